@@ -1,0 +1,18 @@
+"""The two errors that users see, and help in wording them."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message names the site, column or option."""
+
+
+class FitError(RuntimeError):
+    """The input was valid, but the fit could not be completed."""
+
+
+def listed(names: Iterable[object], most: int = 5) -> str:
+    """Join names for a message, as in ``a, b and 3 more``."""
+    texts = [str(name) for name in names]
+    shown = ", ".join(texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"

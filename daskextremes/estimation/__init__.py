@@ -1,0 +1,1 @@
+"""Block fits and the estimators that merge them, as functions of arrays."""

@@ -1,0 +1,1 @@
+"""The Dask graph of a fit, with its clusters, progress and checkpoints."""

@@ -1,0 +1,1 @@
+"""The censored pair likelihood, as Numba kernels on plain arrays."""

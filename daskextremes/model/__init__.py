@@ -1,0 +1,1 @@
+"""Distances, blocks and formulas in, each block's design out."""

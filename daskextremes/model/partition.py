@@ -1,0 +1,72 @@
+"""Compact blocks of nearly equal size, by recursive bisection."""
+
+import math
+
+import numpy as np
+
+from daskextremes.arrays import Floats, Ints
+
+# Coordinates closer than this share of the domain are ties, whatever their rounding error.
+_RESOLUTION = 2.0**-24
+
+
+def block_count(sites: int, block_size: int) -> int:
+    """The number of blocks whose size is nearest to `block_size`."""
+    return max(1, round(sites / block_size))
+
+
+def partition(points: Floats, count: int) -> Ints:
+    """Each site's block, from 0 to `count` - 1. Blocks with near numbers lie near each other.
+
+    Each step cuts the longer side of a region between two whole strips of blocks, so a regular
+    grid falls into squares where it can. The cost is O(d log d). The result does not depend on
+    the order of the sites (unless they coincide), nor on a plane's origin or units.
+    """
+    if points.shape[1] == 3:
+        points = _flatten(points)
+    shifted = points - points.min(axis=0)
+    ticks = np.rint(shifted / (_RESOLUTION * (shifted.max() or 1.0))).astype(np.int64)
+    x, y = np.ascontiguousarray(ticks.T)
+    keys = ((x << 26) + y, (y << 26) + x)
+    labels = np.empty(len(points), dtype=np.int64)
+    pending = [(np.arange(len(points)), 0, count)]
+    while pending:
+        members, first, blocks = pending.pop()
+        if blocks == 1:
+            labels[members] = first
+            continue
+        width, height = int(np.ptp(x[members])), int(np.ptp(y[members]))
+        lower = _blocks_below_cut(blocks, max(width, height), min(width, height))
+        cut = (len(members) * lower + blocks // 2) // blocks
+        key = keys[height > width * 1.0001][members]
+        members = members[np.argpartition(key, cut)]
+        pending += [(members[:cut], first, lower), (members[cut:], first + lower, blocks - lower)]
+    return labels
+
+
+def block_order(points: Floats, block_size: int = 25) -> Ints:
+    """The order of sites that puts each default block's sites side by side."""
+    return np.argsort(partition(points, block_count(len(points), block_size)), kind="stable")
+
+
+def _blocks_below_cut(blocks: int, long: int, short: int) -> int:
+    ideal = min(blocks, math.sqrt(blocks * long / max(short, 1)))
+    # Prefer a number of strips that divides the blocks evenly, if it keeps them compact.
+    near = range(max(2, math.ceil(ideal / 1.6)), min(blocks, math.floor(ideal * 1.6)) + 1)
+    even = [strips for strips in near if blocks % strips == 0]
+    strips = min(even, key=lambda s: abs(math.log(s / ideal) - 1e-4), default=max(2, round(ideal)))
+    return max(1, round(blocks * (strips // 2) / strips))
+
+
+def _flatten(points: Floats) -> Floats:
+    """Map the sphere to an equal-area plane about the sites' centre, with north up."""
+    unit = points / np.linalg.norm(points, axis=1, keepdims=True)
+    centre = np.array([math.fsum(axis) for axis in unit.T]) / len(unit)
+    if np.linalg.norm(centre) < 0.5:  # much of the globe: no one centre serves
+        lon = np.arctan2(unit[:, 1], unit[:, 0])
+        return np.column_stack([lon, np.arcsin(np.clip(unit[:, 2], -1, 1))])
+    centre /= np.linalg.norm(centre)
+    east = np.array([-centre[1], centre[0], 0.0])
+    east = east / np.linalg.norm(east) if np.linalg.norm(east) > 1e-9 else np.array([0, 1.0, 0])
+    stretch = np.sqrt(2 / np.maximum(1 + unit @ centre, 1e-6))
+    return stretch[:, None] * (unit @ np.column_stack([east, np.cross(centre, east)]))
