@@ -1,0 +1,91 @@
+"""The Gaussian process behind a Brown-Resnick field, factorised for one set of sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.spatial.distance import cdist
+
+from daskextremes.arrays import Floats, Ints
+from daskextremes.errors import InputError
+
+NEIGHBOURS = 16
+# A neighbour with less than this share of its variance left is fixed by the nearer ones.
+_DETERMINED = 1e-10
+
+
+@dataclass(frozen=True)
+class Process:
+    """A Gaussian process W with Var(W_i - W_j) = 2 variogram[i, j], at distinct sites."""
+
+    variogram: Floats  # (sites, sites)
+    root: Floats  # (sites, rank): a root of the covariance of W
+    triangular: bool  # whether that root is a Cholesky factor
+    neighbours: Ints  # (sites, m): the nearest of the earlier sites, nearest first
+    factors: Floats  # (sites, m, m): Cholesky factors of the increments to those neighbours
+    inverses: Floats  # (sites, m, m): generalised inverses of the increments' covariances
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Independent fields (count, sites)."""
+        normals = rng.standard_normal((count, self.root.shape[1]))
+        if not self.triangular:
+            return normals @ self.root.T
+        return blas.dtrmm(1.0, self.root, normals.T, lower=True, overwrite_b=True).T
+
+
+def factorise(points: Floats, alpha: float, phi: float) -> Process:
+    """The process with semivariogram (h / phi) ** alpha at distinct `points`."""
+    variogram = cdist(points, points)
+    neighbours = _earlier_neighbours(variogram)
+    with np.errstate(over="ignore"):
+        variogram /= phi
+        variogram **= alpha
+    if not variogram.max() < 1e100:
+        raise InputError(f"phi = {phi:g} is too small for the distances between these sites.")
+    factors, inverses = _neighbour_factors(variogram, neighbours)
+    return Process(variogram, *_root(variogram), neighbours, factors, inverses)
+
+
+def _earlier_neighbours(distance: Floats) -> Ints:
+    neighbours = np.zeros((len(distance), NEIGHBOURS), dtype=np.int64)
+    for site, row in enumerate(distance):
+        nearest = np.argsort(row[:site], kind="stable")[:NEIGHBOURS]
+        neighbours[site] = site  # pads with increments of zero
+        neighbours[site, : len(nearest)] = nearest
+    return neighbours
+
+
+def _neighbour_factors(variogram: Floats, neighbours: Ints) -> tuple[Floats, Floats]:
+    """Cholesky's method for all sites at once. LAPACK's would stop at alpha = 2."""
+    reach = np.take_along_axis(variogram, neighbours, axis=1)
+    between = variogram[neighbours[:, :, None], neighbours[:, None, :]]
+    covariance = reach[:, :, None] + reach[:, None, :] - between
+    factors, whitener = np.zeros_like(covariance), np.zeros_like(covariance)
+    for i in range(neighbours.shape[1]):
+        known = factors[:, i, :i]
+        column = covariance[:, i:, i] - np.einsum("sjk,sk->sj", factors[:, i:, :i], known)
+        free = column[:, 0] > _DETERMINED * covariance[:, i, i]
+        scale = (free / np.sqrt(np.where(free, column[:, 0], 1.0)))[:, None]
+        factors[:, i:, i] = column * scale
+        whitener[:, i] = -np.einsum("sk,skj->sj", known, whitener[:, :i])
+        whitener[:, i, i] = 1.0
+        whitener[:, i] *= scale
+    return factors, whitener.transpose(0, 2, 1) @ whitener
+
+
+def _root(variogram: Floats) -> tuple[Floats, bool]:
+    def covariance() -> Floats:
+        # Only increments matter, so pin W near the centre, where its variances are smallest. The
+        # constant adds a level common to all sites, without which the matrix would be singular.
+        reach = variogram[variogram.sum(axis=1).argmin()]
+        matrix = reach[:, None] - variogram
+        matrix += reach + reach.mean()
+        return matrix.T  # Fortran order, so that LAPACK works in place
+
+    root, failed = lapack.dpotrf(covariance(), lower=True, overwrite_a=True)
+    if not failed:
+        return root, True
+    del root
+    # At alpha = 2 the process is a random plane, and its covariance has rank 3 or 4.
+    root, pivots, rank, _ = lapack.dpstrf(covariance(), lower=True, overwrite_a=True)
+    return np.tril(root[:, :rank])[np.argsort(pivots)], False
