@@ -94,12 +94,10 @@ def _writing(path: Location) -> Iterator[None]:
 def _is_replaceable(store: Any, folder: str) -> bool:
     if not store.isdir(folder):
         return False
-    return (
-        not store.ls(folder) or store.exists(f"{folder}/{_UNFINISHED}") or _is_ours(store, folder)
-    )
+    return not store.ls(folder) or store.exists(f"{folder}/{_UNFINISHED}") or is_ours(store, folder)
 
 
-def _is_ours(store: Any, folder: str) -> bool:
+def is_ours(store: Any, folder: str) -> bool:
     try:
         attributes = json.loads(store.cat_file(f"{folder}/{_ROOT}"))["attributes"]
         return bool(_STAMP.items() <= attributes.items())
@@ -219,7 +217,7 @@ def open_store(path: Location, lazy: bool = False) -> xr.Dataset:
     store, inner = filesystem(path)
     with reading(path, "a Zarr store"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*[Cc]onsolidated metadata")
-        ours = _is_ours(store, inner)
+        ours = is_ours(store, inner)
         if not ours and not is_store(path):
             if not store.exists(inner):
                 raise FileNotFoundError

@@ -2,8 +2,8 @@
 
 import xarray as xr
 
-from daskextremes.data.locations import Location, reading
-from daskextremes.data.outputs import open_store
+from daskextremes.data.locations import Location, filesystem, reading
+from daskextremes.data.outputs import is_ours, open_store
 from daskextremes.errors import InputError
 
 FORMAT_ATTRIBUTE = "observations_format"
@@ -25,3 +25,8 @@ def open_lazily(path: Location) -> xr.Dataset:
             if small and variable.chunks is not None:
                 variable.load(scheduler="synchronous")
     return dataset
+
+
+def is_ingested(path: Location) -> bool:
+    """Whether daskextremes wrote this store, and so has checked its values already."""
+    return is_ours(*filesystem(path))

@@ -1,0 +1,163 @@
+"""Bytes to text, and delimited text to rows of cells."""
+
+import codecs
+import csv
+import io
+import logging
+import re
+import sys
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, TypeAlias
+
+from daskextremes.errors import InputError
+
+log = logging.getLogger("daskextremes")
+
+Row: TypeAlias = tuple[int, list[Any]]  # its line number, and its cells
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_SEPARATORS = "\t;|,"  # a comma last, since it may be a decimal mark
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
+_SAMPLE_CHARACTERS = 200_000
+
+
+def decode(content: bytes, name: str, encoding: str | None) -> str:
+    """Text with Unix line ends. `encoding` is for files that are not recognisably Unicode."""
+    marked = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    unicode = marked or _unmarked_utf16(content[:400])
+    try:
+        text = content.decode(unicode or "utf-8")
+    except UnicodeDecodeError as error:
+        if unicode:
+            raise InputError(f"{name} is not valid {unicode}; it may be truncated.") from None
+        text = _decode_legacy(content, name, encoding, error.start)
+    if "\0" in text:
+        raise InputError(f"{name} is not text, nor any other format that daskextremes reads.")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    if "\r" in text:
+        text = re.sub("\r*\n|\r", "\n", text)
+    return text.removesuffix("\x1a")
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    for codec, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
+        if start[high::2].count(0) > len(start) / 4 and 0 not in start[low::2]:
+            return codec
+    return None
+
+
+def _decode_legacy(content: bytes, name: str, encoding: str | None, position: int) -> str:
+    if b"\0" in content:
+        return "\0"
+    line = content.count(b"\n", 0, position) + 1
+    try:
+        text = content.decode(encoding or "cp1252")
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{name}, line {line}, is not {encoding or 'UTF-8 or Windows-1252'} text; "
+            "name its encoding with encoding= (--encoding)."
+        ) from None
+    if not encoding:
+        log.warning(
+            "%s is not UTF-8, so it is read as Windows-1252; if %r on line %d is misspelt, "
+            "give encoding= (--encoding).",
+            *(name, re.findall(r"\w*[^\x00-\x7f]\w*", text)[0], line),
+        )
+    return text
+
+
+def split(text: str, name: str) -> tuple[str, Iterator[Row]]:
+    """The separator, and the rows with each cell stripped. Comments come as one-cell rows."""
+    declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text)
+    if declared:
+        text = text[declared.end() - 1 :]
+    separator, width = _separator(text, declared[1] if declared else None)
+    return separator, _rows(text, name, separator, width)
+
+
+def _reader(lines: Iterable[str], separator: str) -> Any:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _separator(text: str, declared: str | None) -> tuple[str, int]:
+    """The separator that gives the most lines one width, and that width."""
+    lines = (line for line in io.StringIO(text) if line.strip() and line.lstrip()[0] != "#")
+    sample: list[str] = []
+    for line in islice(lines, 100):
+        sample.append(line)
+        if len(sample) >= 8 and sum(map(len, sample)) > _SAMPLE_CHARACTERS:
+            break
+
+    def agreement(separator: str) -> tuple[int, int]:
+        unquoted = (re.sub(r'"[^"]*"', "q", line) for line in sample)
+        cells = (line.split(None if separator == " " else separator) for line in unquoted)
+        widths = Counter(width for width in map(len, cells) if width > 1)
+        return max(((count, width) for width, count in widths.items()), default=(0, 1))
+
+    def presence(separator: str) -> int:
+        return sum(separator in line for line in sample)
+
+    best = declared or max(_SEPARATORS, key=lambda s: (agreement(s)[0], presence(s)))
+    if best == "," and not declared:
+        # Every row of "1950;2,5" has as many commas, but the header has none.
+        rivals = (s for s in _SEPARATORS if presence(s) > presence(",") and agreement(s)[0] > 1)
+        best = next(rivals, best)
+    spaced = agreement(" ")[0] > 2 * presence(best) or (
+        best == "," and presence(",") < agreement(" ")[0] and not re.search(r"\D,|,\D", text[-999:])
+    )
+    if spaced and not declared and agreement(" ")[0] > agreement(best)[0]:
+        best = " "
+    return best, agreement(best)[1]
+
+
+def _rows(text: str, name: str, separator: str, width: int) -> Iterator[Row]:
+    comments: list[Row] = []
+
+    def lines() -> Iterator[str]:
+        # Comments never reach the CSV reader: one stray quote in them would swallow the table.
+        for number, line in enumerate(io.StringIO(text), 1):
+            start = line.lstrip()
+            # A full row such as "#12,1950,3" is data, of a site whose name starts with #.
+            if start.startswith("#") and (
+                start[1:2].isspace() or line.count(separator) != width - 1
+            ):
+                comments.append((number, [start.strip()]))
+                yield "\n"
+            else:
+                yield line
+
+    reader = _reader(lines(), separator)
+    number = 0
+    try:
+        for cells in reader:
+            yield from comments
+            comments.clear()
+            if reader.line_num > number + 1 or (cells and cells[-1].endswith("\n")):
+                _check_quotes(cells, f"{name}, line {number + 1},", separator, width)
+            yield number + 1, list(map(sys.intern, map(str.strip, cells)))
+            number = reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{name}, line {number + 1}, is malformed: {error}.") from None
+
+
+def _check_quotes(cells: list[str], place: str, separator: str, width: int) -> None:
+    """A cell may span lines, but not whole rows: then its quote was never closed."""
+    for cell in cells:
+        if any(line.count(separator) >= width - 1 > 0 for line in cell.split("\n")[1:]):
+            raise InputError(f"{place} opens a quotation that it does not close.")
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in next(_reader([line], separator), [])]
