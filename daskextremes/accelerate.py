@@ -20,12 +20,21 @@ _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": Tru
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile scalar arithmetic into its callers, so that their loops can vectorise."""
-    return numba.njit(forceinline=True, **_INTERNAL, **OPTIONS)(function)
+    return _once(numba.njit(forceinline=True, **_INTERNAL, **OPTIONS)(function))
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing and that only kernels call."""
-    return numba.njit(**_INTERNAL, **OPTIONS)(function)
+    return _once(numba.njit(**_INTERNAL, **OPTIONS)(function))
+
+
+def _once(dispatcher: Any) -> Any:
+    """Compile once for each set of types, not again for every constant that is passed in."""
+    resolve = getattr(dispatcher, "get_call_template", None)
+    if resolve is not None:
+        plain = numba.types.unliteral
+        dispatcher.get_call_template = lambda args, kws: resolve([plain(a) for a in args], kws)
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:

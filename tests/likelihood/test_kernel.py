@@ -1,0 +1,91 @@
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import genextreme
+
+from daskextremes.likelihood.families import FAMILIES
+from tests import plain
+from tests.likelihood.blocks import build, plain_terms
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_reference_cases(shared, number):
+    case = json.loads((shared / "reference/likelihood_cases.json").read_text())[number]
+    values, points = np.array(case["values"], float), np.array(case["coordinates"])
+    block = build(values, case["thresholds"], points, np.array(case["w"]), case["dependence"])
+    result = block.hessian(np.array(case["theta"], float))
+    assert_allclose(result.value, case["log_likelihood"], rtol=1e-9)
+    assert_allclose(result.gradient, case["gradient"], rtol=1e-6)
+
+
+def messy(dependence, quantile, xi, sites=9, times=40):
+    """Gaps, an empty time, two coincident sites, and classes of one and of many times."""
+    rng = np.random.default_rng(sites)
+    points = rng.uniform(0, 10, (sites, 2))
+    points[3] = points[1]
+    w = np.r_[np.resize([0.0, 1.0, -0.5], times - 2), 0.3, 0.7]
+    values = genextreme.rvs(-xi, 3 + 0.2 * points[:, 0], 1.2, (times, sites), random_state=rng)
+    values[rng.random(values.shape) < 0.15] = np.nan
+    values[5] = np.nan
+    thresholds = None if quantile is None else np.nanquantile(values, quantile, axis=0)
+    theta = np.array([0.2, 0.3, 3.1, 0.2, 0.1, 0.5, -0.05, xi])
+    return theta, (values, thresholds, points, w, dependence)
+
+
+@pytest.mark.parametrize("dependence", FAMILIES)
+@pytest.mark.parametrize(
+    ("quantile", "xi", "sites"),
+    [(None, 0.1, 9), (0.5, 0.0, 9), (0.8, -0.15, 9), (0.9, 0.3, 4), (0.4, 0.1, 37)],
+)
+def test_every_output_matches_the_plain_version(dependence, quantile, xi, sites):
+    theta, data = messy(dependence, quantile, xi, sites)
+    block, rows = build(*data), np.arange(40) // 3
+    pair_scores = plain.jacobian(lambda at: plain_terms(at, *data), theta)
+    scores = np.add.reduceat(pair_scores.sum(axis=1), np.arange(0, 40, 3))
+    hessian = plain.jacobian(lambda at: block.hessian(at).gradient, theta)
+    outer = np.einsum("tpi,tpj->ij", pair_scores, pair_scores)
+    for result, sensitivity in [
+        (block.hessian(theta, rows), -hessian),
+        (block.outer_product(theta, rows), outer),
+    ]:
+        assert_allclose(result.value, plain_terms(theta, *data).sum(), rtol=1e-12)
+        assert_allclose(result.gradient, scores.sum(axis=0), atol=1e-8 * abs(scores).max())
+        assert_allclose(result.scores, scores, atol=1e-8 * abs(scores).max())
+        assert_allclose(result.sensitivity, sensitivity, atol=1e-8 * abs(sensitivity).max())
+
+
+def test_independent_sites_match_scipy():
+    theta, data = messy("inverted-brown-resnick", 0.6, 0.2)
+    values, thresholds, points, w, _ = data
+
+    def expected(at):
+        location = at[2] + at[3] * points[:, 0] + at[4] * w[:, None]
+        gev = genextreme(-at[7], location, np.exp(at[5] + at[6] * w[:, None]))
+        terms = np.where(values > thresholds, gev.logpdf(values), gev.logcdf(thresholds))
+        return terms[~np.isnan(values)].sum()
+
+    block = build(*data)
+    result = block.independent(theta)
+    assert_allclose(result.value, expected(theta), rtol=1e-12)
+    assert_allclose(result.gradient, plain.jacobian(expected, theta), atol=1e-7)
+    hessian = plain.jacobian(lambda at: block.independent(at).gradient, theta)
+    assert_allclose(result.sensitivity, -hessian, atol=1e-6)
+
+
+@pytest.mark.parametrize("dependence", FAMILIES)
+def test_the_ends_of_the_support(dependence):
+    points, w = np.array([[0.0, 0], [1, 0]]), np.zeros(2)
+    bounded_above = np.array([0, 0, 0, 0, 0, 0, 0, -0.5])  # ends at 2
+    bounded_below = -bounded_above  # starts at -2
+
+    def value(theta, values, thresholds):
+        return build(np.array(values), thresholds, points, w, dependence).hessian(theta).value
+
+    # A threshold past the upper end censors with probability 1: the other site's margin is left.
+    margin = genextreme(0.5).logpdf(1.5) + genextreme(0.5).logcdf(1.0)
+    assert_allclose(value(bounded_above, [[1.5, 0], [0, 1]], [1, 5]), margin, rtol=1e-7)
+    assert value(bounded_above, [[2.5, 0], [0, 1]], [1, 1]) == -np.inf
+    assert value(bounded_below, [[-4.0, 0], [0, 1]], [-3, 0]) == -np.inf
+    assert np.isfinite(value(bounded_below, [[-1.0, 0], [0, 1]], [-3, 0]))
