@@ -16,11 +16,10 @@ import dask.system
 
 from daskextremes import __version__
 from daskextremes.errors import FitError, InputError, listed
+from daskextremes.graph.kubernetes import Pods, kubernetes_cluster
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
-
-    from daskextremes.graph.kubernetes import Pods
 
 logger = logging.getLogger("daskextremes")
 
@@ -37,13 +36,14 @@ def open_cluster(
     *,
     threads_per_worker: int = 1,
     timeout: float | None = None,
-    pods: "Pods | None" = None,
+    pods: Pods | None = None,
 ) -> Iterator["Client | None"]:
     """Make `cluster` the place where Dask runs. Whatever is started here is stopped here.
 
     `cluster` is "threads" (which yields no Client), "local", "kubernetes" (described by `pods`)
     or a scheduler's address. `timeout` is how many seconds a scheduler may take to appear.
     """
+    check_cluster(cluster)
     if cluster == "threads":
         with dask.config.set(scheduler="threads", num_workers=workers):
             yield None
@@ -52,13 +52,9 @@ def open_cluster(
         if cluster == "local":
             started = stack.enter_context(_local_cluster(workers, threads_per_worker))
         elif cluster == "kubernetes":
-            from daskextremes.graph.kubernetes import kubernetes_cluster
-
-            if pods is None:
-                raise InputError("--cluster kubernetes needs --image, built from the Dockerfile.")
             waiting = timeout or _START_SECONDS
             started = stack.enter_context(
-                kubernetes_cluster(pods, workers, threads_per_worker, waiting)
+                kubernetes_cluster(pods or Pods(), workers, threads_per_worker, waiting)
             )
         else:
             started = None
@@ -66,7 +62,36 @@ def open_cluster(
         stack.callback(_close_quietly, client)
         if "dashboard" in client.scheduler_info().get("services", {}):
             logger.info("Dashboard: %s", client.dashboard_link)
-        yield client
+        with _explaining_loss(cluster):
+            yield client
+
+
+def check_cluster(cluster: str) -> None:
+    """Refuse a name that `open_cluster` would not understand."""
+    with suppress(ValueError):
+        parts = urlsplit(cluster)
+        if parts.scheme in ("tcp", "tls") and parts.hostname and parts.port:
+            return
+    if cluster not in ("threads", "local", "kubernetes"):
+        raise InputError(
+            f"--cluster must be threads, local, kubernetes or tcp://HOST:PORT, not {cluster!r}."
+        )
+
+
+@contextmanager
+def _explaining_loss(cluster: str) -> Iterator[None]:
+    from distributed import CancelledError, KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise FitError(
+            "Several workers died while running the same task, most likely for lack of memory."
+        ) from error
+    except (CancelledError, ClosedClientError, CommClosedError) as error:
+        raise FitError(f"The connection to the cluster ({cluster}) was lost.") from error
 
 
 def _client(cluster: Any, **options: Any) -> "Client":
@@ -76,15 +101,7 @@ def _client(cluster: Any, **options: Any) -> "Client":
 
 
 def _connect(address: str, timeout: float | None) -> "Client":
-    try:
-        parts = urlsplit(address)
-        usable = parts.scheme in ("tcp", "tls") and parts.hostname and parts.port
-    except ValueError:
-        usable = False
-    if not usable:
-        raise InputError(
-            f"--cluster must be threads, local, kubernetes or tcp://HOST:PORT, not {address!r}."
-        )
+    parts = urlsplit(address)
     try:
         if timeout is None:  # Dask would keep retrying a connection that was refused
             socket.create_connection((parts.hostname, parts.port), _CONNECT_SECONDS).close()

@@ -34,13 +34,15 @@ _QUANTITY = re.compile(r"\d+(\.\d+)?([KMGT]i|[kMGT])")
 class Pods:
     """What to ask Kubernetes for."""
 
-    image: str
+    image: str = ""
     namespace: str | None = None  # None: that of the current context
     adapt: tuple[int, int] | None = None  # the fewest and the most workers
     memory: str = "2Gi"  # of each pod
     secret: str | None = None  # its keys become the pods' environment variables
 
     def __post_init__(self) -> None:
+        if not self.image:
+            raise InputError("--cluster kubernetes needs --image, built from the Dockerfile.")
         if not _QUANTITY.fullmatch(self.memory):
             raise InputError(f"--memory must be a size such as 2Gi or 500Mi, not {self.memory!r}.")
 

@@ -76,6 +76,13 @@ def simulate(
     return described.assign_coords(time=np.arange(1, n + 1))
 
 
+def grid_sites(columns: int, rows: int) -> pd.DataFrame:
+    """The paper's grid: x from 1 to `columns`, fastest, and y from 1 to `rows`."""
+    y, x = np.divmod(np.arange(columns * rows), columns)
+    names = [f"s{number + 1:0{len(str(len(x)))}}" for number in range(len(x))]
+    return pd.DataFrame({"x": x + 1.0, "y": y + 1.0}, index=pd.Index(names, name="site"))
+
+
 def to_gev(log_frechet: Floats, location: Floats, scale: Floats, shape: Floats) -> Floats:
     """location + scale * (exp(shape * t) - 1) / shape, which holds at shape = 0 too."""
     return location + scale * log_frechet * exprel(shape * log_frechet)

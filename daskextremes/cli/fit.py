@@ -1,0 +1,153 @@
+"""The command `fit`."""
+
+import argparse
+import json
+import logging
+import math
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from daskextremes.cli import flags
+from daskextremes.cli.cluster import add_cluster_flags, cluster_from
+from daskextremes.cli.reading import add_reading_flags, read_observations
+
+if TYPE_CHECKING:
+    from daskextremes.results.fit import Fit
+
+logger = logging.getLogger("daskextremes")
+
+# Each is an argument of dx.fit. One that is not given is not passed, so its default lives there.
+_MODEL_FLAGS = (
+    *("location", "scale", "shape", "dependence", "threshold", "blocks", "block_size"),
+    *("min_block_size", "method", "errors", "standardize", "penalty", "penalty_grid"),
+)
+
+
+def register(subparsers: Any) -> None:
+    parser = flags.add_command(subparsers, "fit", "fit a max-stable model to observations", _run)
+    parser.add_argument("values", nargs="+", metavar="VALUES", help="a file, store or catalog:NAME")
+    flags.add_output_flags(parser, "FIT.zarr", "save the fit here")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of the summary")
+    keeping = parser.add_mutually_exclusive_group()
+    keeping.add_argument(
+        "--checkpoint",
+        metavar="DIR",
+        help="keep finished work here, and resume from it (default: beside --out, until saved)",
+    )
+    keeping.add_argument("--no-checkpoint", action="store_true", help="keep no finished work")
+    _add_model_flags(parser)
+    add_reading_flags(parser)
+    add_cluster_flags(parser)
+
+
+def _add_model_flags(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument_group("the model", argument_default=argparse.SUPPRESS).add_argument
+    flag("--location", metavar="FORMULA", help="the GEV location (default: site)")
+    flag("--scale", metavar="FORMULA", help="the logarithm of the GEV scale (default: site)")
+    flag("--shape", metavar="FORMULA", help="the GEV shape (default: 1)")
+    flag("--dependence", choices=flags.FAMILIES, help="default: brown-resnick")
+    flag(
+        "--threshold",
+        type=_threshold,
+        metavar="QUANTILE",
+        help="censor each site below this quantile; or none; or auto (default)",
+    )
+    flag("--blocks", type=_blocks, metavar="COUNT|COLUMN", help="default: by --block-size")
+    flag("--block-size", type=flags.count, metavar="N", help="sites in a block (default: 25)")
+    flag(
+        "--min-block-size",
+        type=flags.count,
+        metavar="N",
+        help="the fewest sites that a block named by a column may have",
+    )
+    flag("--method", choices=("auto", "gmm", "pooled"), help="how the blocks are combined")
+    flag("--errors", choices=("auto", "paper", "sandwich", "jackknife"), help="standard errors")
+    flag("--standardize", action="store_true", help="per site: (y - median) / (q95 - q05)")
+    flag(
+        "--penalty",
+        type=_penalty,
+        metavar="LOCATION,SCALE",
+        help="the penalties on smooth() terms; or one for both; or gcv (default) to choose them",
+    )
+    flag("--penalty-grid", type=_numbers, metavar="A,B,...", help="the penalties to choose from")
+
+
+def _run(args: argparse.Namespace) -> None:
+    import daskextremes as dx
+    from daskextremes.data.outputs import check_output
+
+    cluster = cluster_from(args)
+    if args.out:
+        check_output(args.out, args.overwrite)
+    observations = read_observations(args.values if args.values[1:] else args.values[0], args)
+    model = {name: getattr(args, name) for name in _MODEL_FLAGS if name in args}
+    temporary = _default_checkpoint(args)
+    checkpoint = args.checkpoint or temporary
+    try:
+        with cluster:
+            fit = dx.fit(observations, checkpoint=checkpoint, progress=not args.quiet, **model)
+        if args.out:
+            fit.save(args.out, overwrite=args.overwrite)
+    except KeyboardInterrupt as interrupt:
+        if checkpoint and Path(checkpoint).exists():
+            interrupt.add_note(f"Run the same command again to resume from {checkpoint}.")
+        raise
+    if args.out:
+        logger.info("Saved the fit to %s.", args.out)
+    if temporary:
+        shutil.rmtree(temporary, ignore_errors=True)
+    print(json.dumps(_as_json(fit), indent=2) if args.json else fit.summary())
+
+
+def _default_checkpoint(args: argparse.Namespace) -> str | None:
+    from daskextremes.data.locations import absolute, is_remote
+
+    if args.checkpoint or args.no_checkpoint or not args.out or is_remote(args.out):
+        return None
+    return f"{absolute(args.out)}.checkpoint"
+
+
+def _as_json(fit: "Fit") -> dict[str, Any]:
+    def plain(value: float) -> float | None:
+        return float(value) if math.isfinite(value) else None  # JSON has no NaN
+
+    columns = ("estimate", "std_error", "lower", "upper")
+    return {
+        "params": {
+            name: {column: plain(row[column]) for column in columns}
+            for name, row in fit.params.iterrows()
+        },
+        "method": fit.method,
+        "errors": fit.errors,
+        "log_likelihood": plain(fit.log_likelihood),
+        "sites": fit.sites.sizes["site"],
+        "blocks": len(fit.blocks),
+        "warnings": list(fit.warnings),
+    }
+
+
+def _threshold(text: str) -> float | str | None:
+    if text.lower() in ("auto", "none"):
+        return "auto" if text.lower() == "auto" else None
+    quantile = flags.number_or_text(text)
+    if isinstance(quantile, str) or not 0 < quantile < 1:
+        raise argparse.ArgumentTypeError(
+            f"expected a quantile between 0 and 1, none or auto, not {text!r}"
+        )
+    return quantile
+
+
+def _blocks(text: str) -> int | str:
+    return text if isinstance(flags.number_or_text(text), str) else flags.count(text)
+
+
+def _numbers(text: str) -> tuple[float, ...]:
+    return tuple(flags.number(part) for part in text.split(","))
+
+
+def _penalty(text: str) -> str | float | tuple[float, ...]:
+    if text == "gcv":
+        return text
+    penalties = _numbers(text)
+    return penalties[0] if len(penalties) == 1 else penalties

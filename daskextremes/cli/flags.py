@@ -1,0 +1,62 @@
+"""Flags and value types that several commands share."""
+
+import argparse
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+from daskextremes.errors import InputError
+
+FAMILIES = ("brown-resnick", "inverted-brown-resnick")
+
+
+def add_command(
+    subparsers: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
+) -> argparse.ArgumentParser:
+    description = f"{summary[0].upper()}{summary[1:]}."
+    parser: argparse.ArgumentParser = subparsers.add_parser(
+        name, help=summary, description=description
+    )
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_output_flags(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> None:
+    parser.add_argument("--out", metavar=metavar, help=meaning)
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
+
+
+def output_suffix(path: str, allowed: tuple[str, ...]) -> str:
+    """The ending that picks an output's format."""
+    suffix = os.path.splitext(path.rstrip("/"))[1].lower()
+    if suffix not in allowed:
+        raise InputError(f"Cannot write {path}: its name must end in {', '.join(allowed)}.")
+    return suffix
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number, 1 or more, not {text!r}")
+    return int(text)
+
+
+def number(text: str) -> float:
+    value = number_or_text(text)
+    if isinstance(value, str):
+        raise argparse.ArgumentTypeError(f"expected a number, not {text!r}")
+    return value
+
+
+def positive(text: str) -> float:
+    if (value := number(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"expected a positive number, not {text!r}")
+    return value
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        value = float(text)
+    except ValueError:
+        return text
+    return value if math.isfinite(value) else text

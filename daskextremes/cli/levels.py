@@ -1,0 +1,100 @@
+"""The command `levels`."""
+
+import argparse
+import logging
+import sys
+from typing import TYPE_CHECKING, Any
+
+from daskextremes.cli import flags
+from daskextremes.errors import listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+logger = logging.getLogger("daskextremes")
+
+_COLUMNS = ["level", "std_error", "lower", "upper"]
+_CAUTIONS = {
+    "below_threshold": "A level lies below the threshold, where the model was not fitted, at",
+    "outside_network": "The levels are extrapolated beyond the fitted sites at",
+}
+
+
+def register(subparsers: Any) -> None:
+    summary = "compute return levels, with 95 percent intervals, from a saved fit"
+    parser = flags.add_command(subparsers, "levels", summary, _run)
+    flag = parser.add_argument
+    flag("fit", metavar="FIT.zarr", help="a fit saved by fit --out")
+    flag(
+        "--period",
+        type=flags.positive,
+        action="append",
+        required=True,
+        metavar="YEARS",
+        help="a return period; may be repeated",
+    )
+    flag("--sites", metavar="NEW.csv", help="other locations (default: the fitted sites)")
+    flag(
+        "--at",
+        type=_setting,
+        action="append",
+        metavar="NAME=VALUE",
+        help="fix a time covariate, as in year=2050; may be repeated",
+    )
+    flag("--blend", action="store_true", help="blend neighbouring blocks' surfaces at their seams")
+    flags.add_output_flags(
+        parser,
+        "FILE",
+        "a .csv, .tsv, .xlsx, .parquet or .nc file (default: CSV on standard output)",
+    )
+
+
+def _run(args: argparse.Namespace) -> None:
+    import daskextremes as dx
+    from daskextremes.cli.outputs import TABLES, check_file, write_netcdf
+    from daskextremes.data.grids import is_gridded, to_grid
+    from daskextremes.data.outputs import write_table
+    from daskextremes.data.reading import read_sites
+
+    suffix = check_file(args.out, (*TABLES, ".nc"), args.overwrite) if args.out else ".csv"
+    fit = dx.load(args.fit)
+    levels = fit.return_levels(
+        sorted(set(args.period)),
+        sites=read_sites(args.sites) if args.sites else None,
+        at=dict(args.at) if args.at else None,
+        blend=args.blend,
+    )
+    _warn_of_flags(levels)
+    if suffix != ".nc":
+        write_table(_as_table(levels), args.out or sys.stdout, args.overwrite)
+    elif is_gridded(fit.sites) and not args.sites:
+        write_netcdf(to_grid(levels, fit.sites), args.out, args.overwrite)
+    else:
+        write_netcdf(levels, args.out, args.overwrite)
+
+
+def _warn_of_flags(levels: "xr.Dataset") -> None:
+    for name, caution in _CAUTIONS.items():
+        raised = levels[name].any([dim for dim in levels[name].dims if dim != "site"])
+        if len(names := levels["site"].values[raised.values]):
+            noun = "site" if len(names) == 1 else "sites"
+            logger.warning("%s %s %s: %s.", caution, f"{len(names):,}", noun, listed(names))
+
+
+def _as_table(levels: "xr.Dataset") -> "pd.DataFrame":
+    from daskextremes.model.geometry import coordinate_names
+
+    coordinates = list(coordinate_names(levels))
+    wanted = levels.reset_coords()[coordinates + _COLUMNS]
+    table = wanted.to_dataframe(dim_order=["site", "period"]).reset_index()
+    if (table["period"] % 1 == 0).all() and table["period"].max() < 2**53:
+        table["period"] = table["period"].astype(int)
+    return table[["site", *coordinates, "period", *_COLUMNS]]
+
+
+def _setting(text: str) -> tuple[str, float | str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in year=2050, not {text!r}")
+    return name, flags.number_or_text(value)

@@ -1,0 +1,34 @@
+"""Output files whose format is picked by their name. Import this only once a command runs."""
+
+import xarray as xr
+
+from daskextremes.cli.flags import output_suffix
+from daskextremes.data.extras import require
+from daskextremes.data.outputs import atomic_output, check_output
+
+TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
+_WRITERS = {
+    ".nc": ("netCDF4", "netcdf"),
+    ".xlsx": ("openpyxl", "excel"),
+    ".parquet": ("pyarrow", "parquet"),
+}
+
+
+def check_file(path: str, allowed: tuple[str, ...], overwrite: bool) -> str:
+    """Refuse now what could not be written after the work. Returns the name's ending."""
+    suffix = output_suffix(path, allowed)
+    if suffix in _WRITERS:
+        require(*_WRITERS[suffix], f"Writing {path}")
+    check_output(path, overwrite)
+    return suffix
+
+
+def write_netcdf(dataset: xr.Dataset, path: str, overwrite: bool) -> None:
+    dataset = dataset.drop_encoding().assign_attrs(Conventions="CF-1.8")
+    # CF forbids missing values in coordinates, and xarray would declare them.
+    encoding = {name: {"_FillValue": None} for name in dataset.coords}
+    with atomic_output(path, overwrite) as draft:
+        try:
+            dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+        except RuntimeError as error:  # how the library reports a full disk
+            raise OSError(str(error)) from error

@@ -1,0 +1,88 @@
+"""The command `simulate`."""
+
+import argparse
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+from daskextremes.cli import flags
+from daskextremes.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MARGINS = {"location": 0, "scale": 1, "shape": 0}
+
+
+def register(subparsers: Any) -> None:
+    parser = flags.add_command(subparsers, "simulate", "draw exact max-stable fields", _run)
+    where = parser.add_mutually_exclusive_group(required=True).add_argument
+    where("--sites", help="a table of site ids and coordinates")
+    where("--grid", type=_grid, metavar="COLUMNSxROWS", help="a grid of unit spacing, as in 20x20")
+    flag = parser.add_argument
+    flag("-n", "--n", type=flags.count, required=True, help="the number of replicates")
+    flag("--alpha", type=flags.number, required=True, help="the smoothness, in (0, 2]")
+    flag("--phi", type=flags.number, required=True, help="the range; in km for lon and lat")
+    flag("--dependence", choices=flags.FAMILIES, default=flags.FAMILIES[0])
+    flag("--seed", type=int, help="makes the draws repeatable")
+    flags.add_output_flags(
+        parser, "FILE", "a .zarr store, a .nc file or a table (default: CSV on standard output)"
+    )
+    flag("--sites-out", metavar="SITES.csv", help="also write the table of sites")
+    margins = parser.add_argument_group(
+        "GEV margins",
+        "Each is a number or a column of --sites. With none, margins are unit Frechet.",
+    )
+    for name, default in _MARGINS.items():
+        margins.add_argument(f"--{name}", type=flags.number_or_text, help=f"default: {default}")
+
+
+def _run(args: argparse.Namespace) -> None:
+    import daskextremes as dx
+    from daskextremes.cli.outputs import TABLES, check_file, write_netcdf
+    from daskextremes.data.outputs import write_table
+    from daskextremes.data.reading import read_sites
+    from daskextremes.simulation.exact import check_request
+    from daskextremes.simulation.fields import grid_sites
+
+    suffix = check_file(args.out, (".zarr", ".nc", *TABLES), args.overwrite) if args.out else ".csv"
+    if args.sites_out:
+        check_file(args.sites_out, TABLES, args.overwrite)
+        if args.out and os.path.abspath(args.out) == os.path.abspath(args.sites_out):
+            raise InputError("--out and --sites-out must be different files.")
+    if args.grid:  # before a table of any size is built
+        check_request(args.grid[0] * args.grid[1], args.n, args.alpha, args.phi, args.dependence)
+    sites = grid_sites(*args.grid) if args.grid else read_sites(args.sites)
+    observations = dx.simulate(
+        sites,
+        args.n,
+        alpha=args.alpha,
+        phi=args.phi,
+        seed=args.seed,
+        dependence=args.dependence,
+        **{name: _margin(name, getattr(args, name), sites) for name in _MARGINS},
+    )
+    if suffix == ".zarr":
+        dx.ingest(observations, args.out, overwrite=args.overwrite)
+    elif suffix == ".nc":
+        write_netcdf(observations, args.out, args.overwrite)
+    else:
+        values = observations["value"].to_pandas()
+        write_table(values, args.out or sys.stdout, args.overwrite)
+    if args.sites_out:
+        write_table(sites, args.sites_out, args.overwrite)
+
+
+def _margin(name: str, given: float | str | None, sites: "pd.DataFrame") -> Any:
+    if not isinstance(given, str):
+        return given
+    if given not in sites:
+        raise InputError(f"--{name} {given} is neither a number nor a column of the sites.")
+    return sites[given].to_numpy()
+
+
+def _grid(text: str) -> tuple[int, int]:
+    columns, cross, rows = text.lower().partition("x")
+    if not cross:
+        raise argparse.ArgumentTypeError(f"expected COLUMNSxROWS, as in 20x20, not {text!r}")
+    return flags.count(columns), flags.count(rows)
