@@ -2,7 +2,7 @@
 FROM python:3.12-slim AS build
 COPY . /source
 RUN python -m venv /opt/venv \
-    && /opt/venv/bin/pip install --no-cache-dir "/source[remote,netcdf]"
+    && /opt/venv/bin/pip install --no-cache-dir "/source[remote]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/venv /opt/venv

@@ -7,11 +7,7 @@ from daskextremes.data.extras import require
 from daskextremes.data.outputs import atomic_output, check_output
 
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
-_WRITERS = {
-    ".nc": ("netCDF4", "netcdf"),
-    ".xlsx": ("openpyxl", "excel"),
-    ".parquet": ("pyarrow", "parquet"),
-}
+_WRITERS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
 
 
 def check_file(path: str, allowed: tuple[str, ...], overwrite: bool) -> str:

@@ -134,7 +134,7 @@ def kubernetes_cluster(
             logger.warning("Could not delete the DaskCluster %s: %s", name, error)
 
 
-def _wait_for_scheduler(name: str, namespace: str, timeout: float) -> None:
+def _wait_for_scheduler(name: str, namespace: str | None, timeout: float) -> None:
     import kr8s
 
     labels = {"dask.org/cluster-name": name, "dask.org/component": "scheduler"}

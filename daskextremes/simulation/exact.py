@@ -15,7 +15,7 @@ import numpy as np
 from daskextremes.accelerate import announcing_compilation
 from daskextremes.arrays import Floats, Ints
 from daskextremes.errors import InputError
-from daskextremes.simulation.gaussian import Process, factorise
+from daskextremes.simulation.gaussian import Process, coarse_to_fine, factorise
 from daskextremes.simulation.kernels import advance
 
 FAMILIES = ("brown-resnick", "inverted-brown-resnick")
@@ -76,12 +76,13 @@ def _prepare(coordinates: bytes, dimensions: int, alpha: float, phi: float) -> t
     """The process at the distinct points, and each given point's place among them."""
     points = np.frombuffer(coordinates).reshape(-1, dimensions)
     distinct, columns = np.unique(points, axis=0, return_inverse=True)
-    return factorise(distinct, alpha, phi), columns.ravel()
+    order = coarse_to_fine(distinct)
+    return factorise(distinct[order], alpha, phi), np.argsort(order)[columns.ravel()]
 
 
 def _draw_maxima(process: Process, columns: Ints, n: int, rng: np.random.Generator) -> Floats:
     sites = len(process.variogram)
-    batch = max(128, _BATCH_VALUES // sites)
+    batch = max(256, _BATCH_VALUES // sites)
     tables = (process.variogram, process.neighbours, process.factors, process.inverses)
     scratch = (np.empty((3, process.neighbours.shape[1])), np.empty(sites))
     draws = np.empty((n, len(columns)))
@@ -94,7 +95,7 @@ def _draw_maxima(process: Process, columns: Ints, n: int, rng: np.random.Generat
             if cursor[2] == len(fields):
                 fields, cursor[2] = process.draw(min(batch, 2 * len(fields)), rng), 0
             arrival = advance(maxima, cursor, arrival, fields, *tables, *scratch, rng)
-        draws[start : start + batch] = maxima[:, columns]
+        draws[start : start + batch] = maxima.take(columns, axis=1)
     return draws
 
 

@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.errors import InputError
 
-NEIGHBOURS = 16
+NEIGHBOURS = 24  # a multiple of 4, for the kernel
+_PANEL = 96
+# Single precision serves while the field's spread is at most this many times its finest detail:
+# rounding then stays within about 1e-4 of that detail.
+_SINGLE_RANGE = 100.0
 # A neighbour with less than this share of its variance left is fixed by the nearer ones.
 _DETERMINED = 1e-10
 
@@ -27,10 +31,53 @@ class Process:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Independent fields (count, sites)."""
-        normals = rng.standard_normal((count, self.root.shape[1]))
+        sites, rank = self.root.shape
+        single = self.root.dtype == np.float32
+        normals = single_normals(count, rank, rng) if single else rng.standard_normal((count, rank))
         if not self.triangular:
             return normals @ self.root.T
-        return blas.dtrmm(1.0, self.root, normals.T, lower=True, overwrite_b=True).T
+        # Panels skip the triangle's zeros. SciPy's trmm would too, but it holds the GIL.
+        fields = np.empty_like(normals)
+        for start in range(0, sites, _PANEL):
+            end = start + _PANEL
+            np.matmul(normals[:, :end], self.root[start:end, :end].T, out=fields[:, start:end])
+        return fields.astype(float, copy=False)
+
+
+def single_normals(rows: int, columns: int, rng: np.random.Generator) -> Floats:
+    """Standard normals in single precision, from a bit generator of 64 bits.
+
+    Box and Muller's method on NumPy's vectorised functions takes half the time of its own sampler.
+    """
+    pairs = -(-rows * columns // 2)
+    normals = rng.bit_generator.random_raw(pairs).view(np.int32).astype(np.float32)
+    radius, angle = normals.reshape(2, pairs)
+    radius += 0.5
+    radius *= 2.0**-31
+    np.log(np.abs(radius, out=radius), out=radius)
+    radius *= -2
+    np.sqrt(radius, out=radius)
+    angle *= np.pi * 2.0**-31
+    cosine = np.cos(angle)
+    np.sin(angle, out=angle)
+    angle *= radius
+    radius *= cosine
+    return normals[: rows * columns].reshape(rows, columns)
+
+
+def coarse_to_fine(points: Floats) -> Ints:
+    """An order in which each site is the farthest from those before it.
+
+    The earlier sites then surround each later one, and so reject the most candidates.
+    """
+    order = np.zeros(len(points), dtype=np.int64)
+    gaps = np.full(len(points), np.inf)
+    for place in range(1, len(points)):
+        last = order[place - 1]
+        np.minimum(gaps, cdist(points[last : last + 1], points)[0], out=gaps)
+        gaps[last] = -1.0
+        order[place] = gaps.argmax()
+    return order
 
 
 def factorise(points: Floats, alpha: float, phi: float) -> Process:
@@ -49,7 +96,10 @@ def factorise(points: Floats, alpha: float, phi: float) -> Process:
 def _earlier_neighbours(distance: Floats) -> Ints:
     neighbours = np.zeros((len(distance), NEIGHBOURS), dtype=np.int64)
     for site, row in enumerate(distance):
-        nearest = np.argsort(row[:site], kind="stable")[:NEIGHBOURS]
+        earlier = row[:site]
+        reach = np.partition(earlier, NEIGHBOURS)[NEIGHBOURS] if site > NEIGHBOURS else np.inf
+        near = np.flatnonzero(earlier <= reach)
+        nearest = near[np.argsort(earlier[near], kind="stable")[:NEIGHBOURS]]
         neighbours[site] = site  # pads with increments of zero
         neighbours[site, : len(nearest)] = nearest
     return neighbours
@@ -84,7 +134,10 @@ def _root(variogram: Floats) -> tuple[Floats, bool]:
 
     root, failed = lapack.dpotrf(covariance(), lower=True, overwrite_a=True)
     if not failed:
-        return root, True
+        # Multiplying by the root is most of the work, and is twice as fast in single precision.
+        spread, detail = np.sqrt(variogram.max()), root.diagonal().min()
+        single = spread < _SINGLE_RANGE * min(1.0, detail) and detail > 1 / _SINGLE_RANGE
+        return root.astype(np.float32) if single else root, True
     del root
     # At alpha = 2 the process is a random plane, and its covariance has rank 3 or 4.
     root, pivots, rank, _ = lapack.dpstrf(covariance(), lower=True, overwrite_a=True)

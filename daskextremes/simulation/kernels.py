@@ -62,7 +62,7 @@ def advance(
                 # Krige a fresh field onto the increments that were drawn at the neighbours.
                 field = fields[used]
                 used += 1
-                for i in range(count):
+                for i in range(len(near)):
                     weights[i] = 0.0
                 for i in range(count):
                     gap = gaps[i] - (field[near[i]] - field[site])
@@ -74,17 +74,20 @@ def advance(
                     offset += weights[i] * drift[near[i]]
                 for j in range(sites):
                     candidate[j] = offset + field[j] + total * drift[j]
-                for i in range(count):
-                    weight, row = weights[i], variogram[near[i]]
+                for i in range(0, count, 4):  # four rows a pass, to save loads and stores
+                    p, q, r, s = near[i], near[i + 1], near[i + 2], near[i + 3]
+                    a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
                     for j in range(sites):
-                        candidate[j] -= weight * row[j]
+                        candidate[j] -= (a * variogram[p, j] + b * variogram[q, j]) + (
+                            c * variogram[r, j] + d * variogram[s, j]
+                        )
 
                 current = maxima[replicate]
                 for j in range(site):
                     rejected |= candidate[j] >= current[j]
                 if not rejected:
-                    for j in range(site + 1, sites):
-                        current[j] = max(current[j], candidate[j])
+                    for j in range(sites):  # from zero, or the loop is not vectorised
+                        current[j] = candidate[j] if candidate[j] > current[j] else current[j]
                     current[site] = height
                     break
             arrival = 0.0

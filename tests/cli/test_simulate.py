@@ -1,0 +1,54 @@
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import daskextremes as dx
+from daskextremes.simulation.fields import grid_sites
+
+SIMULATE = "simulate -n 20 --alpha 1.2 --phi 3 --seed 4"
+OPTIONS = {"alpha": 1.2, "phi": 3, "seed": 4}
+
+
+@pytest.mark.parametrize("name", ["a.zarr", "a.nc", "a.csv", "a.parquet"])
+def test_every_output_reads_back_as_the_same_draws(run, name):
+    run(SIMULATE, "--grid 4x3 --sites-out sites.csv --out", name)
+    found = dx.read(name, sites=None if name.endswith(("zarr", "nc")) else "sites.csv")
+    expected = dx.simulate(grid_sites(4, 3), 20, **OPTIONS)
+    for variable in ("value", "x", "y", "time"):
+        np.testing.assert_allclose(found.sel(site=expected["site"])[variable], expected[variable])
+
+
+def test_margins_come_from_numbers_and_columns(run):
+    sites = pd.DataFrame({"site": ["01", "02"], "lon": [8.0, 8.1], "lat": 47.0, "mu": [5, 500]})
+    sites.to_csv("sites.csv", index=False)
+    family = "inverted-brown-resnick"
+    result = run(SIMULATE, "--sites sites.csv --location mu --shape -0.2 --dependence", family)
+    found = pd.read_csv(io.StringIO(result.out), index_col="time")
+    expected = dx.simulate(sites, 20, location=[5, 500], shape=-0.2, dependence=family, **OPTIONS)
+    assert list(found) == ["01", "02"]
+    np.testing.assert_allclose(found, expected["value"])
+
+
+def test_an_output_is_replaced_only_when_asked(run, refused):
+    Path("a.csv").write_text("mine")
+    assert "--overwrite" in refused(SIMULATE, "--grid 2x2 --out a.csv")
+    assert Path("a.csv").read_text() == "mine"
+    run(SIMULATE, "--grid 2x2 --out a.csv --overwrite")
+    assert pd.read_csv("a.csv").shape == (20, 5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "complaint"),
+    [
+        ("--grid 20", "--grid"),
+        ("--grid 100000x100000", "at most 10,000 sites"),
+        ("--grid 2x2 --alpha 3", "alpha"),
+        ("--grid 2x2 --scale height", "--scale height"),
+        ("--grid 2x2 --out a.csv --sites-out a.csv", "different files"),
+    ],
+)
+def test_bad_requests_are_named(refused, flags, complaint):
+    assert complaint in refused(SIMULATE, flags)
