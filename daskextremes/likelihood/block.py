@@ -3,7 +3,7 @@
 import math
 import threading
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +96,17 @@ class BlockLikelihood:
         if not math.isfinite(value + curvature.trace()):
             value = -math.inf
         return Evaluation(value, gradient, curvature, scores)
+
+
+@cache
+def compile_kernels(family: str) -> None:
+    """Compile the kernels, or load them from the cache, by running them on one pair."""
+    zeros, first = np.zeros((2, 2)), np.zeros(1, np.uint32)
+    times, design, index = np.arange(2), np.ones((1, 2, 1)), np.full((2, 1), 2, np.uint32)
+    pair = zeros, zeros[0], zeros, 1 - np.eye(2), times, 2 * times, design, first, index
+    block = BlockLikelihood(family, *pair, np.zeros((2, 3)))
+    block.independent(np.zeros(3))
+    block.hessian(np.zeros(3))
 
 
 def _work_space(size: int) -> Floats:

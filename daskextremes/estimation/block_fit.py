@@ -1,0 +1,74 @@
+"""Each block's own estimate: the paper's maximum censored composite likelihood estimator."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.estimation.linear import solve_symmetric
+from daskextremes.estimation.objective import Objective
+from daskextremes.estimation.starts import starting_values, widening
+from daskextremes.model.block import Block
+
+CONVERGED, FLAT, FAILED = "converged", "no interior optimum", "not converged"
+TOLERANCE = 1e-4
+REFIT_TOLERANCE = 2e-2  # the last Newton step squares it, and a jackknife needs no more
+BOUNDARY_OMEGA = 6.0  # alpha is within 0.005 of 0 or 2
+
+
+class BlockFit(NamedTuple):
+    theta: Floats
+    status: str
+    evaluations: int
+    profile: Floats  # (shared, shared): the sensitivity, with the local parameters set free
+    response: Floats  # (local, shared): how the local optimum moves with the shared parameters
+    influence: Floats  # (years, the first so many of theta): each year's share of the error
+
+
+def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
+    """Fit a block, and find the influence values of the first `influenced` of its parameters."""
+    objective, shared = Objective(block), block.plan.shared
+    score_row = block.plan.timeline.year if influenced else None
+    start = starting_values(objective)
+    found = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
+    if found.evaluation.value == -math.inf:  # the start's last step crossed an end point
+        start += widening(objective, block.free)
+        found = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
+    if not found.converged:
+        empty = np.zeros((0, 0))
+        return (), BlockFit(found.theta, FAILED, found.evaluations, empty, empty, empty)
+    sensitivity = found.evaluation.sensitivity
+    response, profile = eliminate(sensitivity, shared)
+    determined = block.free.all() and _spans_distances(objective)
+    regular = determined and not found.flat and abs(found.theta[0]) < BOUNDARY_OMEGA
+    influence = np.zeros((0, 0))
+    if influenced and regular:
+        columns = np.eye(block.size, min(influenced, block.size))
+        influence = found.evaluation.scores @ solve_symmetric(sensitivity, columns)
+    status = CONVERGED if regular else FLAT
+    return (), BlockFit(found.theta, status, found.evaluations, profile, response, influence)
+
+
+def refit_block(block: Block, start: Floats, replica: int) -> tuple[tuple[()], Floats | None]:
+    """The block's estimate without one group of years, or None if there is none."""
+    objective = Objective(block, replica)
+    for _ in range(4):  # new thresholds or standardisation can put the start outside the support
+        found = objective.maximise(start, block.free, REFIT_TOLERANCE)
+        if found.evaluation.value > -math.inf:
+            break
+        start = start + 0.2 * widening(objective, block.free)
+    return (), found.theta if found.converged and not found.flat else None
+
+
+def eliminate(sensitivity: Floats, shared: int) -> tuple[Floats, Floats]:
+    """The local optimum's response to the shared parameters, and the Schur complement."""
+    cross = sensitivity[shared:, :shared]
+    response = -solve_symmetric(sensitivity[shared:, shared:], cross)
+    return response, sensitivity[:shared, :shared] + cross.T @ response
+
+
+def _spans_distances(objective: Objective) -> bool:
+    """Pairs at one distance fix a, but not alpha and phi apart."""
+    likelihood = objective.likelihood
+    return bool(np.ptp(likelihood.log_distance[likelihood.linked > 0]) > 1e-6)

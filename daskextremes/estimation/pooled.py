@@ -1,0 +1,135 @@
+"""The maximum of the sum of the blocks' likelihoods.
+
+In each Newton round a block maximises over its local parameters and returns the profile in the
+shared ones, so the cost is linear in the number of blocks and no large matrix is formed.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.estimation import newton
+from daskextremes.estimation.block_fit import BOUNDARY_OMEGA, CONVERGED, BlockFit, eliminate
+from daskextremes.estimation.estimates import Estimate
+from daskextremes.estimation.linear import solve_symmetric
+from daskextremes.estimation.objective import Objective, Penalty
+from daskextremes.estimation.rounds import Program, Round, ask
+from daskextremes.estimation.starts import widening
+from daskextremes.model.block import Block
+
+
+class Anchor(NamedTuple):
+    """A block's local optimum at some shared values, and its slope in them."""
+
+    shared: Floats
+    local: Floats
+    response: Floats
+    settled: bool = True
+
+    def at(self, shared: Floats) -> Floats:
+        return self.local + self.response @ (shared - self.shared)
+
+
+class Profile(NamedTuple):
+    value: float
+    gradient: Floats
+    sensitivity: Floats
+    anchors: dict[int, Anchor]
+
+
+class Search(NamedTuple):
+    """What is the same in every search of one fit."""
+
+    metric: Floats
+    multiplicity: float
+    shapes: Any  # flags the shared coefficients of the shape
+
+
+class Solution(NamedTuple):
+    shared: Floats
+    anchors: dict[int, Anchor]
+    converged: bool
+    flat: bool
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.shared, {k: a.at(self.shared) for k, a in self.anchors.items()})
+
+    @property
+    def unsettled(self) -> list[int]:
+        return [number for number, anchor in self.anchors.items() if not anchor.settled]
+
+
+def start_from(fits: dict[int, BlockFit], search: Search) -> Solution:
+    """The peak of the sum of the blocks' quadratic approximations."""
+    count = len(search.metric)
+    regular = [fit for fit in fits.values() if fit.status == CONVERGED] or list(fits.values())
+    own = np.array([fit.theta[:count] for fit in regular])
+    profiles = np.array([fit.profile for fit in regular])
+    middle = np.median(own, axis=0)
+    pull = np.einsum("kij,kj->i", profiles, own - middle)
+    shared = middle + solve_symmetric(profiles.sum(axis=0) + 1e-3 * search.metric, pull)
+    if not np.abs(shared - middle)[:2].max() < 2:
+        shared = middle
+    shared[0] = np.clip(shared[0], -BOUNDARY_OMEGA / 2, BOUNDARY_OMEGA / 2)
+    anchors = {k: Anchor(f.theta[:count], f.theta[count:], f.response) for k, f in fits.items()}
+    return Solution(shared, anchors, False, False)
+
+
+def solve(
+    start: Solution,
+    search: Search,
+    penalty: Penalty,
+    tolerance: float,
+    stage: str,
+    replica: int = 0,
+) -> Program[Solution]:
+    """Maximise the summed, penalised likelihood of the blocks in `start`."""
+    shared = start.shared
+    for shrink in (0.8, 0.5, 0.0, 0.0):
+        ascent = newton.ascend(shared, search.metric, tolerance * search.multiplicity, most=60)
+        point, best = next(ascent), Profile(-math.inf, shared, shared, start.anchors)
+        try:
+            while True:
+                common = point, penalty, tolerance, replica
+                reply = yield from ask(Round(stage, profile_block, best.anchors, common))
+                profile = Profile(reply.summed[0], reply.summed[1], reply.summed[2], reply.each)
+                best = profile if profile.value > best.value else best
+                point = ascent.send(profile)
+        except StopIteration as stop:
+            found: newton.Optimum = stop.value
+        if found.evaluation.value > -math.inf:
+            flat = found.flat or abs(found.theta[0]) > BOUNDARY_OMEGA
+            return Solution(found.theta, found.evaluation.anchors, found.converged, flat)
+        # Some value lies outside the support, which grows to the whole line as the shape shrinks.
+        shared = np.where(search.shapes, shrink * shared, shared)
+    return start._replace(converged=False)
+
+
+def profile_block(
+    block: Block, anchor: Anchor, shared: Floats, penalty: Penalty, tolerance: float, replica: int
+) -> tuple[tuple[float, Floats, Floats], Anchor]:
+    objective, count = Objective(block, replica, penalty), len(shared)
+    if block.size == count:
+        return objective.likelihood.hessian(shared)[:3], anchor
+    local = np.arange(block.size) >= count
+    theta = np.concatenate([shared, anchor.at(shared)])
+    for attempt in range(8):
+        found = objective.maximise(theta, local, tolerance)
+        if found.evaluation.value > -math.inf:
+            break
+        if attempt == 0:
+            theta[count:] = anchor.local
+        theta += 0.1 * 2**attempt * widening(objective, local)
+    else:
+        return (-math.inf, np.zeros(count), np.zeros((count, count))), anchor
+    value, gradient, sensitivity, _ = found.evaluation
+    response, profile = eliminate(sensitivity, count)
+    # Carry the value and gradient over the last local step, which was not evaluated.
+    value += 0.5 * found.step @ gradient
+    gradient = gradient[:count] - sensitivity[:count] @ found.step
+    return (value, gradient, profile), Anchor(
+        shared, found.theta[count:], response, found.converged
+    )

@@ -1,0 +1,221 @@
+"""From the blocks' own fits to the merged estimate and its uncertainty."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.errors import FitError
+from daskextremes.estimation import gmm, pooled, sandwich
+from daskextremes.estimation.block_fit import (
+    CONVERGED,
+    FAILED,
+    REFIT_TOLERANCE,
+    TOLERANCE,
+    BlockFit,
+    refit_block,
+)
+from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covariance
+from daskextremes.estimation.jackknife import jackknife
+from daskextremes.estimation.objective import NO_PENALTY, Penalty
+from daskextremes.estimation.rounds import Program, Round, ask, together
+from daskextremes.model.block import Plan
+from daskextremes.model.preparation import Description
+
+PENALTY_GRIDS = {"gmm": (0.0, 0.03, 1.0), "pooled": (0.0, 0.01, 0.1, 1.0, 10.0)}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What the merge starts from."""
+
+    plan: Plan
+    blocks: dict[int, Description]
+    fits: dict[int, BlockFit]
+    errors: str
+    penalty: Penalty | str
+    penalty_grid: tuple[float, ...] | None
+
+    @property
+    def per_site(self) -> int:
+        return len(self.plan.layout.parts[2])
+
+    def penalties(self, method: str) -> list[Penalty]:
+        """Those to try. A GEV parameter without a smooth has only zero."""
+        smooth = np.any([block.penalty_weights.any(axis=1) for block in self.blocks.values()], 0)
+        grid = self.penalty_grid or PENALTY_GRIDS[method]
+        choices = (grid, grid) if isinstance(self.penalty, str) else [[p] for p in self.penalty]
+        location, scale = (c if has else [0.0] for c, has in zip(choices, smooth, strict=True))
+        return list(itertools.product(location, scale))
+
+
+@dataclass
+class Outcome:
+    method: str
+    errors: str
+    estimate: Estimate
+    assessment: sandwich.Assessment
+    penalty: Penalty
+    searched: dict[Penalty, float]
+    uncertainty: Uncertainty = field(init=False)
+    overidentification: dict[str, float] | None = None
+    stepped_back: list[int] = field(default_factory=list)
+    lost_refits: int = 0
+    flat: bool = False
+
+
+def run_gmm(problem: Problem) -> Program[Outcome | None]:
+    """None if no block has a regular fit, or the stacked scores' covariance has no inverse."""
+    fits = {number: fit for number, fit in problem.fits.items() if fit.status == CONVERGED}
+    if not fits:
+        return None
+    own = {number: fit.theta for number, fit in fits.items()}
+    stack = gmm.Stack.of(
+        problem.plan.shared,
+        {number: len(theta) for number, theta in own.items()},
+        {number: problem.blocks[number].penalty_weights for number in own},
+    )
+    penalties = problem.penalties("gmm")
+    merged = yield from gmm.merge(stack, own, penalties, "score-blocks")
+    if merged is None:
+        return None
+    searched, best = {}, 0
+    if len(penalties) > 1:
+        candidates = zip(merged.estimates, penalties, strict=True)
+        statistics = yield from together([gmm.cross_validate(stack, *c) for c in candidates])
+        searched, best = dict(zip(penalties, statistics, strict=True)), int(np.argmin(statistics))
+    penalty, estimate = penalties[best], stack.split(merged.estimates[best])
+    assessment = yield from sandwich.assess(estimate, NO_PENALTY, "log-likelihood")
+    outcome = Outcome("gmm", problem.errors, estimate, assessment, penalty, searched)
+    outcome.overidentification = gmm.overidentification(stack, merged.weights, stack.average(own))
+    outcome.stepped_back = [k for k, scores in merged.weights.blocks.items() if scores.stepped_back]
+
+    def refit(replica: int) -> Program[Estimate | None]:
+        left_out = np.arange(problem.plan.timeline.years) % _groups(problem) == replica - 1
+        starts = {k: fit.theta - fit.influence[left_out].sum(axis=0) for k, fit in fits.items()}
+        reply = yield from ask(Round("jackknife", refit_block, starts, (replica,)))
+        if any(theta is None for theta in reply.each.values()):
+            return None
+        again = yield from gmm.merge(stack, reply.each, [penalty], "jackknife", replica)
+        return None if again is None else stack.split(again.estimates[0])
+
+    if problem.errors == "jackknife":
+        refits = yield from together([refit(r + 1) for r in range(_groups(problem))])
+        _use_jackknife(problem, outcome, refits)
+    if outcome.errors != "jackknife":
+        moves = None if outcome.errors == "paper" else {k: fit.influence for k, fit in fits.items()}
+        whole, count = gmm.influence(stack, merged.weights, penalty, moves), stack.shared
+        local = {
+            k: local_covariance(
+                whole[:, place], count, len(problem.blocks[k].sites), problem.per_site
+            )
+            for k, place in stack.places.items()
+        }
+        outcome.uncertainty = Uncertainty(whole[:, :count].T @ whole[:, :count], local)
+    return outcome
+
+
+def run_pooled(problem: Problem) -> Program[Outcome]:
+    fits = {number: fit for number, fit in problem.fits.items() if fit.status != FAILED}
+    if not fits:
+        raise FitError(
+            "No block's fit converged; try a lower threshold, larger blocks or simpler formulas."
+        )
+    blocks = [problem.blocks[number] for number in fits]
+    search = pooled.Search(
+        np.mean([block.metric for block in blocks], axis=0),
+        float(np.mean([len(block.sites) - 1 for block in blocks])),
+        np.r_[False, False, problem.plan.layout.parts[0] == 2],
+    )
+    penalties = problem.penalties("pooled")
+    start = yield from _settle(pooled.start_from(fits, search), search, penalties[0])
+
+    def try_penalty(
+        penalty: Penalty,
+    ) -> Program[tuple[pooled.Solution, sandwich.Assessment] | None]:
+        solution = start
+        if penalty != penalties[0]:
+            solution = yield from pooled.solve(start, search, penalty, TOLERANCE, "choose-penalty")
+        if not solution.converged or solution.unsettled:
+            return None
+        stage = "log-likelihood" if len(penalties) == 1 else "choose-penalty"
+        return solution, (yield from sandwich.assess(solution.estimate, penalty, stage))
+
+    tried = yield from together([try_penalty(penalty) for penalty in penalties])
+    losses = [math.inf if t is None else t[1].optimism - t[1].log_likelihood for t in tried]
+    best = int(np.argmin(np.nan_to_num(losses, nan=math.inf)))
+    chosen = tried[best]
+    if chosen is None or not math.isfinite(losses[best]):
+        raise FitError(
+            "The pooled fit ends on the edge of the GEV's support; is the shape near -1?"
+        )
+    (solution, assessment), penalty = chosen, penalties[best]
+    searched = dict(zip(penalties, losses, strict=True)) if len(penalties) > 1 else {}
+    outcome = Outcome("pooled", problem.errors, solution.estimate, assessment, penalty, searched)
+    outcome.flat = solution.flat
+
+    def refit(replica: int) -> Program[Estimate | None]:
+        left_out = np.arange(problem.plan.timeline.years) % _groups(problem) == replica - 1
+        shared = solution.shared - assessment.influence[left_out].sum(axis=0) * (not solution.flat)
+        guess = solution._replace(shared=shared)
+        again = yield from pooled.solve(
+            guess, search, penalty, REFIT_TOLERANCE, "jackknife", replica
+        )
+        return again.estimate if again.converged and not again.unsettled else None
+
+    if problem.errors == "jackknife":
+        refits = yield from together([refit(r + 1) for r in range(_groups(problem))])
+        _use_jackknife(problem, outcome, refits)
+    if outcome.errors != "jackknife":
+        paper = outcome.errors == "paper"
+        if paper:
+            assessment = yield from sandwich.assess(
+                outcome.estimate, penalty, "standard-errors", paper
+            )
+        outcome.uncertainty = yield from sandwich.pooled_uncertainty(
+            outcome.estimate, penalty, assessment.influence, paper
+        )
+    return outcome
+
+
+def _settle(
+    start: pooled.Solution, search: pooled.Search, penalty: Penalty
+) -> Program[pooled.Solution]:
+    """Solve, leaving out any block whose local parameters will not converge."""
+    while True:
+        solution = yield from pooled.solve(start, search, penalty, TOLERANCE / 10, "pool-blocks")
+        settled = {k: anchor for k, anchor in solution.anchors.items() if anchor.settled}
+        if solution.converged and not solution.unsettled:
+            return solution
+        if not settled or not solution.unsettled:
+            raise FitError(
+                "The pooled fit did not converge; the blocks may disagree too much for these "
+                "formulas, so try local terms such as location='site' or shape='block'."
+            )
+        start = solution._replace(anchors=settled)
+
+
+def _groups(problem: Problem) -> int:
+    return len(problem.plan.timeline.orders) - 1
+
+
+def _use_jackknife(problem: Problem, outcome: Outcome, refits: list[Estimate | None]) -> None:
+    """Set the outcome's uncertainty or, if too many refits failed, its errors to the sandwich."""
+    done = {replica: refit for replica, refit in enumerate(refits, 1) if refit is not None}
+    outcome.lost_refits = len(refits) - len(done)
+    if 4 * outcome.lost_refits > len(refits):
+        outcome.errors = "sandwich"
+        return
+    blocks = {number: problem.blocks[number] for number in outcome.estimate.local}
+    standardisation: dict[int, Floats] | None = None
+    if problem.plan.standardize:
+        standardisation = {
+            number: np.stack([block.levels[:, 1], np.log(block.levels[:, 2])], axis=2)
+            for number, block in blocks.items()
+        }
+    sites = {number: len(block.sites) for number, block in blocks.items()}
+    outcome.uncertainty = jackknife(
+        outcome.estimate, done, len(refits), sites, problem.per_site, standardisation
+    )

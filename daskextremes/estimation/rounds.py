@@ -1,0 +1,68 @@
+"""How an estimator asks for work on the blocks, without knowing who does it.
+
+An estimator is a generator. It yields a list of rounds, is sent their outcomes, and at last
+returns its result. The `graph` package turns each list into one Dask graph.
+"""
+
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+Result = TypeVar("Result")
+
+
+class Reply(NamedTuple):
+    """What comes back from one block, or from many."""
+
+    summed: tuple[Any, ...]  # added over blocks
+    each: dict[int, Any]  # by block number
+
+
+@dataclass(frozen=True)
+class Round:
+    """Run ``step(block, each[number], *common)``, which returns (to be summed, to be kept apart).
+
+    The outcome is the blocks' joint `Reply`, or what `gather` makes of it in a task of its own.
+    """
+
+    stage: str
+    step: Callable[..., tuple[tuple[Any, ...], Any]]
+    each: dict[int, Any]
+    common: tuple[Any, ...] = ()
+    gather: Callable[[Reply], Any] | None = None
+
+
+Program: TypeAlias = Generator[list[Round], list[Any], Result]
+
+
+def combine(replies: Iterable[Reply]) -> Reply:
+    summed: tuple[Any, ...] = ()
+    each: dict[int, Any] = {}
+    for reply in replies:
+        if summed and reply.summed:
+            summed = tuple(a + b for a, b in zip(summed, reply.summed, strict=True))
+        summed = summed or reply.summed
+        each |= reply.each
+    return Reply(summed, each)
+
+
+def ask(request: Round) -> Program[Any]:
+    """The outcome of one round."""
+    return (yield [request])[0]
+
+
+def together(programs: Sequence[Program[Result]]) -> Program[list[Result]]:
+    """Run programs in step, so that all their rounds share each trip to the workers."""
+    results: list[Any] = [None] * len(programs)
+    outcomes: dict[int, Any] = dict.fromkeys(range(len(programs)))
+    while True:
+        waiting = {}
+        for number, outcome in outcomes.items():
+            try:
+                waiting[number] = programs[number].send(outcome)
+            except StopIteration as stop:
+                results[number] = stop.value
+        if not waiting:
+            return results
+        answers = iter((yield [request for requests in waiting.values() for request in requests]))
+        outcomes = {number: [next(answers) for _ in asked] for number, asked in waiting.items()}

@@ -1,0 +1,98 @@
+"""The summed likelihood at an estimate: its value, its optimism, and the pooled covariance.
+
+All come from influence values, with each block's local parameters eliminated, so that the
+covariance of the stacked scores is never formed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.estimation.block_fit import eliminate
+from daskextremes.estimation.estimates import (
+    Estimate,
+    LocalCovariance,
+    Uncertainty,
+    local_covariance,
+)
+from daskextremes.estimation.linear import solve_symmetric
+from daskextremes.estimation.objective import Objective, Penalty
+from daskextremes.estimation.rounds import Program, Reply, Round, ask
+from daskextremes.model.block import Block
+
+
+class Assessment(NamedTuple):
+    log_likelihood: float
+    # tr(H^-1 J): by how much the likelihood would fall, to first order, if each year were scored
+    # by a fit to the others.
+    optimism: float
+    influence: Floats  # (years or replicates, shared)
+
+
+def assess(
+    estimate: Estimate, penalty: Penalty, stage: str, paper: bool = False
+) -> Program[Assessment]:
+    """With `paper`, the sensitivity is the pair outer product and replicates are independent."""
+    common = estimate.shared, penalty, paper
+    return (yield from ask(Round(stage, assess_block, estimate.local, common, gather_influence)))
+
+
+def pooled_uncertainty(
+    estimate: Estimate, penalty: Penalty, influence: Floats, paper: bool
+) -> Program[Uncertainty]:
+    with_locals = {number: local for number, local in estimate.local.items() if len(local)}
+    if not with_locals:
+        return Uncertainty(influence.T @ influence)
+    common = estimate.shared, penalty, paper, influence
+    reply = yield from ask(Round("standard-errors", block_covariance, with_locals, common))
+    return Uncertainty(influence.T @ influence, reply.each)
+
+
+def assess_block(
+    block: Block, local: Floats, shared: Floats, penalty: Penalty, paper: bool
+) -> tuple[tuple[float, float, Floats, Floats], None]:
+    count = len(shared)
+    value, sensitivity, scores = _evaluate(block, local, shared, penalty, paper)
+    if value == -math.inf:
+        return (value, 0.0, np.zeros((count, count)), np.zeros((len(scores), count))), None
+    response, profile = eliminate(sensitivity, count)
+    own = scores[:, count:]
+    optimism = float(solve_symmetric(sensitivity[count:, count:], own.T @ own).trace())
+    return (value, optimism, profile, scores[:, :count] + own @ response), None
+
+
+def gather_influence(reply: Reply) -> Assessment:
+    value, optimism, profile, scores = reply.summed
+    if value == -math.inf:
+        return Assessment(value, math.nan, scores * math.nan)
+    influence = solve_symmetric(profile, scores.T).T
+    return Assessment(value, optimism + float((influence * scores).sum()), influence)
+
+
+def block_covariance(
+    block: Block, local: Floats, shared: Floats, penalty: Penalty, paper: bool, influence: Floats
+) -> tuple[tuple[()], LocalCovariance]:
+    count = len(shared)
+    _, sensitivity, scores = _evaluate(block, local, shared, penalty, paper)
+    left = scores[:, count:] - influence @ sensitivity[:count, count:]
+    inverse = solve_symmetric(sensitivity[count:, count:], np.eye(len(local)))
+    whole = np.hstack([influence, left @ inverse])
+    return (), local_covariance(whole, count, block.sites, len(block.plan.layout.parts[2]))
+
+
+def _evaluate(
+    block: Block, local: Floats, shared: Floats, penalty: Penalty, paper: bool
+) -> tuple[float, Floats, Floats]:
+    """The plain log likelihood, the penalised sensitivity, and centred scores."""
+    objective, timeline = Objective(block, penalty=penalty), block.plan.timeline
+    theta = np.concatenate([shared, local])
+    if paper:
+        plain = objective.likelihood.outer_product(theta, timeline.replicate)
+    else:
+        plain = objective.likelihood.hessian(theta, timeline.year)
+    scores = plain.scores
+    if plain.value > -math.inf:
+        scores -= plain.gradient / len(scores)
+    return plain.value, objective.penalised(theta, plain).sensitivity, scores

@@ -1,0 +1,136 @@
+"""A model's design columns, and their values at any sites and times."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from daskextremes.arrays import Flags, Floats
+from daskextremes.model import expressions
+from daskextremes.model.options import PARTS
+
+# Who has a coefficient for a column: the whole fit, each block, or each site.
+SHARED, BLOCK, SITE = range(3)
+
+
+def labels(values: Any) -> Any:
+    """Categories as text, with 2.0 as "2", and "" where missing."""
+    values = np.asarray(values)
+    codes, distinct = pd.factorize(values.ravel())
+    whole = (int(v) if isinstance(v, float | np.floating) and v % 1 == 0 else v for v in distinct)
+    return np.array([*map(str, whole), ""], dtype=object)[codes].reshape(values.shape)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """An expression's value or, with a `category`, whether it is that one."""
+
+    text: str
+    category: str | None = None
+
+    @property
+    def variables(self) -> set[str]:
+        return expressions.variables(expressions.parse(self.text))
+
+    def value(self, covariates: Mapping[str, Any], learned: dict[str, Any]) -> Any:
+        value = expressions.evaluate(expressions.parse(self.text), covariates, learned)
+        if self.category is None:
+            return np.asarray(value, float)
+        found = labels(value)
+        known = np.isin(found, np.array(learned[self.text], dtype=object))
+        return np.where(known, found == self.category, np.nan)
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """The arguments of smooth(); None leaves the choice to each block."""
+
+    knots: int | None
+    bandwidth: float | None
+
+
+@dataclass(frozen=True)
+class Column:
+    """The product of `factors`, less `centre`; times each function of a smooth's basis, if any."""
+
+    part: int  # location, log scale or shape
+    name: str
+    level: int
+    factors: tuple[Factor, ...]
+    smooth: int | None
+    centre: float
+
+    @property
+    def label(self) -> str:
+        return f"{PARTS[self.part]}.{self.name}"
+
+
+@dataclass(frozen=True)
+class Model:
+    """The margins' formulas, expanded. Columns are in order of level."""
+
+    columns: tuple[Column, ...]
+    smooths: tuple[Smooth, ...]
+    learned: dict[str, Any]  # categories, and the means and spreads of center() and scale()
+    per_year: int
+    geographic: bool
+    sign: float  # -1 for minima, whose negatives are fitted
+
+    @cached_property
+    def levels(self) -> tuple[tuple[Column, ...], ...]:
+        """The shared, block and site columns."""
+        return tuple(tuple(c for c in self.columns if c.level == level) for level in range(3))
+
+    @cached_property
+    def variables(self) -> list[str]:
+        factors = (factor for column in self.columns for factor in column.factors)
+        return sorted(set().union(*(factor.variables for factor in factors)))
+
+    @property
+    def names(self) -> list[str]:
+        """The shared parameters."""
+        return ["alpha", "phi", *(column.label for column in self.levels[SHARED])]
+
+    @property
+    def has_locals(self) -> bool:
+        return len(self.levels[SHARED]) < len(self.columns)
+
+    def values(self, covariates: Mapping[str, Any], times: int, sites: int) -> Floats:
+        """(times, sites, columns), from covariates that broadcast to (times, sites)."""
+        values = np.empty((times, sites, len(self.columns)))
+        with np.errstate(all="ignore"):
+            for number, column in enumerate(self.columns):
+                value = math.prod(f.value(covariates, self.learned) for f in column.factors)
+                sign = self.sign if column.part == 0 else 1.0
+                values[:, :, number] = sign * (value - column.centre)
+        return values
+
+    def uncentring(self) -> Floats:
+        """The matrix from fitted to reported shared coefficients, omega and zeta included."""
+        shared = self.levels[SHARED]
+        matrix = np.eye(2 + len(shared))
+        for row, column in enumerate(shared, 2):
+            if not column.factors:
+                matrix[row, 2:] -= [other.centre * (other.part == column.part) for other in shared]
+        return matrix
+
+    def keeping(self, shared: Flags) -> "Model":
+        """Without the shared columns that are not flagged."""
+        kept = [column for column, keep in zip(self.levels[SHARED], shared, strict=True) if keep]
+        return replace(self, columns=(*kept, *self.levels[BLOCK], *self.levels[SITE]))
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Model":
+        columns = tuple(
+            Column(**column | {"factors": tuple(Factor(**f) for f in column["factors"])})
+            for column in stored["columns"]
+        )
+        smooths = tuple(Smooth(**smooth) for smooth in stored["smooths"])
+        return cls(**stored | {"columns": columns, "smooths": smooths})

@@ -1,0 +1,97 @@
+"""The arguments of a fit, checked."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from daskextremes.errors import InputError
+from daskextremes.likelihood.families import FAMILIES
+
+PARTS = ("location", "scale", "shape")
+METHODS = ("auto", "gmm", "pooled")
+ERRORS = ("auto", "paper", "sandwich", "jackknife")
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `dx.fit`. Every field is plain enough for JSON."""
+
+    location: str
+    scale: str
+    shape: str
+    dependence: str
+    threshold: float | str | None
+    blocks: int | str | None
+    block_size: int
+    min_block_size: int
+    method: str
+    errors: str
+    standardize: bool
+    penalty: tuple[float, float] | str
+    penalty_grid: tuple[float, ...] | None
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Options":
+        for part in PARTS:
+            if not isinstance(given[part], str):
+                raise InputError(f"{part} must be a formula such as '1', not {given[part]!r}.")
+        choose("dependence", given["dependence"], FAMILIES)
+        choose("method", given["method"], METHODS)
+        choose("errors", given["errors"], ERRORS)
+        if given["standardize"] not in (True, False):
+            raise InputError(f"standardize must be True or False, not {given['standardize']!r}.")
+        blocks, grid = given["blocks"], given["penalty_grid"]
+        named = blocks is None or isinstance(blocks, str)
+        given.update(
+            threshold=_threshold(given["threshold"]),
+            blocks=blocks if named else whole_number("blocks", blocks, 1),
+            block_size=whole_number("block_size", given["block_size"], 2),
+            min_block_size=whole_number("min_block_size", given["min_block_size"], 2),
+            standardize=bool(given["standardize"]),
+            penalty=_penalty(given["penalty"]),
+            penalty_grid=None if grid is None else tuple(sorted(set(_sizes("penalty_grid", grid)))),
+        )
+        return cls(**given)
+
+
+def choose(option: str, value: Any, allowed: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{option} must be one of {', '.join(allowed)}, not {value!r}.")
+
+
+def whole_number(option: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def _threshold(value: Any) -> float | str | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    raise InputError(
+        f"threshold must be a quantile between 0 and 1, 'auto' or None, not {value!r}."
+    )
+
+
+def _penalty(value: Any) -> tuple[float, float] | str:
+    if isinstance(value, str) and value == "gcv":
+        return value
+    sizes = _sizes("penalty", [value, value] if isinstance(value, Real) else value)
+    if len(sizes) != 2:
+        raise InputError(f"penalty must be 'gcv', a number or (location, scale), not {value!r}.")
+    return sizes[0], sizes[1]
+
+
+def _sizes(option: str, values: Any) -> list[float]:
+    try:
+        sizes = [] if isinstance(values, str) else [float(value) for value in values]
+    except (TypeError, ValueError):
+        sizes = []
+    if not sizes or not all(0 <= size < math.inf for size in sizes):
+        also = "'gcv' or " if option == "penalty" else ""
+        raise InputError(f"{option} must be {also}numbers of 0 or more, not {values!r}.")
+    return sizes

@@ -1,0 +1,172 @@
+"""A block's observations in, the `Block` and a short description of it out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.errors import InputError
+from daskextremes.model import design, surfaces
+from daskextremes.model.block import Block, Plan, Recipe, join_columns, pair_geometry
+from daskextremes.model.geometry import embed
+from daskextremes.model.survey import site_levels
+
+_SMALL_DESIGN = 20_000
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Some sites' observations. Every array has the sites on its last axis."""
+
+    numbers: Ints  # positions in the whole set of observations
+    names: Any
+    coordinates: Floats  # (2, d)
+    values: Floats  # (times, d)
+    covariates: dict[str, Any]  # (1, d) or (times, d)
+
+    def take(self, which: Any) -> "Sites":
+        return Sites(
+            self.numbers[which],
+            self.names[which],
+            self.coordinates[:, which],
+            self.values[:, which],
+            {name: values[:, which] for name, values in self.covariates.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Description:
+    """What the client learns of a block."""
+
+    sites: Ints
+    size: int  # of theta
+    levels: Floats  # as in `Block`
+    origin: Floats
+    knots: Floats
+    conditioning: design.Conditioning
+    penalty_weights: Floats
+    metric: Floats  # `Block.metric` for the shared parameters, with the local ones set free
+    coincident: Ints  # (pairs, 2)
+
+
+def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
+    """None if fewer than two sites have exceedances at times when another has a value."""
+    model, timeline = plan.layout.model, plan.timeline
+    values = np.multiply(sites.values, model.sign, order="C", dtype=float)
+    points = embed(sites.coordinates.T, model.geographic)
+    present, linked = ~np.isnan(values), pair_geometry(points)[1]
+    levels = _levels(plan, values, present)
+    above = values > levels[0, 0]
+    complete = present.all() and linked.any(axis=0).all()
+    paired = present if complete else present & (present @ linked > 0)
+    informed = (above & paired).sum(axis=0) >= plan.min_exceedances
+    if not informed.all():
+        return prepare(plan, sites.take(informed)) if informed.sum() > 1 else None
+
+    coordinates = np.ascontiguousarray(sites.coordinates.T)
+    origin = surfaces.origin_of(coordinates, model.geographic)
+    knots = np.empty((len(model.smooths), plan.layout.room, 3))
+    for number, smooth in enumerate(model.smooths):
+        plane = surfaces.local_plane(coordinates, origin, model.geographic)
+        knots[number] = surfaces.place_knots(smooth, plane, plan.layout.room)
+    by_class = {k: v[timeline.examples] if len(v) > 1 else v for k, v in sites.covariates.items()}
+    recipe = Recipe(by_class, coordinates, origin, knots)
+    times, starts = timeline.orders[0]
+    counts = np.add.reduceat(paired[times], starts[:-1], dtype=float)
+    _require_finite(plan, recipe, counts, sites.names)
+    columns = recipe.columns(plan)
+    found = design.condition(plan.layout, columns, counts)
+
+    shared_part, block_part, site_part = plan.layout.parts
+    part = np.concatenate([shared_part, block_part[found.kept], site_part]).astype(np.uint32)
+    common, own = len(part) - len(site_part), len(site_part)
+    index = np.tile(np.arange(2, 2 + len(part), dtype=np.uint32), (len(points), 1))
+    index[:, common:] += own * np.arange(len(points), dtype=np.uint32)[:, None]
+    size = 2 + common + own * len(points)
+    free, pinned = np.ones(size, dtype=bool), np.zeros(size, dtype=bool)
+    free[2 : plan.shared] = design.independent_columns(found.gram, found.lengths)
+    pinned[2 + common :] = found.pinned.ravel()
+
+    rough = _rough_margins(values, present, np.fmax(levels[0, 0], levels[0, 1]), above)
+    typical = float(
+        np.exp(np.log(rough[1] / levels[0, 2] if plan.standardize else rough[1]).mean())
+    )
+    weights = np.zeros((2, size))
+    wiggly = plan.layout.block_columns[found.kept, 1] == 1
+    for row, unit in enumerate((typical, 1.0)):
+        weights[row, plan.shared : 2 + common] = (
+            wiggly & (block_part[found.kept] == row)
+        ) / unit**2
+
+    lowest = np.fmin.reduce(levels[:, 0], axis=0)
+    positions = np.flatnonzero(~(values <= lowest)).astype(np.min_scalar_type(values.size))
+    joined = join_columns(columns, found.transform)
+    block = Block(
+        plan,
+        points,
+        positions,
+        values.ravel()[positions],
+        levels,
+        recipe,
+        found.transform,
+        joined if joined.size <= _SMALL_DESIGN else None,
+        part,
+        index,
+        rough,
+        free,
+        pinned,
+        weights,
+    )
+    together = np.argwhere(np.triu(linked == 0, 1))
+    return block, Description(
+        sites.numbers,
+        size,
+        levels,
+        origin,
+        knots,
+        found,
+        weights[:, : 2 + common],
+        block.shared_metric(found.gram, typical),
+        sites.numbers[together],
+    )
+
+
+def _levels(plan: Plan, values: Floats, present: Flags) -> Floats:
+    """Each replica finds its own thresholds and standardisation, as a new sample would."""
+    timeline = plan.timeline
+    kept = timeline.group != np.arange(-1, len(timeline.orders) - 1)[:, None]
+    ordered = np.where(kept[:, None, :], values.T, np.nan).reshape(-1, len(values))
+    ordered.sort(axis=1)
+    count = (kept.astype(float) @ present).astype(np.int64).ravel()
+    levels = site_levels(ordered, count, plan.quantile).reshape(3, len(kept), -1)
+    levels = np.ascontiguousarray(levels.transpose(1, 0, 2))
+    return np.where(levels[:, 2:] > 0, levels, levels[0])
+
+
+def _require_finite(plan: Plan, recipe: Recipe, counts: Floats, names: Any) -> None:
+    if not plan.layout.model.variables:
+        return
+    bad = ~np.isfinite(recipe.values(plan)) & (counts > 0)[:, :, None]
+    if bad.any():
+        group, site, column = np.argwhere(bad)[0]
+        when = "" if bad[:, site, column].all() else f", time {plan.timeline.examples[group] + 1}"
+        label = plan.layout.model.columns[column].label
+        raise InputError(
+            f"The column {label} is missing or not finite at site {names[site]}{when}."
+        )
+
+
+def _rough_margins(values: Floats, present: Flags, level: Floats, above: Flags) -> Floats:
+    """A Gumbel fit to each site's top values; a Gumbel has no end point for a value to pass."""
+    excess = values - level
+    top = excess > 0
+    if not top.any(axis=0).all():  # over half the values tie for the highest
+        level = np.where(top.any(axis=0), level, np.where(above, values, np.inf).min(axis=0))
+        excess = values - level
+        top = excess > 0
+    count = np.maximum(top.sum(axis=0), 1)
+    scale = np.where(top, excess, 0).sum(axis=0) / count
+    scale = np.where(scale > 0, scale, np.nanstd(values, axis=0)) if scale.min() == 0 else scale
+    rate = count / (present.sum(axis=0) + 1)
+    return np.array([level + scale * np.log(-np.log1p(-rate)), scale])

@@ -1,0 +1,138 @@
+"""What a reader must know before trusting a fit: its warnings, and its milder notes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from daskextremes.errors import listed
+from daskextremes.estimation.block_fit import FAILED, FLAT
+from daskextremes.model.columns import SHARED
+from daskextremes.model.options import PARTS
+from daskextremes.results.record import Record
+
+SIGNIFICANCE = 0.01
+_REMEDIES = {"location": "location='site'", "scale": "scale='site'", "shape": "shape='block'"}
+
+
+def warnings(record: Record) -> list[str]:
+    checks = (_data, _blocks, _optimum, _penalties, _intervals)
+    return [warning for check in checks for warning in check(record)]
+
+
+def notes(record: Record) -> list[str]:
+    facts = record.facts
+    found = list(facts["notes"])
+    if facts["dropped_columns"]:
+        found.append(f"Dropped, as other terms span them: {listed(facts['dropped_columns'], 10)}.")
+    if facts["method"] != facts["planned_method"]:
+        found.append("The method is pooled, since gmm needs a regular fit in every block.")
+    if facts["stepped_back"]:
+        found.append(
+            "The blocks' average puts a value outside the GEV's support in block "
+            f"{listed(facts['stepped_back'])}, whose scores were taken nearer its own estimate."
+        )
+    if facts["options"]["standardize"] and any(c.part < 2 for c in record.model.levels[SHARED]):
+        found.append("Location and scale coefficients describe the standardised values.")
+    return found + list(_disagreement(record))
+
+
+def _data(record: Record) -> Iterator[str]:
+    sites, reasons = record.arrays["set_aside_site"], record.arrays["set_aside_reason"]
+    for reason in dict.fromkeys(reasons.tolist()):
+        names = sites[reasons == reason]
+        yield f"Set aside {_count(names, 'site')} with {reason}: {listed(names)}."
+    pairs = record.arrays["coincident_pairs"]
+    if len(pairs):
+        shown = listed(f"{first} and {second}" for first, second in pairs)
+        yield f"Left out {_count(pairs, 'pair')} of coincident sites: {shown}."
+
+
+def _blocks(record: Record) -> Iterator[str]:
+    names, status, used = (record.arrays[f"block_{key}"] for key in ("name", "status", "used"))
+    lost = "; their sites have no margins" if record.model.has_locals else ""
+    failed, unused = status == FAILED, ~used & (status != FAILED)
+    if failed.any():
+        yield (
+            f"Left out {_count(names[failed], 'block')} that did not converge{lost}: "
+            f"{listed(names[failed])}."
+        )
+    if unused.any():
+        why = (
+            "whose own data leave a parameter undetermined or on its bound (pooled can use them)"
+            if record.facts["method"] == "gmm"
+            else "whose local parameters did not converge at the pooled estimate"
+        )
+        yield f"Left out {_count(names[unused], 'block')} {why}{lost}: {listed(names[unused])}."
+
+
+def _optimum(record: Record) -> Iterator[str]:
+    facts, theta = record.facts, record.arrays["shared_coefficient"]
+    if facts["flat"]:
+        cause = (
+            f"alpha is at its bound of {2 if theta[0] > 0 else 0}"
+            if abs(theta[0]) > 5
+            else "the likelihood is level along some shared parameter"
+        )
+        yield f"The fit has {FLAT}: {cause}, so the intervals of alpha and phi may mean little."
+    if facts["log_likelihood"] == -np.inf:
+        yield (
+            "The merged estimate puts an observation outside the GEV's support, so there is no "
+            "log likelihood; method='pooled' cannot do that."
+        )
+    shapes = {c.name: k for k, c in enumerate(record.model.levels[SHARED], 2) if c.part == 2}
+    if "Intercept" in shapes and not -0.5 < theta[shapes["Intercept"]] < 1:
+        yield (
+            f"The shape is {theta[shapes['Intercept']]:.2f}: below -0.5 standard errors fail, and "
+            "above 1 the mean is infinite; check the data for fill values, and the formulas."
+        )
+
+
+def _penalties(record: Record) -> Iterator[str]:
+    searched = np.array(record.facts["searched"]).reshape(-1, 3)
+    if len(searched) and not np.isfinite(searched[:, 2]).any():
+        yield "No penalty had a finite GCV statistic, so the smallest was used."
+        return
+    for part, chosen in enumerate(record.facts["penalty"] if len(searched) else ()):
+        low, high = searched[:, part].min(), searched[:, part].max()
+        if low < high and chosen in (low, high):
+            advice = "so its surface is not shrunk" if chosen == 0 else "so widen penalty_grid"
+            yield (
+                f"The best {PARTS[part]} penalty, {chosen:g}, lies on the edge of those searched "
+                f"({low:g} to {high:g}), {advice}."
+            )
+
+
+def _intervals(record: Record) -> Iterator[str]:
+    facts = record.facts
+    jackknife = facts["errors"] == "jackknife"
+    if facts["lost_refits"]:
+        then = "the intervals use the others" if jackknife else "the errors are the sandwich's"
+        yield f"{facts['lost_refits']} of the jackknife's refits did not converge, so {then}."
+    if facts["options"]["standardize"] and not jackknife and len(record.layout.parts[2]) < 2:
+        yield (
+            "These intervals treat each site's standardisation as known, and are too narrow; "
+            "errors='jackknife' allows for it."
+        )
+    if facts["years"] < 30:
+        yield f"The record has {facts['years']} years; intervals are untested below 30."
+
+
+def _disagreement(record: Record) -> Iterator[str]:
+    names, chances = record.model.names, record.arrays["agreement"][:, 2]
+    differing = [
+        name for name, p in zip(names, chances, strict=True) if p < SIGNIFICANCE / len(names)
+    ]
+    for group in dict.fromkeys(name.partition(".")[0] if "." in name else "" for name in differing):
+        members = [
+            name for name in differing if (name.partition(".")[0] if "." in name else "") == group
+        ]
+        remedy = (
+            f"consider {_REMEDIES[group]}"
+            if group
+            else "one dependence may not suit the whole domain"
+        )
+        yield f"The blocks disagree on {listed(members)}; {remedy}."
+
+
+def _count(items: np.ndarray, noun: str) -> str:
+    return f"{len(items):,} {noun}{'s' * (len(items) != 1)}"

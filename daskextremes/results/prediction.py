@@ -1,0 +1,112 @@
+"""The GEV parameters at any places and times, and the uncertainty of functions of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.errors import InputError
+from daskextremes.results.record import Record
+from daskextremes.results.targets import Places, Year, blending
+
+_CHUNK_NUMBERS = 1_000_000
+
+
+class Prediction:
+    """`gev` is (rows, places, 3): location, log scale and shape, of the negatives for minima.
+
+    `covariates` are those on time, as (rows, 1).
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        places: Places,
+        covariates: dict[str, Any],
+        rows: int,
+        strict: bool = True,
+    ) -> None:
+        """Unless `strict`, a missing covariate gives NaN rather than an InputError."""
+        self.record, self.places = record, places
+        arrays, layout, block = record.arrays, record.layout, places.block
+        values = record.model.values(covariates | places.covariates, rows, len(block))
+        if strict and not np.isfinite(values).all():
+            _, place, column = np.argwhere(~np.isfinite(values))[0]
+            raise InputError(
+                f"The column {record.model.columns[column].label} has no value at site "
+                f"{places.names[place]}: a covariate is missing, out of range or an unseen category."
+            )
+        frame = arrays["block_origin"][block], arrays["block_knots"][block]
+        shared, raw, site = layout.spread(values, places.coordinates, *frame)
+        transform = arrays["block_transform"][block]
+        regional = (raw.transpose(1, 0, 2) @ transform).transpose(1, 0, 2)
+        # A transformed column belongs to the GEV parameter of the raw ones that it is made from.
+        regional_part = (layout.parts[1][:, None] * (transform != 0)).max(axis=1, initial=0)
+        parts = [
+            np.broadcast_to(p, (len(block), p.shape[-1]))
+            for p in (layout.parts[0], regional_part, layout.parts[2])
+        ]
+        # (rows, places, 3, columns), without omega and zeta
+        self.jacobian = np.concatenate([shared, regional, site], axis=2)[:, :, None, :] * (
+            np.hstack(parts)[:, None, :] == np.arange(3)[:, None]
+        )
+        coefficients = self._gathered("coefficient")
+        count = self.jacobian.shape[-1]
+        self.gev = np.einsum("rspc,sc->rsp", self.jacobian, coefficients[:, :count])
+        if coefficients.shape[1] > count:
+            self._unstandardise(*coefficients[:, count:].T)
+
+    def _unstandardise(self, centre: Floats, log_spread: Floats) -> None:
+        spread, extra = np.exp(log_spread), np.zeros((*self.gev.shape, 2))
+        self.gev[:, :, 0] *= spread
+        self.jacobian[:, :, 0] *= spread[:, None]
+        extra[:, :, 0, 0], extra[:, :, 0, 1], extra[:, :, 1, 1] = 1, self.gev[:, :, 0], 1
+        self.jacobian = np.concatenate([self.jacobian, extra], axis=3)
+        self.gev[:, :, 0] += centre
+        self.gev[:, :, 1] += log_spread
+
+    def _gathered(self, kind: str) -> Floats:
+        arrays, places = self.record.arrays, self.places
+        shared = np.tile(arrays[f"shared_{kind}"][2:], (len(places.block), 1))
+        block, site = arrays[f"block_{kind}"][places.block], arrays[f"site_{kind}"][places.nearest]
+        return np.hstack([shared, block, site])
+
+    def error_and_bias(self, gradient: Floats) -> tuple[Floats, Floats]:
+        """By the delta method, for (quantities, places, columns) gradients in the coefficients."""
+        arrays, places = self.record.arrays, self.places
+        end = len(arrays["shared_covariance"]) - 2
+        shared = gradient[:, :, :end]
+        variance = ((shared @ arrays["shared_covariance"][2:, 2:]) * shared).sum(axis=2)
+        for rows in (
+            arrays["block_covariance"][places.block],
+            arrays["site_covariance"][places.nearest],
+        ):
+            start, end = end, end + rows.shape[1]
+            doubled = gradient[:, :, :end] * np.where(np.arange(end) < start, 2, 1)
+            reached = np.einsum("qsi,sij->qsj", gradient[:, :, start:end], rows[:, :, 2:])
+            variance += (reached * doubled).sum(axis=2)
+        return np.sqrt(np.maximum(variance, 0)), (gradient * self._gathered("bias")).sum(axis=2)
+
+
+def over_places(
+    record: Record,
+    places: Places,
+    year: Year,
+    compute: Callable[[Prediction], Floats],
+    blend: bool = False,
+) -> Floats:
+    """What `compute` gives, with the places on its last axis; a chunk at a time, in bounded memory."""
+    count = len(places.names)
+    if blend:
+        places, owner, shares = blending(record, places)
+    columns = record.arrays["site_covariance"].shape[2]
+    size = max(1, _CHUNK_NUMBERS // (columns * (columns + 3 * year.rows)))
+    chunks = (
+        places.take(slice(start, start + size)) for start in range(0, len(places.names), size)
+    )
+    results = [compute(Prediction(record, chunk, year.covariates, year.rows)) for chunk in chunks]
+    values = np.concatenate(results, axis=-1)
+    if blend:
+        return np.add.reduceat(values * shares, np.searchsorted(owner, np.arange(count)), axis=-1)
+    return values

@@ -1,0 +1,94 @@
+"""Everything that a fit knows, as data. `store` writes it, and the rest of `results` reads it."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri, stdtrit
+
+from daskextremes import __version__
+from daskextremes.arrays import Floats
+from daskextremes.model.columns import Model
+from daskextremes.model.design import Layout
+from daskextremes.model.geometry import coordinate_names, embed
+
+# Each array's dimensions. Shared coefficients are omega, zeta, and those of the centred columns.
+# With standardisation, a site's last two coefficients are its centre and its log spread.
+DIMENSIONS = {
+    "shared_coefficient": ("parameter",),
+    "shared_bias": ("parameter",),
+    "shared_covariance": ("parameter", "other_parameter"),
+    "agreement": ("parameter", "test_result"),
+    "block_name": ("block",),
+    "block_status": ("block",),
+    "block_evaluations": ("block",),
+    "block_used": ("block",),
+    "block_estimate": ("block", "parameter"),
+    "block_std_error": ("block", "parameter"),
+    "block_coefficient": ("block", "block_column"),
+    "block_bias": ("block", "block_column"),
+    "block_covariance": ("block", "block_column", "shared_or_block_column"),
+    "block_transform": ("block", "raw_block_column", "block_column"),
+    "block_origin": ("block", "axis"),
+    "block_knots": ("block", "smooth", "knot", "x_y_bandwidth"),
+    "site_block": ("site",),
+    "threshold": ("site",),
+    "observed_count": ("site",),
+    "exceedance_count": ("site",),
+    "site_coefficient": ("site", "site_column"),
+    "site_bias": ("site", "site_column"),
+    "site_covariance": ("site", "site_column", "any_column"),
+    "set_aside_site": ("set_aside",),
+    "set_aside_reason": ("set_aside",),
+    "coincident_pairs": ("coincident_pair", "pair_member"),
+}
+
+
+@dataclass(frozen=True)
+class Record:
+    layout: Layout
+    facts: dict[str, Any]  # plain enough for JSON
+    arrays: dict[str, Any]  # see DIMENSIONS
+    sites: xr.Dataset  # the fitted sites' variables, any grid, and the observations' attributes
+    sample: xr.Dataset  # the observations at some or all sites, and the variables on time
+
+    @property
+    def model(self) -> Model:
+        return self.layout.model
+
+    @property
+    def units(self) -> str | None:
+        return self.sample["value"].attrs.get("units")
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        names = coordinate_names(self.sites.variables)
+        return np.column_stack([self.sites.variables[name].values for name in names])
+
+    @cached_property
+    def points(self) -> Floats:
+        return embed(self.coordinates, self.model.geographic)
+
+    @cached_property
+    def tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points)
+
+    def offsets(self, std_error: Any, bias: Any) -> tuple[Any, Any]:
+        """The ends of a 95% interval, less the estimate.
+
+        It is centred on the estimate less its bias, and stretched if need be to hold the estimate.
+        """
+        freedom = self.facts["freedom"]
+        reach = (ndtri(0.975) if freedom is None else stdtrit(freedom, 0.975)) * std_error
+        return np.minimum(-bias - reach, 0), np.maximum(-bias + reach, 0)
+
+
+@cache
+def versions() -> dict[str, str]:
+    others = ("numpy", "scipy", "numba", "xarray", "dask")
+    return {"daskextremes": __version__} | {name: metadata.version(name) for name in others}

@@ -1,0 +1,103 @@
+"""A fit as a Zarr store: plain arrays and JSON attributes, with a format version."""
+
+import json
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from daskextremes.data.outputs import open_store, write_store
+from daskextremes.errors import InputError
+from daskextremes.model.columns import Model
+from daskextremes.model.design import Layout
+from daskextremes.model.geometry import coordinate_names
+from daskextremes.results import parameters
+from daskextremes.results.record import DIMENSIONS, Record
+
+FORMAT = "daskextremes-fit"
+FORMAT_VERSION = 1
+# The user's own names get a prefix, so that none can clash with ours.
+_SITES, _SAMPLE = "input_", "sample_"
+
+
+def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
+    content: dict[Any, Any] = {
+        name: (DIMENSIONS[name], array) for name, array in record.arrays.items() if array.size
+    }
+    # For readers with plain xarray; `load` works these out again.
+    table = parameters.table(record)
+    content |= {column: ("parameter", table[column].to_numpy()) for column in table}
+    content["parameter"] = ("parameter", np.array(table.index, dtype=str))
+    plain = {"site", *coordinate_names(record.sites.variables)}
+    content |= _prefixed(record.sites, _SITES, plain) | _prefixed(record.sample, _SAMPLE, {"time"})
+    attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        # As text, since JSON proper has no infinity and Zarr's attributes are JSON.
+        "facts": json.dumps(record.facts),
+        "model": json.dumps(record.model.to_json()),
+        "knots_per_block": record.layout.room,
+        "empty_arrays": {k: array.shape for k, array in record.arrays.items() if not array.size},
+        "observations": {key: _plain(value) for key, value in record.sites.attrs.items()},
+        "input_coordinates": [str(name) for name in record.sites.coords],
+    }
+    write_store(xr.Dataset(content, attrs=attrs), path, overwrite)
+
+
+def load(path: str | os.PathLike[str]) -> Record:
+    stored = open_store(path, lazy=True)
+    if stored.attrs.get("format") != FORMAT:
+        raise InputError(f"{path} is not a saved fit; make one with `daskextremes fit --out`.")
+    version = stored.attrs.get("format_version")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade daskextremes."
+        )
+    try:
+        return _record(stored.compute(scheduler="synchronous"))
+    except InputError as error:
+        raise InputError(f"{path} holds a formula that cannot be used: {error}.") from None
+    except (KeyError, ValueError, TypeError, IndexError, RuntimeError, OSError) as error:
+        raise InputError(f"{path} is damaged ({type(error).__name__}: {error}).") from None
+
+
+def _record(stored: xr.Dataset) -> Record:
+    attrs = stored.attrs
+    model = Model.from_json(json.loads(attrs["model"]))
+    model.variables  # noqa: B018 - parses every expression, and so refuses forbidden ones now
+    empty = attrs["empty_arrays"]
+    arrays = {k: np.zeros(empty[k]) if k in empty else stored[k].values for k in DIMENSIONS}
+    sites = _unprefixed(stored, _SITES, {"site", *coordinate_names(stored.variables)})
+    sites = sites.set_coords(attrs["input_coordinates"]).assign_attrs(attrs["observations"])
+    sample = _unprefixed(stored, _SAMPLE, {"time"})
+    layout = Layout(model, int(attrs["knots_per_block"]))
+    return Record(layout, json.loads(attrs["facts"]), arrays, sites, sample)
+
+
+def _prefixed(dataset: xr.Dataset, prefix: str, plain: set[str]) -> dict[str, xr.Variable]:
+    def renamed(name: Any) -> str:
+        return name if name in plain else f"{prefix}{name}".replace("%", "%25").replace("/", "%2F")
+
+    return {
+        renamed(name): xr.Variable(list(map(renamed, variable.dims)), variable.data, variable.attrs)
+        for name, variable in dataset.variables.items()
+    }
+
+
+def _unprefixed(stored: xr.Dataset, prefix: str, plain: set[str]) -> xr.Dataset:
+    def renamed(name: Any) -> str:
+        return str(name).removeprefix(prefix).replace("%2F", "/").replace("%25", "%")
+
+    return xr.Dataset(
+        {
+            renamed(name): (list(map(renamed, variable.dims)), variable.data, variable.attrs)
+            for name, variable in stored.variables.items()
+            if name in plain or str(name).startswith(prefix)
+        }
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

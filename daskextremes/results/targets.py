@@ -1,0 +1,242 @@
+"""Where and when to predict: the `sites=` and `at=` arguments, resolved."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.data.observations import as_text, check_coordinates
+from daskextremes.errors import InputError, listed
+from daskextremes.model.columns import BLOCK, SITE
+from daskextremes.model.geometry import coordinate_names, embed
+from daskextremes.results.record import Record
+
+_BLEND_NEIGHBOURS = 13
+
+
+@dataclass(frozen=True)
+class Year:
+    """The periods of one year. If the model treats them alike, one row stands for all."""
+
+    months: Ints | None  # each period's first month; None for annual maxima
+    covariates: dict[str, Any]  # those on time, as (rows, 1)
+    rows: int
+    periods: Ints  # each row's place among the periods that have data
+    fixed: dict[str, Any]  # the values that covariates on time are held at, for the reader
+
+    @property
+    def repeats(self) -> int:
+        """How many periods each row stands for."""
+        return 1 if self.months is None else len(self.months) // self.rows
+
+
+@dataclass(frozen=True)
+class Places:
+    """Sites to predict at. Arrays have one entry for each."""
+
+    names: Any
+    coordinates: Floats  # (sites, 2)
+    covariates: dict[str, Any]  # (1 or the year's rows, sites)
+    block: Ints
+    nearest: Ints  # the fitted site that it is, or is nearest to
+    new: bool
+    outside: Flags
+
+    def take(self, which: Any) -> "Places":
+        return Places(
+            self.names[which],
+            self.coordinates[which],
+            {name: values[:, which] for name, values in self.covariates.items()},
+            self.block[which],
+            self.nearest[which],
+            self.new,
+            self.outside[which],
+        )
+
+    def labels(self, record: Record) -> dict[Any, Any]:
+        """The coordinates of a result over these sites."""
+        names = coordinate_names(record.sites.variables)
+        return {"site": self.names} | {
+            name: ("site", values, record.sites.variables[name].attrs)
+            for name, values in zip(names, self.coordinates.T, strict=True)
+        }
+
+
+def resolve(record: Record, sites: Any, at: Mapping[str, Any] | None) -> tuple[Places, Year]:
+    year = _year(record, at)
+    return _places(record, sites, year), year
+
+
+def _year(record: Record, at: Mapping[str, Any] | None) -> Year:
+    """Covariates that `at` leaves open take their last values in the record."""
+    sample, used = record.sample.variables, record.model.variables
+    on_time = [n for n, v in sample.items() if "time" in v.dims and n not in ("value", "has_data")]
+    if not isinstance(at, Mapping | None):
+        raise InputError(f"at must map covariates to values, as in {{'year': 2050}}, not {at!r}.")
+    fixed = dict(at or {})
+    for name, value in fixed.items():
+        if name not in on_time:
+            known = listed(sorted(set(map(str, on_time)) - {"time"}), 20)
+            raise InputError(
+                f"at names {name!r}, which is no covariate on time; there are {known}."
+            )
+        numeric = sample[name].dtype.kind in "biuf"
+        if np.ndim(value) or (numeric and not (isinstance(value, Real) and math.isfinite(value))):
+            raise InputError(
+                f"at must give {name} one {'number' if numeric else 'value'}, not {value!r}."
+            )
+    latest = np.flatnonzero(sample["has_data"].values)[::-1]
+    months, periods = None, np.zeros(1, dtype=int)
+    if record.model.per_year > 1:
+        months, first = np.unique(sample["month"].values[latest], return_index=True)
+        periods = (
+            np.flatnonzero(months == fixed["month"]) if "month" in fixed else np.arange(len(months))
+        )
+        if not len(periods):
+            raise InputError(
+                f"at gives month {fixed['month']}, but the data have {listed(months, 12)}."
+            )
+        if "year" in used and sample["year"].dims == ("time",):
+            fixed.setdefault("year", sample["year"].values[latest[0]].item())
+        months, latest = months[periods], latest[first[periods]]
+    varying = [name for name in used if name in on_time and name not in fixed]
+    rows = len(periods) if varying else 1
+    covariates = {}
+    for name in used:
+        if name in fixed:
+            covariates[name] = np.array([[fixed[name]]])
+        elif name in varying and sample[name].ndim == 1:
+            covariates[name] = sample[name].values[latest[:rows], None]
+            if name != "month":
+                fixed[name] = covariates[name][:, 0].tolist()[0] if rows == 1 else "as last seen"
+        elif name in varying:
+            fixed[name] = "as last seen"
+    return Year(months, covariates, rows, periods[:rows], fixed)
+
+
+def _places(record: Record, sites: Any, year: Year) -> Places:
+    index = record.sites.get_index("site")
+    if isinstance(sites, str | os.PathLike) and sites not in index:
+        if isinstance(sites, os.PathLike) or "." in sites or os.path.exists(sites):
+            from daskextremes.data.reading import read_sites
+
+            sites = read_sites(sites)
+    if isinstance(sites, xr.Dataset):
+        sites = sites.drop_dims([dim for dim in sites.dims if dim != "site"]).to_dataframe()
+    if isinstance(sites, pd.DataFrame | Mapping):
+        return _located(record, _frame(sites), year)
+    if sites is None:
+        return _fitted(record, np.arange(len(index)), year)
+    names = np.array([as_text(name) for name in np.ravel(sites).tolist()], dtype=object)
+    numbers = index.get_indexer(names)
+    if not len(names):
+        raise InputError("sites is empty.")
+    if (numbers < 0).any():
+        aside = dict(
+            zip(*(record.arrays[f"set_aside_{k}"] for k in ("site", "reason")), strict=True)
+        )
+        name = names[numbers < 0][0]
+        why = f"was set aside ({aside[name]})" if name in aside else "is not in this fit"
+        raise InputError(f"Site {name} {why}; give new places as a table with coordinates.")
+    return _fitted(record, numbers, year)
+
+
+def _frame(sites: Any) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame(sites)
+    except ValueError:
+        raise InputError(
+            "sites must be a table, with one value in each column for each site."
+        ) from None
+    if frame.empty:
+        raise InputError("sites is empty.")
+    return frame.set_index("site") if "site" in frame.columns else frame
+
+
+def _fitted(record: Record, numbers: Ints, year: Year) -> Places:
+    variables, covariates = record.sites.variables, {}
+    for name in set(record.model.variables) - set(year.covariates):
+        values = variables[name].values
+        covariates[name] = (values[None] if values.ndim == 1 else values[year.periods])[:, numbers]
+    block, outside = record.arrays["site_block"][numbers], np.zeros(len(numbers), dtype=bool)
+    names = variables["site"].values[numbers]
+    return Places(names, record.coordinates[numbers], covariates, block, numbers, False, outside)
+
+
+def _located(record: Record, table: pd.DataFrame, year: Year) -> Places:
+    axes = coordinate_names(record.sites.variables)
+    names = np.array([as_text(name) for name in table.index.tolist()], dtype=object)
+    if not all(axis in table for axis in axes):
+        raise InputError(f"sites needs the columns {' and '.join(axes)}, as the fitted sites have.")
+    coordinates = table[list(axes)].apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    check_coordinates(dict(zip(axes, coordinates.T, strict=True)), names)
+    points = embed(coordinates, record.model.geographic)
+    gap, nearest = record.tree.query(points)
+    wanted = sorted(set(record.model.variables) - set(year.covariates))
+    own_terms, standardized = record.model.levels[SITE], record.facts["options"]["standardize"]
+    known = record.sites.get_index("site").get_indexer(names)
+    same = (known >= 0).all() and np.allclose(record.coordinates[known], coordinates, 1e-9, 1e-6)
+    if same or ((own_terms or standardized) and (gap == 0).all()):
+        places = _fitted(record, known if same else nearest, year)
+        given = {name: table[name].to_numpy()[None] for name in wanted if name in table}
+        return replace(places, names=names, covariates=places.covariates | given)
+    if own_terms or standardized:
+        why = (
+            "each site has its own `site` coefficients"
+            if own_terms
+            else "standardize=True uses each site's own record"
+        )
+        raise InputError(
+            f"This model cannot predict at new sites such as {names[np.argmax(gap)]}, because {why}; "
+            "fit covariates or smooth() without site terms or standardisation."
+        )
+    for name in wanted:
+        if name not in table:
+            raise InputError(f"sites needs a column {name}, which the formulas use.")
+        if record.sites[name].dtype.kind in "biuf":
+            table = table.assign(**{name: pd.to_numeric(table[name], errors="coerce")})
+    covariates = {name: table[name].to_numpy()[None] for name in wanted}
+    block = record.arrays["site_block"][nearest]
+    return Places(names, coordinates, covariates, block, nearest, True, gap > _radii(record)[block])
+
+
+def _radii(record: Record) -> Floats:
+    """Twice each block's root mean square radius: about the distance across it."""
+    block = record.arrays["site_block"]
+    sizes = np.bincount(block)
+    centres = np.column_stack([np.bincount(block, axis) / sizes for axis in record.points.T])
+    return 2 * np.sqrt(
+        np.bincount(block, ((record.points - centres[block]) ** 2).sum(axis=1)) / sizes
+    )
+
+
+def blending(record: Record, places: Places) -> tuple[Places, Ints, Floats]:
+    """Each place once for every block near it; which place each is; and weights that sum to one.
+
+    A block's weight falls smoothly from where its nearest site is the nearest of all, to zero
+    where that site is the thirteenth, so that no edge shows.
+    """
+    if record.model.levels[SITE]:
+        raise InputError(
+            "blend is for smooth() and block terms; `site` terms leave no edges to blend."
+        )
+    count, everyone = min(_BLEND_NEIGHBOURS, len(record.points)), np.arange(len(places.names))
+    if not record.model.levels[BLOCK]:
+        return places, everyone, np.ones(len(everyone))
+    gaps, near = record.tree.query(embed(places.coordinates, record.model.geographic), count)
+    blocks = record.arrays["site_block"][near]
+    span = np.maximum(gaps[:, -1:] - gaps[:, :1], 1e-300)
+    weights = (1 - (gaps - gaps[:, :1]) / span) ** 2 * record.arrays["block_used"][blocks]
+    for k in range(1, count):
+        weights[:, k] *= (blocks[:, :k] != blocks[:, k : k + 1]).all(axis=1)
+    weights[weights.sum(axis=1) == 0, 0] = 1.0
+    owner, column = np.nonzero(weights)
+    shares = (weights / weights.sum(axis=1, keepdims=True))[owner, column]
+    return replace(places.take(owner), block=blocks[owner, column]), owner, shares
