@@ -47,18 +47,16 @@ def standardized(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dat
         times, time_dim = None, time
     if value.dims == (time_dim,) and times is not None and (owners := _ragged_owners(dataset)):
         return _from_ragged(dataset, value, times, *owners, name=name)
+    if time_dim not in value.dims and (times is None or len(times) != 1):
+        raise InputError(f"In {name}, {variable} does not vary along {time}.")
     if "value" in dataset and variable != "value":
         dataset = dataset.rename_vars(value=covariate_name("value"))
     dataset = dataset.drop_vars([variable, time], errors="ignore").assign(value=value)
     if time_dim not in value.dims:  # a file of one time
         dataset["value"] = value.set_dims(("time", *value.dims))
-        dataset = (
-            dataset.drop_dims(time_dim or [], errors="ignore") if time_dim != "time" else dataset
-        )
     elif time_dim != "time":
-        dataset = dataset.drop_vars(["time", time_dim], errors="ignore").rename_dims(
-            {time_dim: "time"}
-        )
+        dataset = dataset.drop_vars(["time", time_dim], errors="ignore")
+        dataset = dataset.rename_dims({time_dim: "time"})
     if times is not None:
         dataset = dataset.assign_coords(time=times)
     dataset = _without_other_dims(dataset, name, options)
@@ -277,7 +275,7 @@ def _as_stations(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dat
     for key, variable in dataset.variables.items():
         if dim is None and (key in (*on_sites, "value", *placing.values())):
             variable = variable.set_dims((*variable.dims, "site"))
-        if key not in (ids, dim) and variable.ndim or str(key).startswith("frame_"):
+        if (key not in (ids, dim) and variable.ndim) or str(key).startswith("frame_"):
             dims = ["site" if each == dim else each for each in variable.dims]
             data = variable.values if "time" not in dims else variable.data
             if data.dtype.kind in "SO" and dims == ["site"]:

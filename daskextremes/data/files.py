@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from daskextremes.data import limits
-from daskextremes.data.locations import Location, absolute, filesystem, is_remote, reading
+from daskextremes.data.locations import Location, absolute, filesystem, is_remote, is_web, reading
 from daskextremes.data.outputs import is_store
 from daskextremes.errors import InputError, listed
 
@@ -45,7 +45,7 @@ class File:
 def expand(location: Location) -> list[str]:
     """The files or stores that a path, URL or pattern stands for."""
     name = os.fspath(location)
-    if not glob.has_magic(name) or name.startswith(("http:", "https:")):
+    if not glob.has_magic(name) or is_web(name):
         return [name]
     store, inner = filesystem(name)
     with reading(name):
@@ -64,9 +64,10 @@ def open_file(location: Location) -> File:
     name = os.fspath(location)
     store, inner = filesystem(name)
     with reading(name):
-        if name.rstrip("/").endswith(".zarr") or is_store(name):
+        query = is_web(name) and "?" in name  # a service may answer whatever follows it
+        if name.rstrip("/").endswith(".zarr") or (not query and is_store(name)):
             return File(name, "zarr")
-        if not name.startswith(("http:", "https:")) and store.isdir(inner):
+        if not is_web(name) and store.isdir(inner):
             raise InputError(
                 f"{name} is a folder but not a Zarr store; name the files in it, "
                 f"as in {name.rstrip('/')}/*.nc."

@@ -50,7 +50,7 @@ def likely_fill(values: Floats) -> float | None:
         if extreme >= _ABSURD and gap > 1e6:
             return float(f"{values[np.argmax(outward)]:.7g}")
         for code in codes:
-            count = np.count_nonzero(single == np.float32(code))
+            count = int(np.count_nonzero(single == np.float32(code)))
             if not count:
                 continue
             # 999 is an ordinary flow, so a high code must stand much further out than a low one.
@@ -75,5 +75,6 @@ def refuse_likely_fill(value: xr.DataArray, origin: str) -> None:
     raise InputError(
         f"{origin} holds {code:.7g} (site {value['site'].values[site]}, time "
         f"{time_label(value['time'].values[time])}), which looks like a code for a missing value; "
-        f"give missing={code:.7g} (--missing={code:.7g}), or missing=[] (--missing none) if it is real."
+        f"give missing={code:.7g} (--missing={code:.7g}), or if it is real, missing=[] "
+        "(--missing none)."
     )

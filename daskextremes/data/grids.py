@@ -46,9 +46,9 @@ def stack_grid(
     coords = {role: at_cells(grid.variables[name]) for role, name in placing.items()}
     for variable in coords.values():
         variable.attrs = {key: variable.attrs[key] for key in {"units"} & variable.attrs.keys()}
-    for name, dim, index in zip(_INDICES, dims, (rows, columns), strict=True):
+    for key, dim, index in zip(_INDICES, dims, (rows, columns), strict=True):
         attrs = {"grid_dimension": dim, "grid_length": grid.sizes[dim]}
-        coords[name] = xr.Variable("site", index.astype(np.int32), attrs)
+        coords[key] = xr.Variable("site", index.astype(np.int32), attrs)
     if mapping:
         coords["grid_row"].attrs["grid_mapping_variable"] = mapping
     variables = {}

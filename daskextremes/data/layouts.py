@@ -63,8 +63,10 @@ def table_to_dataset(table: Table, sites: SiteTable | None, options: ReadOptions
             f"{table.name} has no time among its columns {listed(columns, 8)}; "
             "call it date or year, or name it with columns= (--column time=NAME)."
         )
-    if not timed and columns[0] in others and (sites is not None or columns[0] == ""):
-        roles["time"] = columns[0]
+    if sites is None:
+        raise InputError(
+            f"{table.name} has no coordinates; give a site table with sites= (--sites)."
+        )
     return _sites_across(table, roles, sites, options)
 
 
@@ -97,46 +99,65 @@ def _time_headings(table: Table) -> list[str]:
 
 
 def _sites_across(
-    table: Table, roles: dict[str, str], sites: SiteTable | None, options: ReadOptions
+    table: Table, roles: dict[str, str], sites: SiteTable, options: ReadOptions
 ) -> xr.Dataset:
+    """A column for each site, or the record of the one site that the file is named after."""
+    header = table.frame.columns.tolist()
+    guessed = not roles.keys() & set(CALENDAR) and header[0] not in sites
+    if guessed:
+        roles = {**roles, "time": header[0]}
     calendar = {"", *_calendar_columns(table, roles)}
-    columns = [name for name in table.frame.columns.tolist() if name not in calendar]
+    columns = [name for name in header if name not in calendar or name in sites]
     if not columns:
         raise InputError(f"{table.name} has no column of values beside its times.")
     stem = PurePath(table.name).name.partition(".")[0]
-    of_one_site = sites is not None and stem in sites and not any(c in sites for c in columns)
-    if of_one_site:
+    named_after_site = False
+    if any(name in sites for name in columns):
+        columns = _without_remarks(table, columns, sites, options)
+    elif named_after_site := stem in sites:
         columns = [_value_column(table, roles, columns, options)]
-    elif options.variable and sites is not None and not any(c in sites for c in columns):
-        raise InputError(
-            f"{table.name} has no column of site ids among {listed(table.frame.columns, 8)}; "
-            "name it with columns= (--column site=NAME)."
-        )
-    elif sites is not None and len(columns) < 50:
-        _refuse_unnamed_id_column(table, columns, sites)
-    if roles.keys() & set(CALENDAR):
-        times = _times(table, roles, options)
-        if times.dtype.kind == "f" and roles.get("time", "") and not _is_time_name(roles, options):
-            raise InputError(f"Site {roles['time']} has values but is not in the site table.")
     else:
-        times = np.arange(1, len(table.frame) + 1)
-    if (repeats := pd.Index(times).duplicated()).any():
-        second = int(np.argmax(repeats))
+        _refuse_unnamed_id_column(table, sites)
+    timed = roles.keys() & set(CALENDAR)
+    times = _times(table, roles, options) if timed else np.arange(1, len(table.frame) + 1)
+    index = pd.Index(times)
+    in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
+    if guessed and header[0] and times.dtype.kind in "if" and not in_order:
+        raise InputError(
+            f"In {table.name}, {header[0]} is neither a site of {sites.name} nor known as a time; "
+            "if it is the time, say so with columns= (--column time=NAME)."
+        )
+    if not index.is_unique:
+        second = int(np.argmax(index.duplicated()))
         raise InputError(
             f"{table.place(second)}: the time {time_label(times[second])} appears more than once."
         )
-    ids = np.array([stem] if of_one_site else columns)
-    dataset = series_dataset(numbers_in(table, columns, options), times, ids)
-    return _with_units(dataset, columns[0]) if of_one_site else dataset
+    values = numbers_in(table, columns, options)
+    if named_after_site:
+        return _with_units(series_dataset(values, times, np.array([stem])), columns[0])
+    return series_dataset(values, times, np.array(columns))
 
 
-def _is_time_name(roles: dict[str, str], options: ReadOptions) -> bool:
-    return "time" in find_roles([roles["time"]], options.columns, "")
+def _without_remarks(
+    table: Table, columns: list[str], sites: SiteTable, options: ReadOptions
+) -> list[str]:
+    """Leave out the columns that are not sites and hold no number, such as flags."""
+    strangers = [name for name in columns if name not in sites]
+    if not strangers:
+        return columns
+    values, unread = try_numbers(table, strangers, options)
+    remarks = np.array(strangers)[np.isnan(values).all(axis=0) & unread.any(axis=0)].tolist()
+    if remarks:
+        log.warning(
+            "%s: the column %s holds only text, and is skipped.", table.name, listed(remarks)
+        )
+    return [name for name in columns if name not in remarks]
 
 
-def _refuse_unnamed_id_column(table: Table, columns: list[str], sites: SiteTable) -> None:
-    for column in table.frame.columns if not any(name in sites for name in columns) else ():
-        if all(text in sites for text in pd.unique(table.texts(column))[:20]):
+def _refuse_unnamed_id_column(table: Table, sites: SiteTable) -> None:
+    for column in table.frame.columns[:20]:
+        texts = table.texts(column)
+        if len(set(texts)) < len(texts) and all(text in sites for text in pd.unique(texts)[:20]):
             raise InputError(
                 f"In {table.name}, the column {column} seems to hold the site ids; "
                 f"say so with columns={{'site': '{column}'}} (--column site={column})."
@@ -255,10 +276,7 @@ def _times(table: Table, roles: dict[str, str], options: ReadOptions) -> np.ndar
     elif "year" in roles and "month" in roles and not re.search(r"\d{4}", texts("month")[0]):
         day = "-" + texts("day") if "day" in roles else ""
         written = pd.Series(texts("year") + "-" + texts("month") + day)
-        if (
-            simplified(roles["year"]) not in ("year", "years", "yr", "yyyy")
-            and "y" in roles["year"].lower()
-        ):
+        if re.match("water|wy|hydro", simplified(roles["year"])):
             raise InputError(f"{table.name} gives months by water year; add a column of dates.")
     elif "year" in roles and "doy" in roles:
         days = pd.Series(texts("year") + "-" + texts("doy"))

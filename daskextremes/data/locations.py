@@ -18,6 +18,10 @@ def is_remote(location: Location) -> bool:
     return "://" in text and not text.startswith(("file://", "local://"))
 
 
+def is_web(location: Location) -> bool:
+    return os.fspath(location).startswith(("http://", "https://"))
+
+
 def absolute(location: Location) -> str:
     """A form of the location that means the same on a worker with another working folder."""
     text = os.fspath(location)
@@ -34,7 +38,7 @@ def filesystem(location: Location) -> tuple[Any, str]:
     try:
         return fsspec.url_to_fs(text)
     except ImportError as error:
-        if text.startswith(("http:", "https:", "s3:")):
+        if is_web(text) or text.startswith("s3:"):
             raise missing_extra("aiohttp and s3fs", "remote", f"Opening {text}") from None
         raise InputError(f"Cannot open {text}: {error}.") from None
     except ValueError as error:

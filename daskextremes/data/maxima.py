@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -73,35 +74,39 @@ def reduce_to_extremes(observations: xr.Dataset, reduction: Reduction) -> xr.Dat
     if time.dtype.kind == "f" and time[0] >= 1000 and (np.diff(np.floor(time)) == 0).any():
         time = as_dates((decimal_year_months(time) - 12 * 1970).astype("M8[M]"))
     months, step = _months_and_step(observations.assign_coords(time=time), reduction)
-    if step > length or (step == length == 12 and time.dtype.kind in "iuf"):
-        if step > length:
-            raise InputError(
-                f"{reduction.extreme}={reduction.period!r} needs dates at least a "
-                f"{reduction.period} apart, but these times are "
-                + ("seasons." if step == 3 else "years or replicates.")
-            )
+    if step > length:
+        raise InputError(
+            f"{reduction.extreme}={reduction.period!r} needs dates at most a {reduction.period} "
+            f"apart, but these times are {'seasons' if step == 3 else 'years or replicates'}."
+        )
+    if time.dtype.kind in "iuf":
         if attrs.get("first_month", reduction.first_month) != reduction.first_month:
             raise InputError(f"These data are already by years from month {attrs['first_month']}.")
+        if len(time) > 300 and not attrs.get("maxima"):
+            raise InputError(f"{reduction.extreme}= needs dates, but these times are numbers.")
         return observations.assign_attrs(reduction.attributes)
     starts, periods = np.unique(
         period_starts(months, length, reduction.first_month), return_inverse=True
     )
+    days: Ints
     if step:
         days, expected = np.arange(len(time)), np.full(len(starts), length // step)
     else:
         days = _day_numbers(time)
-        spacing = np.diff(np.unique(days)).min(initial=10)
+        gaps = np.diff(np.unique(days))
+        spacing = gaps.min() if len(gaps) and gaps.min() <= 10 else 1  # as of weekly samples
         ends, begins = (_day_numbers(_first_days(m, time)) for m in (starts + length, starts))
-        expected = (ends - begins) // (spacing if len(np.unique(days)) > 1 else 1)
+        expected = (ends - begins) // spacing
     needed = np.maximum(1, np.ceil(reduction.min_coverage * expected - 1e-9))
-    if not (np.bincount(periods[_run_starts(days)]) >= needed).any():
+    value = observations["value"]
+    pick = np.fmax if reduction.extreme == "maxima" else np.fmin
+    extremes = _reduce(value.data, periods, days, needed, pick)
+    possible = (np.bincount(periods[_run_starts(days)]) >= needed).any()
+    if not possible or (value.chunks is None and np.isnan(extremes).all()):
         raise InputError(
             f"No {reduction.period} has {reduction.min_coverage:.0%} of its days; "
             "lower min_coverage= (--min-coverage) or choose a shorter period."
         )
-    value = observations["value"]
-    pick = np.fmax if reduction.extreme == "maxima" else np.fmin
-    extremes = _reduce(value.data, periods, days, needed, pick)
     labels = year_of(starts, reduction.first_month) if length == 12 else _first_days(starts, time)
     reduced = observations.drop_dims("time").assign_coords(time=labels)
     reduced["value"] = (("time", "site"), extremes, value.attrs)
@@ -122,9 +127,7 @@ def _months_and_step(observations: xr.Dataset, reduction: Reduction) -> tuple[In
         return months, 0
     if len(time) == 1 or (np.diff(_day_numbers(time)) < 28).any():  # or dates of monthly peaks
         return months, 1 if len(time) > 2 else 0
-    periods = periods_of(
-        observations.assign_attrs(first_month=observations.attrs.get("first_month"))
-    )
+    periods = periods_of(observations)
     if periods.per_year == 1 and (np.diff(year_of(months, reduction.first_month)) == 0).any():
         raise InputError(
             f"These are annual values, two of which fall in one {reduction.period}; "
@@ -170,7 +173,7 @@ def _reduce(values: Any, periods: Ints, days: Ints, needed: Floats, pick: np.ufu
 
     values = values.rechunk({0: _whole_runs(values.chunks[0], days)})
     edges = np.cumsum([0, *values.chunks[0]])
-    owners = [np.unique(periods[start:end]) for start, end in zip(edges, edges[1:], strict=False)]
+    owners = [np.unique(periods[start:end]) for start, end in pairwise(edges)]
     parts = da.blockwise(
         *(_summarize, "tsk", values, "ts"),
         *(da.from_array(periods, values.chunks[:1]), "t"),
@@ -224,20 +227,20 @@ def _join(parts: Floats, periods: Ints, needed: Floats, pick: np.ufunc) -> Float
 
 
 def align_peaks(observations: xr.Dataset, first_month: int | None) -> xr.Dataset:
-    """Put maxima that each site has stamped with its own date on one axis of years or months."""
+    """Put maxima that each site has stamped with its own date on one axis of periods."""
     value, time = observations["value"], observations["time"].values
     if value.chunks is not None or time.dtype.kind != "M" or value.shape[1] < 2:
         return observations
     present = ~np.isnan(value.values)
-    if present.mean() > 0.75 or present.sum(axis=0).max() < 3:
-        return observations
     months = month_numbers(time)
+    if present.mean() > 0.75 or not 3 <= present.sum(axis=0).max() <= len(np.unique(months)):
+        return observations
     sites, rows = np.nonzero(present.T)
     same_site = np.diff(sites) == 0
     if not (np.diff(months[rows])[same_site] > 0).all():
         return observations
     choices = [("year", start) for start in ([first_month] if first_month else YEAR_STARTS)]
-    for period, start in [*choices, ("month", first_month or 1)]:
+    for period, start in [*choices, ("season", first_month or 12), ("month", first_month or 1)]:
         starts = period_starts(months, MONTHS_IN[period], start)
         if (np.diff(starts[rows])[same_site] > 0).all():
             break

@@ -20,7 +20,7 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.data.extras import require
-from daskextremes.data.locations import Location, absolute, filesystem, is_remote, reading
+from daskextremes.data.locations import Location, absolute, filesystem, is_remote, is_web, reading
 from daskextremes.data.observations import as_text
 from daskextremes.errors import InputError
 
@@ -101,7 +101,7 @@ def is_ours(store: Any, folder: str) -> bool:
     try:
         attributes = json.loads(store.cat_file(f"{folder}/{_ROOT}"))["attributes"]
         return bool(_STAMP.items() <= attributes.items())
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    except Exception:  # each file system has errors of its own
         return False
 
 
@@ -229,7 +229,7 @@ def open_store(path: Location, lazy: bool = False) -> xr.Dataset:
             consolidated=False if ours else None,
             decode_timedelta=None if ours else False,
         )
-        if ours:
+        if ours and not is_web(path):  # a web server may not list its files
             _check_chunks(dataset, path)
         for name, variable in list(dataset.variables.items()):
             if variable.dtype.kind == "T":

@@ -34,11 +34,21 @@ def periods_of(observations: xr.Dataset) -> Periods:
     if time.dtype.kind in "iuf":
         return _numbered_periods(time, first_month or 1)
     months = month_numbers(time)
-    if stated in (None, "year", "water-year"):
-        known = first_month or (USUAL_FIRST_MONTH[stated] if stated == "water-year" else None)
-        for start in [known] if known else YEAR_STARTS:
+    annual = stated in ("year", "water-year")
+    first_month = first_month or (USUAL_FIRST_MONTH[stated] if stated == "water-year" else None)
+    if annual or stated is None:
+        for start in [first_month] if first_month else YEAR_STARTS:
             if _all_differ(years := year_of(months, start)):
                 return Periods(1, years, None)
+        years = year_of(months, first_month or 1)
+        # Read as monthly, such a record would give return periods that are twelve times off.
+        if annual or len(years) < 1.5 * len(np.unique(years)):
+            second = int(np.argmin(np.diff(years))) + 1
+            raise InputError(
+                f"These look like annual maxima, but {time_label(time[second - 1])} and "
+                f"{time_label(time[second])} fall in one year; remove one, or give the month that "
+                "starts the year with first_month= (--first-month)."
+            )
     if not _all_differ(months):
         second = int(np.argmin(np.diff(months))) + 1
         raise InputError(

@@ -3,6 +3,7 @@
 import logging
 import re
 import warnings
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
@@ -86,7 +87,7 @@ def read_r(file: File, sites: SiteTable | None, options: ReadOptions) -> xr.Data
     ]
     chosen = named(options.variable, candidates) if options.variable else None
     if chosen:
-        options = ReadOptions(**{**vars(options), "variable": None})
+        options = replace(options, variable=None)
     elif len(candidates) == 1 and (
         not options.variable or hasattr(objects[candidates[0]], "columns")
     ):
@@ -126,12 +127,12 @@ def _from_matrix(
         count = len(vectors[described])
     else:
         count = len(sites.frame) if sites else 0
-    known = [a for a in range(2) if sites and labels[a] and all(n in sites for n in labels[a])]
+    known = [a for a, ids in enumerate(labels) if sites and ids and all(n in sites for n in ids)]
     axes = known or [axis for axis in range(2) if matrix.shape[axis] == count]
     if len(axes) != 1:
         raise InputError(
-            f"Cannot tell which side of the {matrix.shape[0]} by {matrix.shape[1]} matrix in {name} "
-            "is the sites; give it site ids as dimnames, and a site table with sites= (--sites)."
+            f"Cannot tell which side of the {matrix.shape[0]} by {matrix.shape[1]} matrix in "
+            f"{name} is the sites; give it site ids as dimnames, and a site table with sites=."
         )
     values = np.moveaxis(np.asarray(matrix, dtype=float), axes[0], 1)
     if time_vector is None or len(time_vector) != len(values):
@@ -143,9 +144,9 @@ def _from_matrix(
         if len(vector) == values.shape[1] != len(values) or key in roles.values():
             frame[key] = vector if len(vector) == values.shape[1] else None
     own = site_table(from_frame(frame, name), options, False) if not frame.empty else None
-    ids = own.frame.index.tolist() if own and own.has_ids else labels[axes[0]]
-    if own and own.has_ids and set(labels[axes[0]] or ()) == set(ids or ()):
-        ids = labels[axes[0]]  # the matrix's own order
+    ids = labels[axes[0]]
+    if own and own.has_ids and not any(label in own for label in ids or ()):
+        ids = own.frame.index.tolist()
     if ids is None and sites and len(sites.frame) == values.shape[1]:
         log.warning("%s does not name its sites, so they follow the rows of %s.", name, sites.name)
         ids = sites.frame.index.tolist()

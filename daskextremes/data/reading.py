@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Mapping
+from io import IOBase
 from typing import Any
 
 import numpy as np
@@ -132,11 +133,12 @@ def _sources(source: Any) -> list[Any]:
         return [source]
     if isinstance(source, str | os.PathLike):
         return [source] if str(source).startswith(_CATALOG) else list(expand(source))
-    if isinstance(source, Iterable) and not isinstance(source, bytes | Mapping | np.ndarray):
-        if not hasattr(source, "read"):
-            if sources := [each for member in source for each in _sources(member)]:
-                return sources
-            raise InputError("The list of sources is empty.")
+    if isinstance(source, Iterable) and not isinstance(
+        source, bytes | Mapping | np.ndarray | IOBase
+    ):
+        if sources := [each for member in source for each in _sources(member)]:
+            return sources
+        raise InputError("The list of sources is empty.")
     raise InputError(
         f"Cannot read a {type(source).__name__}; give a path, a URL, a pandas or xarray object, "
         "or a list of them."
@@ -163,6 +165,8 @@ def _read_one(source: Any, sites: SiteTable | None, options: ReadOptions) -> xr.
 
         return catalog.load(source.removeprefix(_CATALOG))
     file = open_file(source)
+    if file.kind == "zarr" and is_ingested(name):
+        return _from_own_store(name, options)
     if file.kind in ("zarr", "netcdf"):
         opened = open_lazily(name) if file.kind == "zarr" else open_netcdf(name)
         with reading(name, "NetCDF" if file.kind == "netcdf" else "a Zarr store"):
@@ -175,6 +179,14 @@ def _read_one(source: Any, sites: SiteTable | None, options: ReadOptions) -> xr.
         table = tables.from_workbook(file, options.sheet, holds_values)
         return table_to_dataset(table, sites, options)
     return _from_text(file, sites, options)
+
+
+def _from_own_store(name: str, options: ReadOptions) -> xr.Dataset:
+    stored = open_lazily(name)
+    ready = "value" in stored and set(stored["value"].dims) == {"time", "site"}
+    if ready and options.variable is None and not options.columns:
+        return stored
+    return _from_arrays(stored, name, options)
 
 
 def _from_arrays(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dataset:

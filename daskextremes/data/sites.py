@@ -37,7 +37,7 @@ _NUMBERED = re.compile(r"(?:usgs[-: ]?|x)?0*(\d+)(?:\.0)?")
 
 def site_key(name: str) -> str:
     """What is left of an id once spreadsheets, R and the USGS have had their way with it."""
-    folded = " ".join(name.casefold().split())
+    folded = " ".join(name.casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").split())
     number = _NUMBERED.fullmatch(folded)
     return number[1] if number else folded
 
@@ -66,10 +66,7 @@ def site_table(table: Table, options: ReadOptions, need_coordinates: bool = True
             "call them lon and lat or x and y, or name them with columns= (--column lon=NAME)."
         )
     id_column = roles.get("site", "" if "" in table.frame else None)
-    if id_column is None:
-        ids = numbered_sites(len(table.frame))
-    else:
-        ids = site_ids(table, id_column)
+    ids = numbered_sites(len(table.frame)) if id_column is None else site_ids(table, id_column)
     index = pd.Index(ids, name="site")
     if not index.is_unique:
         position = int(np.argmax(index.duplicated()))
@@ -113,7 +110,7 @@ def _covariate(table: Table, column: str, options: ReadOptions) -> np.ndarray:
         if any(re.fullmatch(r"0\d+", text) for text in pd.unique(texts)):
             return labels_of(texts, column)
     values, unread = (array[:, 0] for array in try_numbers(table, [column], options))
-    if unread.any():
+    if unread.any() or np.isnan(values).all():
         if unread.sum() < 0.2 * np.isfinite(values).sum():
             position = int(np.argmax(unread))
             message = "%s: '%s' is not a number, so the column %s is read as text."
@@ -132,20 +129,10 @@ def labels_of(texts: np.ndarray, column: str) -> np.ndarray:
     """Group labels in one spelling: beside ``02``, ``2`` is ``02`` and ``1`` is ``01``."""
     codes, labels = pd.factorize(texts)
     padded = Counter(len(label) for label in labels if re.fullmatch(r"0\d+", label))
-    hydrologic_unit = re.fullmatch(r"huc(\d+)", simplified(column))
-    width = (
-        int(hydrologic_unit[1])
-        if hydrologic_unit
-        else max(padded, key=padded.__getitem__, default=0)
-    )
-    spelt = [
-        (label.lstrip("0") or "0").zfill(width)
-        if label.isdigit()
-        else ""
-        if label == "NA" and width
-        else label
-        for label in labels
-    ]
+    width = max(padded, key=padded.__getitem__, default=0)
+    if hydrologic_unit := re.fullmatch(r"huc(\d+)", simplified(column)):
+        width = int(hydrologic_unit[1])
+    spelt = [(text.lstrip("0") or "0").zfill(width) if text.isdigit() else text for text in labels]
     return np.array(spelt, dtype=str)[codes]
 
 
@@ -168,7 +155,7 @@ def attach_sites(observations: xr.Dataset, sites: SiteTable) -> xr.Dataset:
     coords = {name: columns.pop(name) for name in COORDINATES if name in columns}
     replaced = [*columns, *(COORDINATES if coords else ())]
     observations = observations.drop_vars(replaced, errors="ignore")
-    return observations.assign_coords(site=np.array(spelt), **coords).assign(columns)
+    return observations.assign_coords({"site": np.array(spelt), **coords}).assign(columns)
 
 
 def _plain(cells: pd.Series) -> np.ndarray:
@@ -188,8 +175,8 @@ def _match(names: Sequence[str], ids: Sequence[str], origin: str) -> np.ndarray:
     alike = defaultdict(list)
     for row, name in enumerate(ids):
         alike[site_key(name)].append(row)
-    owners = {row: name for row, name in zip(rows.tolist(), names, strict=True)}
-    for position in np.flatnonzero(rows < 0):
+    owners = dict(zip(rows.tolist(), names, strict=True))
+    for position in np.flatnonzero(rows < 0).tolist():
         name = names[position]
         found = alike.get(site_key(name), [])
         if len(found) > 1:

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,13 +22,13 @@ from daskextremes.data.files import File
 from daskextremes.data.locations import reading
 from daskextremes.data.observations import as_text, time_label
 from daskextremes.data.outputs import unguarded
-from daskextremes.data.text import Row, cells_of, split
+from daskextremes.data.text import Row, cells_of, normalized, split
 from daskextremes.errors import InputError, listed
 
 log = logging.getLogger("daskextremes")
 
 _ROWS_SEARCHED = 100  # for the header
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d")  # noqa: RUF001
+_NUMERIC = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d")
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Table:
         return np.array([*map(self.label, labels.tolist()), ""], dtype=object)[codes]
 
     def label(self, cell: Any) -> str:
-        text = time_label(cell) if isinstance(cell, date) else as_text(cell).strip()
+        text = time_label(cell) if isinstance(cell, date) else normalized(as_text(cell)).strip()
         return unguarded(text) if self.separator else text
 
 
@@ -166,6 +166,9 @@ def _from_rows(rows: Iterable[Row], name: str, separator: str | None) -> Table:
     header, body = start[first][1], start[first + 1 :]
     if separator in (" ", "\t") and body and all(_extent(c) == len(header) + 1 for _, c in body):
         header = ["", *header]  # R leaves the row names without a heading
+    if len(body) > 1 and body[0][1] != header and _gives_units(body[0][1], body[1][1]):
+        log.warning("%s: the row under the header holds no numbers, and is skipped.", name)
+        del body[0]
     rest = (row for row in filled if not _is_remark(row[1]))
     return _assemble(header, chain(body, rest), Table(name, pd.DataFrame(), separator))
 
@@ -187,27 +190,22 @@ def _is_numeric(cell: Any) -> bool:
 
 
 def _header_position(rows: list[list[Any]]) -> int:
-    """Of the rows that span the table, the first with the most usual column names."""
+    """Of the rows that span the table, the one with the most usual column names."""
     extents = list(map(_extent, rows))
     filled = [len(row) - row.count("") for row in rows]
-    best, most = None, 0
+    best, best_score = 0, (-1, 0)
     for position, row in enumerate(rows[:-1]):
-        if filled[position] < statistics.median_low(filled[position + 1 :]) - 1:
+        below = slice(position + 1, None)
+        # One cell short, because the corner of a table is often left without a name.
+        if filled[position] < max(2, statistics.median_low(filled[below]) - 1):
             continue
-        if extents[position] < max(2, statistics.median_low(extents[position + 1 :]) - 1):
-            continue
-        known = sum(map(is_known, islice(row, 50)))
-        numbers_follow = any(
-            _is_numeric(cell) for below in rows[position + 1 : position + 3] for cell in below
-        )
-        if known > most or (best is None and numbers_follow and filled[position] > 1):
-            best, most = position, known
-        elif known == most and best is not None and extents[position] > extents[best]:
-            if known or not any(map(_is_numeric, row)):
-                best = position
-        if _is_numeric(row[0]) and not known and best is not None:
-            break  # the data have begun
-    return best or 0
+        known = sum(map(is_known, row[:50]))
+        if not known and _is_numeric(row[0]):
+            return best if best_score[0] >= 0 else position  # the data have begun
+        score = known, extents[position] >= statistics.median_low(extents[below])
+        if score > best_score:
+            best, best_score = position, score
+    return best
 
 
 def _assemble(header: list[Any], rows: Iterable[Row], blank: Table) -> Table:
@@ -218,11 +216,9 @@ def _assemble(header: list[Any], rows: Iterable[Row], blank: Table) -> Table:
     numbers: list[int] = []
     notes: list[int] = []
     for number, row in rows:
-        if not any(map(_is_numeric, row)) or not _is_numeric(row[0]) and _extent(row) == 1:
-            above = not numbers and "" not in row[1:width] and len(row) >= width  # such as units
-            if above or (_extent(row) == 1 < width and _reads_as_note(row[0])):
-                notes.append(number)
-                continue
+        if width > 1 and not any(cell != "" for cell in row[1:]) and _reads_as_note(row[0]):
+            notes.append(number)
+            continue
         if len(row) != width:
             if len(row) < width and blank.separator is None:
                 row = row + [""] * (width - len(row))
@@ -240,9 +236,7 @@ def _assemble(header: list[Any], rows: Iterable[Row], blank: Table) -> Table:
         raise InputError(f"{blank.name} has no rows of data below a header.")
     if notes:
         log.warning("%s: %s %s is text, not data, and is skipped.", blank.name, unit, listed(notes))
-    grid = np.empty(len(cells), dtype=object)
-    grid[:] = cells
-    grid = grid.reshape(-1, width)
+    grid = np.fromiter(cells, object, len(cells)).reshape(-1, width)
     names = [blank.label(cell) for cell in header]
     used = [name != "" or (grid[:, column] != "").any() for column, name in enumerate(names)]
     names = [name for name, keep in zip(names, used, strict=True) if keep]
@@ -251,8 +245,19 @@ def _assemble(header: list[Any], rows: Iterable[Row], blank: Table) -> Table:
     return Table(blank.name, frame, blank.separator)
 
 
-def _reads_as_note(cell: str) -> bool:
+def _reads_as_note(cell: Any) -> bool:
+    """A footer or a rule, as against a date or a site's id with nothing beside it."""
+    if _is_numeric(cell) or re.fullmatch(r"[^\W\d]+[ .,]+[\d ,]*\d{4}", cell):
+        return False
     return bool(re.search(r"\w\W* \W*\w|:", cell)) or not re.search(r"\w", cell)
+
+
+def _gives_units(row: list[Any], below: list[Any]) -> bool:
+    """Whether the row under the header has only words, some of them above numbers."""
+    if any(_is_numeric(cell) or re.search(r"\d{4}", cell) for cell in row):
+        return False
+    words = (cell for cell, under in zip(row, below, strict=False) if _is_numeric(under))
+    return any(word.lower() not in ("", "na", "nan", "-") for word in words)
 
 
 def _check_names(names: list[str], origin: str) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, TypeAlias
 
+from daskextremes.data.columns import is_known
 from daskextremes.errors import InputError
 
 log = logging.getLogger("daskextremes")
@@ -25,7 +26,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_SEPARATORS = "\t;|,"  # a comma last, since it may be a decimal mark
+_SEPARATORS = "\t;|, "  # in order of preference, since a comma may be a decimal mark
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _SAMPLE_CHARACTERS = 200_000
 
@@ -42,11 +43,17 @@ def decode(content: bytes, name: str, encoding: str | None) -> str:
         text = _decode_legacy(content, name, encoding, error.start)
     if "\0" in text:
         raise InputError(f"{name} is not text, nor any other format that daskextremes reads.")
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    text = normalized(text)
     if "\r" in text:
         text = re.sub("\r*\n|\r", "\n", text)
     return text.removesuffix("\x1a")
+
+
+def normalized(text: str) -> str:
+    """Text that looks the same, made the same."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("\xa0", " ")
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
@@ -60,13 +67,13 @@ def _decode_legacy(content: bytes, name: str, encoding: str | None, position: in
     if b"\0" in content:
         return "\0"
     line = content.count(b"\n", 0, position) + 1
-    try:
-        text = content.decode(encoding or "cp1252")
-    except UnicodeDecodeError:
+    text = content.decode(encoding or "cp1252", errors="replace")
+    # Other alphabets come out of Windows-1252 as runs of accents that no western word has.
+    if "\ufffd" in text or (not encoding and re.search(r"[^\x00-\x7f\xa0]{4}", text)):
         raise InputError(
             f"{name}, line {line}, is not {encoding or 'UTF-8 or Windows-1252'} text; "
             "name its encoding with encoding= (--encoding)."
-        ) from None
+        )
     if not encoding:
         log.warning(
             "%s is not UTF-8, so it is read as Windows-1252; if %r on line %d is misspelt, "
@@ -92,7 +99,7 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
 
 
 def _separator(text: str, declared: str | None) -> tuple[str, int]:
-    """The separator that gives the most lines one width, and that width."""
+    """The separator that gives a header and the most lines one width, and that width."""
     lines = (line for line in io.StringIO(text) if line.strip() and line.lstrip()[0] != "#")
     sample: list[str] = []
     for line in islice(lines, 100):
@@ -100,26 +107,19 @@ def _separator(text: str, declared: str | None) -> tuple[str, int]:
         if len(sample) >= 8 and sum(map(len, sample)) > _SAMPLE_CHARACTERS:
             break
 
-    def agreement(separator: str) -> tuple[int, int]:
-        unquoted = (re.sub(r'"[^"]*"', "q", line) for line in sample)
-        cells = (line.split(None if separator == " " else separator) for line in unquoted)
-        widths = Counter(width for width in map(len, cells) if width > 1)
-        return max(((count, width) for width, count in widths.items()), default=(0, 1))
-
-    def presence(separator: str) -> int:
-        return sum(separator in line for line in sample)
-
-    best = declared or max(_SEPARATORS, key=lambda s: (agreement(s)[0], presence(s)))
-    if best == "," and not declared:
-        # Every row of "1950;2,5" has as many commas, but the header has none.
-        rivals = (s for s in _SEPARATORS if presence(s) > presence(",") and agreement(s)[0] > 1)
-        best = next(rivals, best)
-    spaced = agreement(" ")[0] > 2 * presence(best) or (
-        best == "," and presence(",") < agreement(" ")[0] and not re.search(r"\D,|,\D", text[-999:])
-    )
-    if spaced and not declared and agreement(" ")[0] > agreement(best)[0]:
-        best = " "
-    return best, agreement(best)[1]
+    unquoted = [re.sub(r'"([^"]*)"', lambda cell: re.sub(r"\W", "", cell[1]), s) for s in sample]
+    trials = {}
+    for separator in [declared] if declared else _SEPARATORS:
+        rows = [line.split(None if separator == " " else separator) for line in unquoted]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        count, width = max(((count, width) for width, count in widths.items()), default=(0, 1))
+        headed = any(len(row) == width > 1 and any(map(is_known, row[:20])) for row in rows)
+        # Titles and names are full of spaces, so those must win by a margin.
+        trials[separator] = (headed, count * (0.6 if separator == " " else 1), width)
+    most = max(count for _, count, _ in trials.values())
+    plausible = [separator for separator, trial in trials.items() if trial[1] >= most / 3]
+    best = max(plausible, key=lambda separator: trials[separator][:2])
+    return best, trials[best][2]
 
 
 def _rows(text: str, name: str, separator: str, width: int) -> Iterator[Row]:

@@ -65,7 +65,8 @@ def read_rdb(text: str, name: str, options: ReadOptions) -> xr.Dataset:
     parameters = {series[:5] for series in offered}
     wanted = options.variable or (min(parameters) if len(parameters) == 1 else DISCHARGE)
     wanted = _PARAMETERS.get(wanted.lower(), wanted)
-    pieces, units, lacking = [], None, []
+    pieces: list[pd.DataFrame] = []
+    units, lacking = None, []
     for table in tables:
         time_column = next((c for c in ("datetime", "peak_dt") if c in table.frame), None)
         if time_column is None or "site_no" not in table.frame:

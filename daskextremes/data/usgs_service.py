@@ -12,9 +12,9 @@ from dataretrieval import exceptions, waterdata
 from dataretrieval.interruptions import QuotaExhausted
 
 from daskextremes.data import downloads
+from daskextremes.data.locations import reading
 from daskextremes.data.options import ReadOptions
 from daskextremes.data.outputs import atomic_output
-from daskextremes.data.locations import reading
 from daskextremes.data.usgs_files import DAILY_MEAN, DISCHARGE, from_ogc_rows
 from daskextremes.errors import InputError
 
@@ -104,7 +104,7 @@ def _download(gauge: str, span: Span, progress: str) -> pd.DataFrame:
         if isinstance(error, QuotaExhausted | exceptions.RateLimited):
             advice = "the hourly limit is reached, which a key in API_USGS_PAT raises"
         else:
-            cause = error
+            cause: Exception = error
             while isinstance(cause.__cause__, Exception) and not hasattr(cause, "status_code"):
                 cause = cause.__cause__
             status = getattr(cause, "status_code", None)
