@@ -4,13 +4,12 @@ import argparse
 import json
 import logging
 import math
-import shutil
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import flags
 from daskextremes.cli.cluster import add_cluster_flags, cluster_from
 from daskextremes.cli.reading import add_reading_flags, read_observations
+from daskextremes.errors import FitError, InputError
 
 if TYPE_CHECKING:
     from daskextremes.results.fit import Fit
@@ -59,7 +58,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
         "--min-block-size",
         type=flags.count,
         metavar="N",
-        help="the fewest sites that a block named by a column may have",
+        help="a smaller region of --blocks COLUMN joins its nearest neighbour",
     )
     flag("--method", choices=("auto", "gmm", "pooled"), help="how the blocks are combined")
     flag("--errors", choices=("auto", "paper", "sandwich", "jackknife"), help="standard errors")
@@ -75,37 +74,60 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
+    from daskextremes.data.locations import absolute
     from daskextremes.data.outputs import check_output
 
     cluster = cluster_from(args)
+    flags.require_apart(args.out, *args.values, args.sites, args.checkpoint)
     if args.out:
         check_output(args.out, args.overwrite)
     observations = read_observations(args.values if args.values[1:] else args.values[0], args)
     model = {name: getattr(args, name) for name in _MODEL_FLAGS if name in args}
-    temporary = _default_checkpoint(args)
-    checkpoint = args.checkpoint or temporary
+    temporary = not (args.checkpoint or args.no_checkpoint) and bool(args.out)
+    checkpoint = f"{absolute(args.out)}.checkpoint" if temporary else args.checkpoint
+    resuming = _exists(checkpoint)
     try:
         with cluster:
-            fit = dx.fit(observations, checkpoint=checkpoint, progress=not args.quiet, **model)
+            try:
+                fit = dx.fit(observations, checkpoint=checkpoint, progress=not args.quiet, **model)
+            except (FitError, InputError):
+                # The same command would fail again, and this checkpoint would refuse any other.
+                if temporary and not resuming:
+                    _remove(checkpoint)
+                raise
         if args.out:
             fit.save(args.out, overwrite=args.overwrite)
     except KeyboardInterrupt as interrupt:
-        if checkpoint and Path(checkpoint).exists():
+        if _exists(checkpoint):
             interrupt.add_note(f"Run the same command again to resume from {checkpoint}.")
         raise
     if args.out:
         logger.info("Saved the fit to %s.", args.out)
     if temporary:
-        shutil.rmtree(temporary, ignore_errors=True)
+        _remove(checkpoint)
     print(json.dumps(_as_json(fit), indent=2) if args.json else fit.summary())
 
 
-def _default_checkpoint(args: argparse.Namespace) -> str | None:
-    from daskextremes.data.locations import absolute, is_remote
+def _exists(checkpoint: str | None) -> bool:
+    from daskextremes.data.locations import filesystem, reading
 
-    if args.checkpoint or args.no_checkpoint or not args.out or is_remote(args.out):
-        return None
-    return f"{absolute(args.out)}.checkpoint"
+    if checkpoint is None:
+        return False
+    with reading(checkpoint):
+        files, path = filesystem(checkpoint)
+        return bool(files.exists(path))
+
+
+def _remove(checkpoint: str) -> None:
+    from daskextremes.data.locations import filesystem
+
+    files, path = filesystem(checkpoint)
+    try:
+        files.rm(path, recursive=True)
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        logger.warning("Could not remove %s: %s.", checkpoint, error)
 
 
 def _as_json(fit: "Fit") -> dict[str, Any]:

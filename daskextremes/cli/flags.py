@@ -35,6 +35,17 @@ def output_suffix(path: str, allowed: tuple[str, ...]) -> str:
     return suffix
 
 
+def require_apart(output: str | None, *others: str | None) -> None:
+    """Even --overwrite must not let an output replace an input, or another output."""
+
+    def folder(path: str) -> str:
+        return f"{path.rstrip('/') if '://' in path else os.path.realpath(path)}/"
+
+    for other in filter(None, others):
+        if output and folder(other).startswith(folder(output)):
+            raise InputError(f"Cannot write {output}: this command also uses {other}.")
+
+
 def count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number, 1 or more, not {text!r}")

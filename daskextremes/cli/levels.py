@@ -57,6 +57,7 @@ def _run(args: argparse.Namespace) -> None:
     from daskextremes.data.outputs import write_table
     from daskextremes.data.reading import read_sites
 
+    flags.require_apart(args.out, args.fit, args.sites)
     suffix = check_file(args.out, (*TABLES, ".nc"), args.overwrite) if args.out else ".csv"
     fit = dx.load(args.fit)
     levels = fit.return_levels(
@@ -88,8 +89,6 @@ def _as_table(levels: "xr.Dataset") -> "pd.DataFrame":
     coordinates = list(coordinate_names(levels))
     wanted = levels.reset_coords()[coordinates + _COLUMNS]
     table = wanted.to_dataframe(dim_order=["site", "period"]).reset_index()
-    if (table["period"] % 1 == 0).all() and table["period"].max() < 2**53:
-        table["period"] = table["period"].astype(int)
     return table[["site", *coordinates, "period", *_COLUMNS]]
 
 

@@ -1,7 +1,6 @@
 """The command `simulate`."""
 
 import argparse
-import os
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -45,11 +44,11 @@ def _run(args: argparse.Namespace) -> None:
     from daskextremes.simulation.exact import check_request
     from daskextremes.simulation.fields import grid_sites
 
+    flags.require_apart(args.out, args.sites, args.sites_out)
+    flags.require_apart(args.sites_out, args.sites)
     suffix = check_file(args.out, (".zarr", ".nc", *TABLES), args.overwrite) if args.out else ".csv"
     if args.sites_out:
         check_file(args.sites_out, TABLES, args.overwrite)
-        if args.out and os.path.abspath(args.out) == os.path.abspath(args.sites_out):
-            raise InputError("--out and --sites-out must be different files.")
     if args.grid:  # before a table of any size is built
         check_request(args.grid[0] * args.grid[1], args.n, args.alpha, args.phi, args.dependence)
     sites = grid_sites(*args.grid) if args.grid else read_sites(args.sites)

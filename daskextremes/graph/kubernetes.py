@@ -21,8 +21,8 @@ SCHEDULER_COMMAND = (
     "--dashboard-address $(LISTEN_HOST):$(DASHBOARD_PORT)"
 )
 WORKER_COMMAND = (
-    "dask worker $(DASK_SCHEDULER_ADDRESS) --name $(DASK_WORKER_NAME) --nthreads {threads} "
-    "--no-dashboard --dashboard-address 127.0.0.1:0"
+    "dask worker $(DASK_SCHEDULER_ADDRESS) --name $(DASK_WORKER_NAME) --host $(POD_IP) "
+    "--nthreads {threads} --no-dashboard --dashboard-address 127.0.0.1:0"
 )
 _PORTS = {"tcp-comm": 8786, "http-dashboard": 8787}
 _DEFAULT_WORKERS = 4
@@ -68,6 +68,7 @@ def cluster_manifest(name: str, pods: Pods, workers: int, threads: int = 1) -> d
         "ports": [{"name": key, "port": port, "targetPort": key} for key, port in _PORTS.items()],
     }
     worker = _container("worker", WORKER_COMMAND.format(threads=threads), pods, cores=threads)
+    worker["env"] = [{"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}}]
     return {
         "apiVersion": "kubernetes.dask.org/v1",
         "kind": "DaskCluster",

@@ -60,18 +60,23 @@ spec:
           containers:
             - name: worker
               image: *image
-              # The operator sets both variables.
+              # The operator sets the two DASK_ variables.
               args:
                 - dask
                 - worker
                 - $(DASK_SCHEDULER_ADDRESS)
                 - --name
                 - $(DASK_WORKER_NAME)
+                - --host
+                - $(POD_IP)
                 - --nthreads
                 - "1"
                 - --no-dashboard
                 - --dashboard-address
                 - 127.0.0.1:0
+              env:
+                - name: POD_IP
+                  valueFrom: {fieldRef: {fieldPath: status.podIP}}
               envFrom: *store-access
               resources: *resources
               securityContext: *container-security

@@ -63,6 +63,8 @@ def test_each_failure_has_its_status_and_one_line(run, monkeypatch, error, statu
         ("fit a.csv --cluster tcp://127.0.0.1:1 --workers 2", "--workers"),
         ("fit a.csv --image i", "--image"),
         ("fit a.csv --out nowhere/fit.zarr", "nowhere"),
+        ("fit a.zarr --out ./a.zarr/ --overwrite", "also uses a.zarr"),
+        ("fit a.zarr --out b.zarr --checkpoint b.zarr/work", "also uses b.zarr/work"),
         ("levels absent.zarr --period 50", "absent.zarr"),
         ("levels fit.zarr", "--period"),
         ("levels fit.zarr --period nan", "--period"),

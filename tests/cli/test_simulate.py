@@ -47,7 +47,7 @@ def test_an_output_is_replaced_only_when_asked(run, refused):
         ("--grid 100000x100000", "at most 10,000 sites"),
         ("--grid 2x2 --alpha 3", "alpha"),
         ("--grid 2x2 --scale height", "--scale height"),
-        ("--grid 2x2 --out a.csv --sites-out a.csv", "different files"),
+        ("--grid 2x2 --out a.csv --sites-out a.csv", "also uses a.csv"),
     ],
 )
 def test_bad_requests_are_named(refused, flags, complaint):

@@ -120,7 +120,7 @@ def free_ports(count):
 def start(pod, variables, folder, **options):
     """Run a pod's command as the kubelet would, with `variables` in place of the pod's own."""
     (container,) = pod["spec"]["containers"]
-    variables = {item["name"]: item["value"] for item in container.get("env", [])} | variables
+    variables = {item["name"]: item.get("value") for item in container.get("env", [])} | variables
     command = [re.sub(r"\$\((\w+)\)", lambda m: variables[m[1]], arg) for arg in container["args"]]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = {**os.environ, **variables, "PATH": path}
@@ -146,10 +146,11 @@ def test_the_jobs_own_commands_fit_from_an_object_store(s3, tmp_path):
     listening = {"LISTEN_HOST": "127.0.0.1", "SCHEDULER_PORT": port, "DASHBOARD_PORT": dashboard}
     # What the operator gives every worker and the job.
     given = {"DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{port}", "DASK_WORKER_NAME": "worker-1"}
+    addressed = given | {"POD_IP": "127.0.0.1"}
     pods = JOB["spec"]["cluster"]["spec"]
     with ExitStack() as stack:
         servers = []
-        for role, variables in (("scheduler", listening), ("worker", given)):
+        for role, variables in (("scheduler", listening), ("worker", addressed)):
             servers.append(start(pods[role], variables, tmp_path))
             stack.callback(end, servers[-1])
         job = start(JOB["spec"]["job"], given, tmp_path, stderr=subprocess.PIPE)
@@ -164,6 +165,8 @@ def test_the_jobs_own_commands_fit_from_an_object_store(s3, tmp_path):
             done = client.run(lambda dask_worker: dask_worker.state.executed_count)
         assert sum(done.values()) > 1  # the check of the workers may have sent one task
 
+    s3.invalidate_cache()
+    assert s3.ls("extremes") == ["extremes/fit.zarr", "extremes/observations.zarr"]
     s3.get("extremes/fit.zarr/", f"{tmp_path}/fit.zarr/", recursive=True)
     pd.testing.assert_frame_equal(dx.load(tmp_path / "fit.zarr").params, expected.params, rtol=1e-6)
 
@@ -269,6 +272,7 @@ def api(api_server):
     return api_server
 
 
+@pytest.mark.filterwarnings("ignore:Scheduler already contains")  # two managers share it here
 @pytest.mark.parametrize(("workers", "adapt"), [(3, None), (None, (2, 9))])
 def test_a_cluster_is_created_used_and_deleted_even_after_ctrl_c(api, workers, adapt):
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
