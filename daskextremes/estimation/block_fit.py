@@ -13,7 +13,6 @@ from daskextremes.model.block import Block
 
 CONVERGED, FLAT, FAILED = "converged", "no interior optimum", "not converged"
 TOLERANCE = 1e-4
-REFIT_TOLERANCE = 2e-2  # the last Newton step squares it, and a jackknife needs no more
 BOUNDARY_OMEGA = 6.0  # alpha is within 0.005 of 0 or 2
 
 
@@ -50,11 +49,13 @@ def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
     return (), BlockFit(found.theta, status, found.evaluations, profile, response, influence)
 
 
-def refit_block(block: Block, start: Floats, replica: int) -> tuple[tuple[()], Floats | None]:
+def refit_block(
+    block: Block, start: Floats, replica: int, tolerance: float
+) -> tuple[tuple[()], Floats | None]:
     """The block's estimate without one group of years, or None if there is none."""
     objective = Objective(block, replica)
     for _ in range(4):  # new thresholds or standardisation can put the start outside the support
-        found = objective.maximise(start, block.free, REFIT_TOLERANCE)
+        found = objective.maximise(start, block.free, tolerance)
         if found.evaluation.value > -math.inf:
             break
         start = start + 0.2 * widening(objective, block.free)

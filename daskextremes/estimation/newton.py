@@ -21,26 +21,37 @@ class Optimum(NamedTuple):
     flat: bool = False
 
 
-def ascend(
-    theta: Floats, metric: Floats, tolerance: float, most: int = 100
-) -> Generator[Floats, Any, Optimum]:
+class Precision(NamedTuple):
+    # A bound on the Newton decrement of one site's likelihood: roughly, the squared length in
+    # standard errors of the last step. The error that is left is of the order of its square.
+    tolerance: float
+    multiplicity: float  # how many times the objective counts each site
+    most: int = 100  # evaluations
+
+
+def ascend(theta: Floats, metric: Floats, precision: Precision) -> Generator[Floats, Any, Optimum]:
     """Yield each point to evaluate, and be sent its value, gradient and sensitivity.
 
-    Convergence means a Newton decrement g' H^-1 g below `tolerance` where the objective is
+    Convergence means a Newton decrement g' H^-1 g below the tolerance where the objective is
     concave, and nothing else. Steps are bounded in the norm of `metric`.
     """
+    tolerance = precision.tolerance * precision.multiplicity
+    slight, short = (
+        min(tolerance, 1e-4 * precision.multiplicity),
+        0.05 + 0.25 * precision.tolerance**0.5,
+    )
     here = yield theta
     still, radius = 0.0 * theta, 1.0
     if here.value == -math.inf:
         return Optimum(theta, here, still, False, 1)
-    for evaluations in range(1, most):
+    for evaluations in range(1, precision.most):
         damping = _LEAST_DAMPING
         step = solve_positive(here.sensitivity + damping * metric, here.gradient)
         length = math.inf if step is None else _length(step, metric)
         if step is not None and step @ here.gradient < tolerance:
-            if length < 0.05:
+            if length < short:
                 return Optimum(theta + step, here, step, True, evaluations)
-            if step @ here.gradient < 1e-3 * tolerance:
+            if step @ here.gradient < 1e-3 * slight:
                 return Optimum(theta, here, still, True, evaluations, flat=True)
         if not length <= radius:
             push = solve_positive(metric, here.gradient)
@@ -55,7 +66,7 @@ def ascend(
         assert step is not None
         promised = step @ (here.gradient - 0.5 * (here.sensitivity @ step))
         there = yield theta + step
-        gained = there.value - here.value + 1e-13 * abs(here.value) + 1e-3 * tolerance
+        gained = there.value - here.value + 1e-13 * abs(here.value) + 1e-3 * slight
         if gained >= 1e-4 * promised:
             theta, here = theta + step, there
         if not gained >= 0.25 * promised:
@@ -71,11 +82,10 @@ def maximise(
     objective: Callable[[Floats], Any],
     start: Floats,
     metric: Floats,
-    tolerance: float,
-    most: int = 100,
+    precision: Precision,
 ) -> Optimum:
     """`ascend`, for an objective that is an ordinary function."""
-    search = ascend(start, metric, tolerance, most)
+    search = ascend(start, metric, precision)
     theta = next(search)
     try:
         while True:

@@ -1,7 +1,5 @@
 """A block's penalised likelihood, and its maximum over some of the parameters."""
 
-from functools import cached_property
-
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints
@@ -22,12 +20,8 @@ class Objective:
         self.multiplicity = block.sites - 1
         self.ridge: Floats | None = None
         if any(penalty) or block.pinned.any():
-            ridge = penalty @ block.penalty_weights + block.pinned * self.metric.diagonal()
+            ridge = penalty @ block.penalty_weights + block.pinned * block.metric.diagonal()
             self.ridge = ridge * (len(self.likelihood.times) * self.multiplicity)
-
-    @cached_property
-    def metric(self) -> Floats:
-        return self.block.metric(self.likelihood)
 
     def penalised(self, theta: Floats, plain: Evaluation, share: float = 1.0) -> Evaluation:
         if self.ridge is None:
@@ -47,11 +41,7 @@ class Objective:
         score_row: Ints | None = None,
         most: int = 100,
     ) -> newton.Optimum:
-        """The optimum as a whole theta, with a whole evaluation.
-
-        `tolerance` bounds the Newton decrement of one site's likelihood: roughly, the last step's
-        squared length in standard errors.
-        """
+        """The optimum as a whole theta, with a whole evaluation."""
         chosen = np.flatnonzero(movable)
         first = len(start) - len(chosen)
         which = slice(first, None) if movable[first:].all() else chosen
@@ -72,10 +62,9 @@ class Objective:
                 whole,  # type: ignore[arg-type]
             )
 
-        tolerance *= 1 if independent else self.multiplicity
-        found = newton.maximise(
-            evaluate, start[which], self.metric[which][:, which], tolerance, most
-        )
+        metric = self.block.metric[which][:, which]
+        precision = newton.Precision(tolerance, 1 if independent else self.multiplicity, most)
+        found = newton.maximise(evaluate, start[which], metric, precision)
         theta, step = start.copy(), np.zeros(len(start))
         theta[which], step[which] = found.theta, found.step
         return found._replace(theta=theta, step=step, evaluation=found.evaluation.scores)

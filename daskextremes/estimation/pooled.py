@@ -89,7 +89,9 @@ def solve(
     """Maximise the summed, penalised likelihood of the blocks in `start`."""
     shared = start.shared
     for shrink in (0.8, 0.5, 0.0, 0.0):
-        ascent = newton.ascend(shared, search.metric, tolerance * search.multiplicity, most=60)
+        ascent = newton.ascend(
+            shared, search.metric, newton.Precision(tolerance, search.multiplicity, 60)
+        )
         point, best = next(ascent), Profile(-math.inf, shared, shared, start.anchors)
         try:
             while True:

@@ -12,13 +12,12 @@ from daskextremes.estimation import gmm, pooled, sandwich
 from daskextremes.estimation.block_fit import (
     CONVERGED,
     FAILED,
-    REFIT_TOLERANCE,
     TOLERANCE,
     BlockFit,
     refit_block,
 )
 from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covariance
-from daskextremes.estimation.jackknife import jackknife
+from daskextremes.estimation.jackknife import jackknife, refit_tolerance
 from daskextremes.estimation.objective import NO_PENALTY, Penalty
 from daskextremes.estimation.rounds import Program, Round, ask, together
 from daskextremes.model.block import Plan
@@ -92,10 +91,12 @@ def run_gmm(problem: Problem) -> Program[Outcome | None]:
     outcome.overidentification = gmm.overidentification(stack, merged.weights, stack.average(own))
     outcome.stepped_back = [k for k, scores in merged.weights.blocks.items() if scores.stepped_back]
 
+    tolerance = refit_tolerance(len(fits))
+
     def refit(replica: int) -> Program[Estimate | None]:
         left_out = np.arange(problem.plan.timeline.years) % _groups(problem) == replica - 1
         starts = {k: fit.theta - fit.influence[left_out].sum(axis=0) for k, fit in fits.items()}
-        reply = yield from ask(Round("jackknife", refit_block, starts, (replica,)))
+        reply = yield from ask(Round("jackknife", refit_block, starts, (replica, tolerance)))
         if any(theta is None for theta in reply.each.values()):
             return None
         again = yield from gmm.merge(stack, reply.each, [penalty], "jackknife", replica)
@@ -156,13 +157,13 @@ def run_pooled(problem: Problem) -> Program[Outcome]:
     outcome = Outcome("pooled", problem.errors, solution.estimate, assessment, penalty, searched)
     outcome.flat = solution.flat
 
+    tolerance = refit_tolerance(len(fits))
+
     def refit(replica: int) -> Program[Estimate | None]:
         left_out = np.arange(problem.plan.timeline.years) % _groups(problem) == replica - 1
         shared = solution.shared - assessment.influence[left_out].sum(axis=0) * (not solution.flat)
         guess = solution._replace(shared=shared)
-        again = yield from pooled.solve(
-            guess, search, penalty, REFIT_TOLERANCE, "jackknife", replica
-        )
+        again = yield from pooled.solve(guess, search, penalty, tolerance, "jackknife", replica)
         return again.estimate if again.converged and not again.unsettled else None
 
     if problem.errors == "jackknife":

@@ -41,9 +41,9 @@ def widening(objective: Objective, movable: Flags) -> Floats:
 def nearest(objective: Objective, target: Floats, movable: Flags) -> Floats:
     """The coefficients that come nearest to adding (sites, 3) to the GEV parameters."""
     movable = movable & ~objective.block.pinned
-    moments = objective.block.moments(objective.likelihood, target)
+    moments = objective.block.moments(target)
     theta = np.zeros(len(movable))
-    theta[movable] = solve_symmetric(objective.metric[movable][:, movable], moments[movable])
+    theta[movable] = solve_symmetric(objective.block.metric[movable][:, movable], moments[movable])
     return theta
 
 

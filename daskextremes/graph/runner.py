@@ -163,10 +163,13 @@ def blas() -> ThreadpoolController:
 
 def run_batch(held: Any, work: Parcel) -> list[Reply]:
     """For each round, its step on each of a batch's blocks."""
-    replies = []
-    for step, each, common in work.contents:
-        answers = ((k, step(held.blocks[k], argument, *common)) for k, argument in each.items())
-        replies.append(combine(Reply(summed, {k: own}) for k, (summed, own) in answers))
+    replies = [Reply((), {}) for _ in work.contents]
+    for number, kept in held.blocks.items():
+        block = kept.opened()
+        for position, (step, each, common) in enumerate(work.contents):
+            if number in each:
+                summed, own = step(block, each[number], *common)
+                replies[position] = combine([replies[position], Reply(summed, {number: own})])
     return replies
 
 

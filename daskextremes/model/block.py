@@ -1,6 +1,8 @@
 """One block, as its worker keeps it between the rounds of a fit."""
 
+import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -103,42 +105,50 @@ class Block:
         arrays = [self.positions, self.kept_values, self.levels, *self.recipe.covariates.values()]
         return 4000 + sum(array.nbytes for array in arrays)
 
-    def likelihood(self, replica: int = 0) -> BlockLikelihood:
-        timeline = self.plan.timeline
-        values = np.full((len(timeline.used), self.sites), -np.inf)
+    def opened(self) -> "Block":
+        """A copy to work on. What it unpacks is shared by a task's steps, and then let go."""
+        return copy.copy(self)
+
+    @cached_property
+    def _unpacked(self) -> tuple[Floats, Floats, Floats, Floats]:
+        values = np.full((len(self.plan.timeline.used), self.sites), -np.inf)
         values.ravel()[self.positions] = self.kept_values
         design = self.small_design
         if design is None:
             design = join_columns(self.recipe.columns(self.plan), self.transform)
+        return values, *pair_geometry(self.points), np.ascontiguousarray(design)
+
+    @cached_property
+    def _whole_record(self) -> BlockLikelihood:
+        return self._likelihood(0)
+
+    def likelihood(self, replica: int = 0) -> BlockLikelihood:
+        return self._likelihood(replica) if replica else self._whole_record
+
+    def _likelihood(self, replica: int) -> BlockLikelihood:
+        values, log_distance, linked, design = self._unpacked
         threshold, centre, spread = self.levels[replica]
         offset = np.zeros((self.sites, 3))
         if self.plan.standardize:
             offset[:, 0], offset[:, 1] = centre, np.log(spread)
             design = design * np.where(self.part == 0, spread[:, None], 1.0)
-        return BlockLikelihood(
-            self.plan.family,
-            values,
-            threshold,
-            *pair_geometry(self.points),
-            *timeline.orders[replica],
-            np.ascontiguousarray(design),
-            self.part,
-            self.index,
-            offset,
-        )
+        data = values, threshold, log_distance, linked, *self.plan.timeline.orders[replica]
+        return BlockLikelihood(self.plan.family, *data, design, self.part, self.index, offset)
 
-    def _weighted(self, likelihood: BlockLikelihood) -> tuple[Floats, Floats]:
+    @cached_property
+    def _weighted(self) -> tuple[Floats, Floats]:
         """(sites, classes, columns) and (sites, 3): the design in units of a step, and those."""
-        steps = np.tile(_MARGIN_STEPS, (self.sites, 1))
+        steps = np.full((self.sites, 3), _MARGIN_STEPS)
         steps[:, 0] *= self.rough[1]
-        return likelihood.design.transpose(1, 0, 2) / steps[:, None, self.part], steps
+        return self.likelihood().design.transpose(1, 0, 2) / steps[:, None, self.part], steps
 
-    def metric(self, likelihood: BlockLikelihood) -> Floats:
+    @cached_property
+    def metric(self) -> Floats:
         """M such that s' M s is the mean square of what step s does to the GEV parameters.
 
         Steps that are measured so depend on no choice of units, origin or basis.
         """
-        design, _ = self._weighted(likelihood)
+        design, _ = self._weighted
         by_site = design.transpose(0, 2, 1) @ design * (self.part[:, None] == self.part)
         places = self.index[:, :, None].astype(np.int64) * self.size + self.index[:, None, :]
         metric = np.bincount(places.ravel(), by_site.ravel(), self.size**2).astype(float)
@@ -156,8 +166,8 @@ class Block:
         metric[2:, 2:] = gram / steps / steps[:, None]
         return metric
 
-    def moments(self, likelihood: BlockLikelihood, target: Floats) -> Floats:
+    def moments(self, target: Floats) -> Floats:
         """M theta, for the theta that comes nearest to adding (sites, 3) to the GEV parameters."""
-        design, steps = self._weighted(likelihood)
+        design, steps = self._weighted
         by_site = design.mean(axis=1) * (target / steps)[:, self.part]
         return np.bincount(self.index.ravel(), by_site.ravel(), self.size) / self.sites

@@ -15,7 +15,20 @@ from daskextremes.errors import InputError
 
 FUNCTIONS: dict[str, Any] = {
     name: getattr(np, name)
-    for name in ["abs", "cos", "exp", "log", "log10", "log1p", "log2", "maximum", "minimum", "sin", "sqrt", "tanh"]
+    for name in [
+        "abs",
+        "cos",
+        "exp",
+        "log",
+        "log10",
+        "log1p",
+        "log2",
+        "maximum",
+        "minimum",
+        "sin",
+        "sqrt",
+        "tanh",
+    ]
 } | {"I": np.positive}
 # These learn a mean and a spread from the data, which the model keeps for later predictions.
 LEARNING = ("center", "scale")

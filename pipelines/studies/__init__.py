@@ -1,0 +1,1 @@
+"""The simulation studies, on the public interface. Run each with `python -m`."""
