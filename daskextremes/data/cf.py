@@ -45,6 +45,8 @@ def standardized(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dat
         time_dim = next(iter(dataset.variables[time].dims), None)
     else:
         times, time_dim = None, time
+    if not value.size:
+        raise InputError(f"In {name}, {variable} is empty.")
     if value.dims == (time_dim,) and times is not None and (owners := _ragged_owners(dataset)):
         return _from_ragged(dataset, value, times, *owners, name=name)
     if time_dim not in value.dims and (times is None or len(times) != 1):
@@ -73,8 +75,8 @@ def _time_variable(dataset: xr.Dataset, name: str, options: ReadOptions) -> Hash
     """The name of the time variable, or of a time dimension that has none."""
     axes = {str(key): v for key, v in dataset.variables.items() if v.ndim <= 1}
     names = dict.fromkeys([*map(str, dataset.dims), *(key for key, v in axes.items() if v.ndim)])
-    if "time" in options.columns and (chosen := named(options.columns["time"], names)):
-        return chosen
+    if "time" in options.columns and named(options.columns["time"], names):
+        return options.roles(names, name)["time"]
     if "time" in dataset.dims and ("time" in axes or not any(map(_is_date, axes.values()))):
         return "time"
     dated = sorted((key for key, v in axes.items() if _is_date(v)), key=lambda key: -axes[key].size)
@@ -232,7 +234,7 @@ def _placing(dataset: xr.Dataset, name: str, options: ReadOptions) -> dict[str, 
             declared[role] = key
     if "x" in options.columns:
         declared = {}
-    roles = find_roles(fixed, {**declared, **options.columns}, name)
+    roles = options.roles(fixed, name, **declared)
     return {role: roles[role] for role in COORDINATES if role in roles}
 
 
@@ -269,11 +271,11 @@ def _as_stations(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dat
     }
     marked = [key for key, v in on_sites.items() if v.attrs.get("cf_role") == "timeseries_id"]
     chosen = {"site": marked[0]} if marked and "site" not in on_sites else {}
-    ids = find_roles(on_sites, {**chosen, **options.columns}, name).get("site")
+    ids = options.roles(on_sites, name, **chosen).get("site")
     ids = ids or (str(dim) if dim in on_sites else None)
     variables: dict[Hashable, xr.Variable] = {}
     for key, variable in dataset.variables.items():
-        if dim is None and (key in (*on_sites, "value", *placing.values())):
+        if dim is None and (key in (*on_sites, "value")):
             variable = variable.set_dims((*variable.dims, "site"))
         if (key not in (ids, dim) and variable.ndim) or str(key).startswith("frame_"):
             dims = ["site" if each == dim else each for each in variable.dims]
@@ -281,7 +283,12 @@ def _as_stations(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dat
             if data.dtype.kind in "SO" and dims == ["site"]:
                 data = _texts(data)
             variables[key] = xr.Variable(dims, data, variable.attrs)
-    coords = {role: variables.pop(key) for role, key in placing.items()}
+    coords = {}
+    for role, key in placing.items():  # along one row of a grid, the latitude is a scalar
+        variable = dataset.variables[key]
+        spread = np.broadcast_to(variable.values, dataset.sizes[dim] if dim else 1)
+        coords[role] = xr.Variable("site", spread.copy(), variable.attrs)
+        variables.pop(key, None)
     if "time" in variables:
         coords["time"] = variables.pop("time")
     if ids:

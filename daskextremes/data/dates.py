@@ -87,6 +87,8 @@ def _parse_distinct(labels: pd.Index, date_format: str | None, column: str) -> n
     if hasattr(labels[0], "calendar"):
         return np.array(labels, dtype=object)
     texts = [_text(label) for label in labels.tolist()]
+    if "" in texts:
+        raise _Unreadable("", "")
     if date_format == "excel":
         return as_dates([_from_serial(text) for text in texts])
     if date_format:
@@ -122,7 +124,9 @@ def _with_format(text: str, date_format: str) -> datetime:
 
 def _as_numbers(texts: list[str], column: str) -> np.ndarray | None:
     spans = [re.fullmatch(r"(\d{4}) ?[-/\N{EN DASH}] ?(\d\d|\d{4})", text) for text in texts]
-    if all(span and (int(span[1]) + 1 - int(span[2])) % 100 == 0 for span in spans):
+    if len(spans) > 1 and all(
+        span and (int(span[1]) + 1 - int(span[2])) % 100 == 0 for span in spans
+    ):
         return np.array([int(text[:4]) + 1 for text in texts])  # water years such as 1950/51
     whole = [re.fullmatch(r"(?:WY|[XYxy])? ?(-?\d{1,18})(?:[.,]0*)?", text) for text in texts]
     if all(whole):

@@ -30,7 +30,7 @@ from daskextremes.errors import InputError, listed
 
 log = logging.getLogger("daskextremes")
 
-_TIME_HEADING = re.compile(r"(WY|[XY])? ?([12]\d{3}(\D.*|\d\d|\d{4})?|.*\D[12]\d{3})")
+_TIME_HEADING = re.compile(r"(WY|[XY])? ?([12]\d{3}(\D.*|\d\d|\d{4})?|.*\D[12]\d{3}( \d\d?:.*)?)")
 _NOT_A_MEASUREMENT = re.compile(
     r"elev(ation)?|alt(itude)?|height|(drain(age)?)?area\w*|drain\w+|huc\d*|region|block|zone"
 )
@@ -47,7 +47,7 @@ def table_to_dataset(table: Table, sites: SiteTable | None, options: ReadOptions
     columns = table.frame.columns.tolist()
     # A site may be called "x" or "Station"; then its column is not a coordinate or the ids.
     others = [name for name in columns if sites is None or name not in sites]
-    roles = find_roles(others, options.columns, table.name)
+    roles = options.roles(others, table.name)
     timed = bool(roles.keys() & {"time", "year", "month"})
     placed = "site" in roles or has_coordinates(roles)
     if placed and timed:
@@ -104,6 +104,8 @@ def _sites_across(
     """A column for each site, or the record of the one site that the file is named after."""
     header = table.frame.columns.tolist()
     guessed = not roles.keys() & set(CALENDAR) and header[0] not in sites
+    if guessed and _TIME_HEADING.fullmatch(header[0]):
+        raise InputError(f"{table.name} starts with data ({header[0]}); add a row of site ids.")
     if guessed:
         roles = {**roles, "time": header[0]}
     calendar = {"", *_calendar_columns(table, roles)}
@@ -286,6 +288,11 @@ def _times(table: Table, roles: dict[str, str], options: ReadOptions) -> np.ndar
             next(role for role in ("month", "day", "year", "doy", "hour") if role in roles)
         )
     times = parse_times(written, options.date_format, table.place)
+    if times.dtype.kind in "iuf" and not roles.keys() & {"time", "year"}:
+        raise InputError(
+            f"In {table.name}, {written.name} holds numbers but no year; give dates, or take the "
+            f"rows as plain replicates with columns= (--column time={written.name})."
+        )
     if "hour" in roles and times.dtype.kind == "M" and (times == times.astype("M8[D]")).all():
         hours = numbers_in(table, [roles["hour"]], options)[:, 0]
         times = as_dates(times + (3600 * np.nan_to_num(hours)).astype("m8[s]"))

@@ -1,6 +1,7 @@
 """Opening NetCDF files lazily, in chunks that suit how they lie on disk."""
 
 import math
+import mmap
 import os
 import warnings
 from collections.abc import Hashable
@@ -48,18 +49,29 @@ def open_netcdf(name: str) -> xr.Dataset:
 
 def _check_complete(dataset: xr.Dataset, path: str, signature: bytes) -> None:
     """The NetCDF library reads past the end of a classic file as zeros, without complaint."""
+    sizes = (v.size * v.encoding.get("dtype", v.dtype).itemsize for v in dataset.variables.values())
+    if os.path.getsize(path) < sum(sizes) or not _reaches_last_value(path, signature):
+        raise EOFError("it is shorter than its header says")
+
+
+def _reaches_last_value(path: str, signature: bytes) -> bool:
+    import netCDF4
     from scipy.io import netcdf_file
 
-    sizes = (v.size * v.encoding.get("dtype", v.dtype).itemsize for v in dataset.variables.values())
-    if os.path.getsize(path) < sum(sizes):
-        raise EOFError("it is shorter than its header says")
-    if signature != b"CDF\x05":
-        warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
-        with open(path, "rb") as stream:
-            try:
+    warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
+    with open(path, "rb") as stream:
+        try:
+            if signature != b"CDF\x05":
                 netcdf_file(stream, mmap=True).close()  # maps every variable, but reads none
-            except ValueError:
-                raise EOFError("it is shorter than its header says") from None
+            elif os.path.getsize(path) > 2**14:  # the library overruns a smaller one by itself
+                # SciPy lacks this version, but the library does check a file that is in memory.
+                mapped = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+                with netCDF4.Dataset(path, memory=mapped) as file:
+                    for variable in (v for v in file.variables.values() if v.size):
+                        variable[(-1,) * variable.ndim]
+        except (ValueError, RuntimeError):
+            return False
+    return True
 
 
 def _chunks(variable: xr.Variable) -> dict[Hashable, int]:

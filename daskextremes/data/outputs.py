@@ -202,7 +202,13 @@ def _storable(variable: xr.Variable) -> xr.Variable:
             data = np.array(texts, dtype=np.dtypes.StringDType()).reshape(data.shape)
     elif variable.chunks is not None:
         data = data.rechunk(data.chunksize)  # Zarr's chunks are all of one size
-    return xr.Variable(variable.dims, data, _plain_attributes(variable.attrs))
+    encoding = {}
+    if data.ndim > 1 and data.dtype.kind == "f":
+        from zarr.codecs import BloscCodec
+
+        # Several times faster to decode than Zarr's default, Zstandard.
+        encoding["compressors"] = [BloscCodec(cname="lz4", shuffle="shuffle")]
+    return xr.Variable(variable.dims, data, _plain_attributes(variable.attrs), encoding)
 
 
 def _plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
@@ -227,6 +233,8 @@ def open_store(path: Location, lazy: bool = False) -> xr.Dataset:
             engine="zarr",
             chunks={} if lazy else None,
             consolidated=False if ours else None,
+            # Nanoseconds, the default, reach only from 1678 to 2262.
+            decode_times=xr.coders.CFDatetimeCoder(time_unit="us") if ours else True,
             decode_timedelta=None if ours else False,
         )
         if ours and not is_web(path):  # a web server may not list its files

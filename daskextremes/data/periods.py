@@ -36,7 +36,8 @@ def periods_of(observations: xr.Dataset) -> Periods:
     months = month_numbers(time)
     annual = stated in ("year", "water-year")
     first_month = first_month or (USUAL_FIRST_MONTH[stated] if stated == "water-year" else None)
-    if annual or stated is None:
+    one_part_of_each_year = len(months) > 1 and not (np.diff(months) % 12).any()
+    if annual or stated is None or one_part_of_each_year:
         for start in [first_month] if first_month else YEAR_STARTS:
             if _all_differ(years := year_of(months, start)):
                 return Periods(1, years, None)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from daskextremes.data.columns import find_roles, has_coordinates, named
+from daskextremes.data.columns import has_coordinates, named
 from daskextremes.data.dates import parse_times
 from daskextremes.data.files import File
 from daskextremes.data.layouts import holds_values, series_dataset, table_to_dataset
@@ -61,8 +61,7 @@ def r_site_table(objects: dict[str, Any], name: str, options: ReadOptions) -> Ta
     found = [
         table
         for table in tables
-        if has_coordinates(find_roles(table.frame.columns, options.columns, name))
-        and not holds_values(table)
+        if has_coordinates(options.roles(table.frame.columns, name)) and not holds_values(table)
     ]
     return found[0] if len(found) == 1 else None
 
@@ -118,7 +117,7 @@ def _from_matrix(
     vectors = {
         key: value for key, value in objects.items() if np.ndim(value) == 1 and len(value) > 1
     }
-    roles = find_roles(vectors, options.columns, name)
+    roles = options.roles(vectors, name)
     time_vector = vectors.pop(roles.get("time") or roles.get("year", ""), None)
     labels = [_dimension_names(matrix, axis) for axis in range(2)]
     if own_sites:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.data import cf, ghcn, r_files, tables, usgs_files
-from daskextremes.data.columns import find_roles, has_coordinates
+from daskextremes.data.columns import has_coordinates
 from daskextremes.data.combining import combine
 from daskextremes.data.files import File, expand, open_file
 from daskextremes.data.fills import numeric_codes, refuse_likely_fill, without_codes
@@ -94,6 +94,7 @@ def read(
     observations = combine(list(zip(names, parts, strict=True)))
     if "site" not in observations["value"].dims:
         observations = cf.grid_to_sites(observations, origin, options)
+    options.check_columns_found()
     observations = validate_series(observations)
     if table is not None:
         observations = attach_sites(observations, table)
@@ -122,6 +123,7 @@ def read_sites(
     """
     options = ReadOptions(columns=columns or {}, decimal=decimal, encoding=encoding)
     frame = _site_table(source, options, need_coordinates=True).frame
+    options.check_columns_found()
     check_coordinates(
         {name: frame[name].to_numpy() for name in coordinate_names(frame)}, frame.index
     )
@@ -226,7 +228,7 @@ def _raw_site_table(source: Any, options: ReadOptions) -> tables.Table:
     file = open_file(source)
 
     def has_sites(table: tables.Table) -> bool:
-        return has_coordinates(find_roles(table.frame.columns, options.columns, table.name))
+        return has_coordinates(options.roles(table.frame.columns, table.name))
 
     found = None
     if file.kind == "parquet":

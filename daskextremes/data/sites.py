@@ -14,7 +14,6 @@ import xarray as xr
 from daskextremes.data.columns import (
     COORDINATES,
     covariate_name,
-    find_roles,
     has_coordinates,
     simplified,
 )
@@ -59,7 +58,7 @@ class SiteTable:
 
 
 def site_table(table: Table, options: ReadOptions, need_coordinates: bool = True) -> SiteTable:
-    roles = find_roles(table.frame.columns, options.columns, table.name)
+    roles = options.roles(table.frame.columns, table.name)
     if need_coordinates and not has_coordinates(roles):
         raise InputError(
             f"{table.name} has no coordinates among its columns {listed(table.frame.columns, 8)}; "
@@ -96,7 +95,10 @@ def site_columns(
     passed = {"", *taken, *(roles[role] for role in columns)}
     for column in table.frame.columns:
         if column not in passed:
-            columns[covariate_name(column)] = _covariate(table, column, options)
+            # In a formula, `year` is the time's and not, say, that of a gauge's opening.
+            columns["year_" if column == "year" else covariate_name(column)] = _covariate(
+                table, column, options
+            )
     return columns
 
 

@@ -146,10 +146,12 @@ def _is_formula(cell: Any) -> bool:
 
 
 def _from_rows(rows: Iterable[Row], name: str, separator: str | None) -> Table:
-    filled = (row for row in rows if any(cell != "" for cell in row[1]))
+    rows = iter(rows)
     start: list[Row] = []
     comment = None
-    for row in filled:
+    for row in rows:
+        if not _extent(row[1]):
+            continue
         if not _is_remark(row[1]):
             start.append(row)
         elif not start:
@@ -169,8 +171,7 @@ def _from_rows(rows: Iterable[Row], name: str, separator: str | None) -> Table:
     if len(body) > 1 and body[0][1] != header and _gives_units(body[0][1], body[1][1]):
         log.warning("%s: the row under the header holds no numbers, and is skipped.", name)
         del body[0]
-    rest = (row for row in filled if not _is_remark(row[1]))
-    return _assemble(header, chain(body, rest), Table(name, pd.DataFrame(), separator))
+    return _assemble(header, chain(body, rows), Table(name, pd.DataFrame(), separator))
 
 
 def _is_remark(cells: list[Any]) -> bool:
@@ -216,19 +217,20 @@ def _assemble(header: list[Any], rows: Iterable[Row], blank: Table) -> Table:
     numbers: list[int] = []
     notes: list[int] = []
     for number, row in rows:
-        if width > 1 and not any(cell != "" for cell in row[1:]) and _reads_as_note(row[0]):
-            notes.append(number)
-            continue
-        if len(row) != width:
-            if len(row) < width and blank.separator is None:
-                row = row + [""] * (width - len(row))
-            elif len(row) < width or _extent(row) > width:
+        if len(row) != width or row[-1] == "":  # one cheap test passes nearly every row
+            extent = _extent(row)
+            if extent == 0 or _is_remark(row):
+                continue
+            if extent == 1 < width and _reads_as_note(row[0]):
+                notes.append(number)
+                continue
+            if extent > width or (len(row) < width and blank.separator):
                 cause = "it may be truncated" if len(row) < width else "a cell may need quotes"
                 raise InputError(
                     f"{blank.name}, {unit} {number}, has {len(row)} cells where the header has "
                     f"{width}; {cause}."
                 )
-            row = row[:width]
+            row = (row + [""] * (width - len(row)))[:width]
         if row != header:  # files that were joined end to end repeat it
             cells += row
             numbers.append(number)

@@ -100,7 +100,7 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
 
 def _separator(text: str, declared: str | None) -> tuple[str, int]:
     """The separator that gives a header and the most lines one width, and that width."""
-    lines = (line for line in io.StringIO(text) if line.strip() and line.lstrip()[0] != "#")
+    lines = (line for line in _lines(text) if line.strip() and line.lstrip()[0] != "#")
     sample: list[str] = []
     for line in islice(lines, 100):
         sample.append(line)
@@ -125,31 +125,44 @@ def _separator(text: str, declared: str | None) -> tuple[str, int]:
 def _rows(text: str, name: str, separator: str, width: int) -> Iterator[Row]:
     comments: list[Row] = []
 
-    def lines() -> Iterator[str]:
+    def without_comments() -> Iterator[str]:
         # Comments never reach the CSV reader: one stray quote in them would swallow the table.
-        for number, line in enumerate(io.StringIO(text), 1):
-            start = line.lstrip()
-            # A full row such as "#12,1950,3" is data, of a site whose name starts with #.
-            if start.startswith("#") and (
-                start[1:2].isspace() or line.count(separator) != width - 1
-            ):
-                comments.append((number, [start.strip()]))
-                yield "\n"
-            else:
-                yield line
+        for number, line in enumerate(_lines(text), 1):
+            if "#" in line and _is_comment(line.lstrip(), separator, width):
+                comments.append((number, [line.strip()]))
+                line = "\n"
+            yield line
 
-    reader = _reader(lines(), separator)
-    number = 0
+    reader = _reader(without_comments(), separator)
+    intern = sys.intern  # ids and dates repeat, and would otherwise fill the memory
+    number = 1
     try:
         for cells in reader:
-            yield from comments
-            comments.clear()
-            if reader.line_num > number + 1 or (cells and cells[-1].endswith("\n")):
-                _check_quotes(cells, f"{name}, line {number + 1},", separator, width)
-            yield number + 1, list(map(sys.intern, map(str.strip, cells)))
-            number = reader.line_num
+            if comments:
+                yield from comments
+                comments.clear()
+            if reader.line_num > number:
+                _check_quotes(cells, f"{name}, line {number},", separator, width)
+            yield number, [intern(cell.strip()) for cell in cells]
+            number = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{name}, line {number + 1}, is malformed: {error}.") from None
+        raise InputError(f"{name}, line {number}, is malformed: {error}.") from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Not one StringIO, which would copy the whole text at four bytes a character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**20) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
+
+
+def _is_comment(line: str, separator: str, width: int) -> bool:
+    """A full row such as ``#12,1950,3`` is data, of a site whose name starts with #."""
+    if not line.startswith("#"):
+        return False
+    return line[1:2].isspace() or len(cells_of(line, separator)) < max(2, width)
 
 
 def _check_quotes(cells: list[str], place: str, separator: str, width: int) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import httpx
 import pandas as pd
 import xarray as xr
 from dataretrieval import exceptions, waterdata
-from dataretrieval.interruptions import QuotaExhausted
+from dataretrieval.interruptions import FanOutInterrupted, QuotaExhausted
 
 from daskextremes.data import downloads
 from daskextremes.data.locations import reading
@@ -20,6 +21,9 @@ from daskextremes.errors import InputError
 
 log = logging.getLogger("daskextremes")
 
+_ATTEMPTS = 3
+_PAUSE_SECONDS = 1.0
+_LONGEST_WAIT_SECONDS = 60
 _PROPERTIES = [
     "time_series_id",
     "monitoring_location_id",
@@ -44,6 +48,7 @@ class Span:
             first = pd.Period(str(start)).start_time
             last = pd.Period(str(end)).end_time
             if first <= last:
+                # An end in the future would let a cached record pass for complete later on.
                 return cls(f"{first:%Y-%m-%d}", f"{min(last, pd.Timestamp.now()):%Y-%m-%d}")
         except ValueError:
             pass
@@ -88,10 +93,10 @@ def daily_flows(gauges: list[str], span: Span) -> Iterator[tuple[str, xr.Dataset
         yield gauge, flows
 
 
-def _download(gauge: str, span: Span, progress: str) -> pd.DataFrame:
-    """dataretrieval follows the pages, and retries what is worth retrying."""
+def _request(gauge: str, span: Span, attempt: int = 1) -> pd.DataFrame:
+    """dataretrieval follows the pages and retries the first, but gives up on a later one."""
     try:
-        rows, _ = waterdata.get_daily(
+        return waterdata.get_daily(
             monitoring_location_id=f"USGS-{gauge}",
             parameter_code=DISCHARGE,
             statistic_id=DAILY_MEAN,
@@ -99,7 +104,19 @@ def _download(gauge: str, span: Span, progress: str) -> pd.DataFrame:
             properties=_PROPERTIES,
             skip_geometry=False,
             convert_type=False,
-        )
+        )[0]
+    except FanOutInterrupted as error:
+        on_later_page = type(error.__cause__) is exceptions.DataRetrievalError
+        wait = error.retry_after or attempt * _PAUSE_SECONDS
+        if not on_later_page or attempt == _ATTEMPTS or wait > _LONGEST_WAIT_SECONDS:
+            raise
+    time.sleep(wait)
+    return _request(gauge, span, attempt + 1)
+
+
+def _download(gauge: str, span: Span, progress: str) -> pd.DataFrame:
+    try:
+        rows = _request(gauge, span)
     except (exceptions.DataRetrievalError, httpx.HTTPError) as error:
         if isinstance(error, QuotaExhausted | exceptions.RateLimited):
             advice = "the hourly limit is reached, which a key in API_USGS_PAT raises"
