@@ -167,6 +167,9 @@ def _stop(cluster: "LocalCluster") -> None:
 
 
 def _close_quietly(client: "Client") -> None:
+    # An interrupted wait is reported by its event loop whenever it happens to be collected.
+    if (loop := getattr(client.loop, "asyncio_loop", None)) is not None:
+        loop.set_exception_handler(lambda *_: None)
     with _silenced(), suppress(OSError):  # the scheduler may have gone first
         client.close(timeout=_CONNECT_SECONDS)
 
