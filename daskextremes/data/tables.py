@@ -123,18 +123,15 @@ def _sheets(file: File, wanted: str | None) -> dict[str, list[list[Any]]]:
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
         sheets = load(results=False)
         if any(_is_formula(cell) for rows in sheets.values() for row in rows for cell in row):
-            # A formula that was never calculated stays as its text, so it cannot pass for missing.
-            for title, rows in load(results=True).items():
-                for written, results in zip(sheets[title], rows, strict=True):
-                    calculated = any(
-                        _is_formula(cell) and result not in ("", cell)
-                        for cell, result in zip(written, results, strict=True)
-                    )
-                    written[:] = [
-                        result if calculated or result != "" else cell
-                        for cell, result in zip(written, results, strict=True)
-                    ]
+            sheets = {title: _results(sheets[title], rows) for title, rows in load(True).items()}
     return sheets
+
+
+def _results(written: list[list[Any]], results: list[list[Any]]) -> list[list[Any]]:
+    """Formulas that were never calculated stay as their text, so they cannot pass for missing."""
+    pairs = zip(chain.from_iterable(written), chain.from_iterable(results), strict=True)
+    calculated = any(_is_formula(cell) and result not in ("", cell) for cell, result in pairs)
+    return results if calculated else written
 
 
 def _cell(value: Any) -> Any:

@@ -68,8 +68,10 @@ def _decode_legacy(content: bytes, name: str, encoding: str | None, position: in
         return "\0"
     line = content.count(b"\n", 0, position) + 1
     text = content.decode(encoding or "cp1252", errors="replace")
+    partly_utf8 = not content.decode("utf-8", errors="ignore").isascii()
     # Other alphabets come out of Windows-1252 as runs of accents that no western word has.
-    if "\ufffd" in text or (not encoding and re.search(r"[^\x00-\x7f\xa0]{4}", text)):
+    garbled = partly_utf8 or re.search(r"[^\x00-\x7f\xa0]{4}", text)
+    if "\ufffd" in text or (garbled and not encoding):
         raise InputError(
             f"{name}, line {line}, is not {encoding or 'UTF-8 or Windows-1252'} text; "
             "name its encoding with encoding= (--encoding)."

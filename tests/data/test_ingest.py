@@ -107,5 +107,8 @@ def test_commands(tmp_path, write, capsys):
     run("ingest", values, "--out", tmp_path / "obs.zarr", *flags.split())
     assert "1 sites by 1 times" in capsys.readouterr().out
     assert dx.read(tmp_path / "obs.zarr")["value"].values.tolist() == [[1.5]]
+    with pytest.raises(dx.InputError):
+        run("ingest", values, "--out", values, "--overwrite", *flags.split())
+    assert values.is_file()
     run("catalog", "list")
     assert "swiss-rainfall" in capsys.readouterr().out

@@ -77,6 +77,7 @@ def test_forms_of_one_table(write, text):
         (b"\x00\x01\x02\xff" * 9, "not text"),
         (gzip.compress(b"year,A,B\n1950,1,2\n")[:-6], "truncated"),
         (b"PK\x03\x04 cut short", "truncated"),
+        ("year,Zürich\n1950,1".encode() + b"\xb2\n", "line 2, is not UTF-8"),
         (b"PAR1 cut short", "truncated"),
         (b"RDX3\nX\n\0\0", "truncated"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "save it as .xlsx"),
