@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from daskextremes.data.ingest import ingest
     from daskextremes.data.reading import read
     from daskextremes.fitting import fit
+    from daskextremes.fitting.sensitivity import threshold_sensitivity
     from daskextremes.results.comparison import compare
     from daskextremes.results.fit import Fit, load
     from daskextremes.simulation.fields import simulate
@@ -26,6 +27,7 @@ __all__ = [
     "load",
     "read",
     "simulate",
+    "threshold_sensitivity",
 ]
 
 # Imported on first use, so that `daskextremes --help` does not wait for Numba and xarray.
@@ -37,6 +39,7 @@ _HOMES = {
     "load": "results.fit",
     "read": "data.reading",
     "simulate": "simulation.fields",
+    "threshold_sensitivity": "fitting.sensitivity",
 }
 
 

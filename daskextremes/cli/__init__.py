@@ -14,10 +14,10 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from daskextremes import __version__
-from daskextremes.cli import data_commands, demo, fit, levels, simulate
+from daskextremes.cli import data_commands, demo, fit, levels, report, risk, simulate
 from daskextremes.errors import FitError, InputError
 
-_COMMANDS = (demo, fit, levels, simulate, data_commands)
+_COMMANDS = (demo, fit, levels, report, risk, simulate, data_commands)
 _SIGNALLED = 128  # plus the signal's number is the shell's status for a process that it ended
 
 

@@ -30,7 +30,7 @@ _MODEL: dict[str, Any] = {"location": "0 + x + y", "scale": "1", "threshold": 0.
 def register(subparsers: Any) -> None:
     summary = "simulate 400 sites, fit them, and show the estimates beside the truth"
     parser = flags.add_command(subparsers, "demo", summary, _run)
-    flags.add_output_flags(parser, "DIR", "keep observations.zarr and fit.zarr in this folder")
+    flags.add_output_flags(parser, "DIR", "keep observations.zarr, fit.zarr and report.html here")
     parser.add_argument("--seed", type=int, default=0, help="of the simulation (default: 0)")
     add_cluster_flags(parser)
 
@@ -43,7 +43,8 @@ def _run(args: argparse.Namespace) -> None:
     with ExitStack() as stack:
         folder = args.out or stack.enter_context(tempfile.TemporaryDirectory(prefix="demo-"))
         store, saved = (f"{_made(folder)}/{name}.zarr" for name in ("observations", "fit"))
-        for output in (store, saved):
+        report = f"{_made(folder)}/report.html"
+        for output in (store, saved, report):
             check_output(output, args.overwrite)
         logger.info("Simulating %s replicates at %d sites.", f"{_REPLICATES:,}", _SIDE**2)
         dx.ingest(_simulate(args.seed), store, overwrite=args.overwrite)
@@ -54,11 +55,15 @@ def _run(args: argparse.Namespace) -> None:
         if args.out:
             fit.save(saved, overwrite=args.overwrite)
             logger.info("Saved %s and %s.", store, saved)
+        else:  # the report must outlive the stores' folder
+            report = f"{tempfile.mkdtemp(prefix='daskextremes-')}/report.html"
+        fit.report(report, overwrite=args.overwrite)
 
     table = fit.params.loc[list(_TRUTH)].rename_axis(None)
     table.insert(0, "truth", list(_TRUTH.values()))
     print(f"Setting I of Hector and Reich: {_SIDE**2} sites, {_REPLICATES:,} replicates")
-    print(f"{len(fit.blocks)} blocks, method {fit.method}, errors {fit.errors}, {seconds:.1f} s\n")
+    print(f"{len(fit.blocks)} blocks, method {fit.method}, errors {fit.errors}, {seconds:.1f} s")
+    print(f"Report: {report}\n")
     print(table.to_string(float_format="{:.3f}".format))
 
 

@@ -2,14 +2,21 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 import xarray as xr
 
-from daskextremes.results import cautions, levels, parameters, store
+from daskextremes.results import cautions, gridded, levels, parameters, store
+from daskextremes.results.diagnostics import Diagnostics
 from daskextremes.results.record import Record
 from daskextremes.results.summary import Summary, summary
+
+if TYPE_CHECKING:
+    from daskextremes.results.plots import Plots
+
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 
 class Fit:
@@ -148,6 +155,68 @@ class Fit:
         For the inverted model it is that of the inverted field: 1 / eta.
         """
         return parameters.extremal_coefficient(self._record, distance)
+
+    def simulate(
+        self, n: int, sites: Any = None, seed: Any = None, *, at: Mapping[str, Any] | None = None
+    ) -> xr.Dataset:
+        """`n` years of exact draws in the data's units, as observations that `dx.fit` accepts.
+
+        A monthly or seasonal fit gives every period of each year. All years are alike: `sites`
+        and `at` are those of `return_levels`. At most 10,000 sites and 100 million values.
+        """
+        from daskextremes.results import risk  # it imports Numba
+
+        return risk.simulate(self._record, n, sites, seed, at)
+
+    def joint_exceedance(
+        self,
+        sites: Any,
+        period: Any,
+        at_least: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        n: int | None = None,
+        seed: Any = 0,
+    ) -> xr.Dataset:
+        """The yearly chance that `at_least` so many `sites` pass their own `period`-year level.
+
+        By default all must. The result holds `probability`, its `monte_carlo_error`, and the
+        chance if the sites were `independent`; a list for `period` or `at_least` adds that
+        dimension. One or two sites have a closed form. More take `n` simulated years: by default
+        200,000, or fewer with many sites.
+        """
+        from daskextremes.results import risk
+
+        return risk.joint_exceedance(self._record, sites, period, at_least, at, n, seed)
+
+    def to_grid(self, result: Result) -> Result:
+        """A result over `site` on the observations' own grid, by CF, with NaN in other cells."""
+        return gridded.on_grid(self._record, result)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """Checks of the fit as data, such as `fit.diagnostics.pit()`."""
+        return Diagnostics(self._record)
+
+    @property
+    def plot(self) -> "Plots":
+        """Maps and checks as Matplotlib figures, such as `fit.plot.return_levels(100)`."""
+        from daskextremes.results.plots import Plots
+
+        return Plots(self._record, self.diagnostics)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        periods: Any = (10, 50, 100),
+        at: Mapping[str, Any] | None = None,
+        *,
+        overwrite: bool = False,
+    ) -> None:
+        """Write one HTML file that works offline. Its maps are for the longest of `periods`."""
+        from daskextremes.results import report
+
+        report.write(self._record, self.diagnostics, path, periods, at, overwrite)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write a Zarr store, whole or not at all, which `dx.load` and plain xarray can open."""

@@ -1,0 +1,29 @@
+"""The command `report`."""
+
+import argparse
+import logging
+from typing import Any
+
+from daskextremes.cli import flags
+from daskextremes.cli.risk import add_fit_command, add_period_flag
+
+logger = logging.getLogger("daskextremes")
+
+
+def register(subparsers: Any) -> None:
+    summary = "write maps, diagnostics and return levels as one HTML file that works offline"
+    parser = add_fit_command(subparsers, "report", summary, _run)
+    add_period_flag(parser, usual="10, 50 and 100")
+    flags.add_output_flags(parser, "FILE", "an .html file (default: report.html)")
+    parser.set_defaults(out="report.html")
+
+
+def _run(args: argparse.Namespace) -> None:
+    import daskextremes as dx
+    from daskextremes.cli.outputs import check_file
+
+    flags.require_apart(args.out, args.fit)
+    check_file(args.out, (".html", ".htm"), args.overwrite)
+    periods = {"periods": args.period} if args.period else {}
+    dx.load(args.fit).report(args.out, at=dict(args.at), overwrite=args.overwrite, **periods)
+    logger.info("Wrote %s.", args.out)

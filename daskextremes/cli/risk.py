@@ -1,0 +1,102 @@
+"""The commands `events` and `joint-exceedance`."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from daskextremes.cli import flags
+from daskextremes.cli.levels import _setting
+
+
+def register(subparsers: Any) -> None:
+    summary = "simulate years of extremes from a saved fit, in the data's units"
+    parser = add_fit_command(subparsers, "events", summary, _events)
+    _add_site_flags(parser)
+    parser.add_argument("-n", "--n", type=flags.count, required=True, help="the number of years")
+    parser.add_argument("--seed", type=int, help="makes the draws repeatable")
+    flags.add_output_flags(
+        parser, "FILE", "a .zarr store, a .nc file or a table (default: CSV on standard output)"
+    )
+
+    summary = "compute the yearly chance that several sites pass their own return level"
+    parser = add_fit_command(subparsers, "joint-exceedance", summary, _joint_exceedance)
+    _add_site_flags(parser)
+    add_period_flag(parser)
+    parser.add_argument(
+        "--at-least",
+        type=flags.count,
+        action="append",
+        metavar="COUNT",
+        help="how many of the sites must pass (default: all); may be repeated",
+    )
+    parser.add_argument("-n", "--n", type=flags.count, help="years to simulate, for over two sites")
+    parser.add_argument("--seed", type=int, default=0, help="of that simulation (default: 0)")
+    flags.add_output_flags(parser, "FILE", "a table (default: CSV on standard output)")
+
+
+def add_fit_command(
+    subparsers: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
+) -> argparse.ArgumentParser:
+    """A command that reads a saved fit, and takes --at."""
+    parser = flags.add_command(subparsers, name, summary, run)
+    parser.add_argument("fit", metavar="FIT.zarr", help="a fit saved by fit --out")
+    meaning = "fix a time covariate, as in year=2050; may be repeated"
+    parser.add_argument(
+        "--at", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=meaning
+    )
+    return parser
+
+
+def add_period_flag(parser: argparse.ArgumentParser, usual: str | None = None) -> None:
+    meaning = "a return period; may be repeated" + (f" (default: {usual})" if usual else "")
+    repeated: Any = {"action": "append", "required": not usual}
+    parser.add_argument("--period", type=flags.positive, metavar="YEARS", help=meaning, **repeated)
+
+
+def _add_site_flags(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_mutually_exclusive_group().add_argument
+    flag("--site", action="append", metavar="ID", help="a fitted site; may be repeated")
+    flag("--sites", metavar="SITES.csv", help="a table of places (default: all fitted sites)")
+
+
+def _sites(args: argparse.Namespace) -> Any:
+    from daskextremes.data.reading import read_sites
+
+    return read_sites(args.sites) if args.sites else args.site
+
+
+def _events(args: argparse.Namespace) -> None:
+    import daskextremes as dx
+    from daskextremes.cli.outputs import TABLES, check_file, write_netcdf
+    from daskextremes.data.grids import is_gridded
+    from daskextremes.data.outputs import write_table
+
+    flags.require_apart(args.out, args.fit, args.sites)
+    suffix = check_file(args.out, (".zarr", ".nc", *TABLES), args.overwrite) if args.out else ".csv"
+    fit = dx.load(args.fit)
+    events = fit.simulate(args.n, _sites(args), args.seed, at=dict(args.at))
+    if suffix in TABLES:
+        write_table(events["value"].to_pandas(), args.out or sys.stdout, args.overwrite)
+    elif suffix == ".nc":
+        mapped = is_gridded(events) and not args.sites
+        write_netcdf(fit.to_grid(events) if mapped else events, args.out, args.overwrite)
+    else:
+        dx.ingest(events, args.out, overwrite=args.overwrite)
+
+
+def _joint_exceedance(args: argparse.Namespace) -> None:
+    import daskextremes as dx
+    from daskextremes.cli.outputs import TABLES, check_file
+    from daskextremes.data.outputs import write_table
+
+    flags.require_apart(args.out, args.fit, args.sites)
+    if args.out:
+        check_file(args.out, TABLES, args.overwrite)
+    periods = [int(years) if years % 1 == 0 else years for years in sorted(set(args.period))]
+    chances = dx.load(args.fit).joint_exceedance(
+        _sites(args), periods, args.at_least, at=dict(args.at), n=args.n, seed=args.seed
+    )
+    table = chances.to_dataframe().reset_index()
+    first = ["period", "at_least"]
+    write_table(table[first + list(chances.data_vars)], args.out or sys.stdout, args.overwrite)

@@ -1,0 +1,114 @@
+"""The observations that a fit kept, each beside the GEV that was fitted to it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.errors import InputError
+from daskextremes.results import gev
+from daskextremes.results.prediction import Prediction
+from daskextremes.results.record import Record
+from daskextremes.results.targets import Places
+
+_CHUNK_NUMBERS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Arrays over the times that have data and some sites. For minima they hold the negatives."""
+
+    times: Ints  # among the sample's
+    year: Ints  # (times,): numbers the years from 0
+    month: Ints  # (times,): the month that starts each period; 0 for annual maxima
+    sites: Ints  # among the fitted sites
+    values: Floats  # (times, sites)
+    gev: Floats  # (times, sites, 3); NaN in blocks that were left out
+    threshold: Floats  # (sites,)
+
+    @property
+    def log_frechet(self) -> Floats:
+        """Standard Gumbel if the margins are right; NaN without a value or margins."""
+        return gev.to_log_frechet(self.values, self.gev)
+
+    @property
+    def censored(self) -> Flags:
+        return self.values <= self.threshold
+
+    def by_year(self, series: Floats) -> Floats:
+        """Sums over each year of a (times,) array."""
+        return np.bincount(self.year, series)
+
+
+def sampled_sites(record: Record) -> Ints:
+    """The fitted sites whose observations were kept, and whose margins were estimated."""
+    arrays = record.arrays
+    sites = record.sites.get_index("site").get_indexer(record.sample.get_index("site"))
+    sites = sites[sites >= 0]
+    if record.model.has_locals:
+        sites = sites[arrays["block_used"][arrays["site_block"][sites]]]
+    return sites
+
+
+def residuals(record: Record, sites: Ints | None = None) -> Residuals:
+    """At these fitted sites, or else at all of `sampled_sites`."""
+    sites = sampled_sites(record) if sites is None else sites
+    if not len(sites):
+        raise InputError("This fit kept no observations at sites that have margins.")
+    names = record.sites["site"].values[sites]
+    columns = record.sample.get_index("site").get_indexer(names)
+    if (columns < 0).any():
+        raise InputError(
+            f"This fit is too large to keep the observations of site {names[np.argmin(columns)]}; "
+            "fit.diagnostics.sites lists those that it kept."
+        )
+    times = np.flatnonzero(record.sample["has_data"].values)
+    sample, sign = record.sample.isel(time=times, site=columns), record.model.sign
+    seasonal = record.model.per_year > 1
+    return Residuals(
+        times,
+        pd.factorize(sample["year"].values, use_na_sentinel=False)[0],
+        sample["month"].values if seasonal else np.zeros(len(times), dtype=int),
+        sites,
+        sign * sample["value"].values.astype(float),
+        _fitted_gev(record, sites, sample.variables),
+        sign * record.arrays["threshold"][sites],
+    )
+
+
+def _fitted_gev(record: Record, sites: Ints, sample: Any) -> Floats:
+    """Worked out once for each set of times that share their covariates."""
+    on_time = [name for name in record.model.variables if name in sample]
+    row = np.zeros(sample["time"].size, dtype=np.int64)
+    for name in on_time:
+        values = sample[name].values
+        codes = pd.factorize(values)[0] + 1 if values.ndim == 1 else np.arange(len(row))
+        row = pd.factorize(row * (len(row) + 1) + codes)[0]
+    first = np.unique(row, return_index=True)[1]
+    shared = {n: sample[n].values[first, None] for n in on_time if sample[n].ndim == 1}
+    own = {
+        name: sample[name].values[first]
+        if name in sample
+        else record.sites[name].values[None, sites]
+        for name in set(record.model.variables) - set(shared)
+    }
+    names, block = record.sites["site"].values[sites], record.arrays["site_block"][sites]
+    inside = np.zeros(len(sites), dtype=bool)
+    places = Places(names, record.coordinates[sites], own, block, sites, False, inside)
+    columns = record.arrays["site_covariance"].shape[2]
+    size = max(1, _CHUNK_NUMBERS // (columns * (columns + 3 * len(first))))
+    chunks = (places.take(slice(start, start + size)) for start in range(0, len(sites), size))
+    fitted = [Prediction(record, chunk, shared, len(first), strict=False).gev for chunk in chunks]
+    return np.concatenate(fitted, axis=1)[row]
+
+
+def mean_over_years(totals: Floats, counts: Floats) -> tuple[float, float]:
+    """A mean and its standard error, from each year's total and count.
+
+    Sites and months depend on one another, so only years count as replicates.
+    """
+    mean, years = totals.sum() / counts.sum(), np.count_nonzero(counts)
+    scatter = ((totals - mean * counts) ** 2).sum() * years / max(years - 1, 1)
+    return float(mean), float(np.sqrt(scatter) / counts.sum())
