@@ -97,7 +97,14 @@ def _explaining_loss(cluster: str) -> Iterator[None]:
 def _client(cluster: Any, **options: Any) -> "Client":
     from distributed import Client
 
-    return Client(cluster, **options)
+    def report(loop: Any, context: dict[str, Any]) -> None:
+        # A wait that Ctrl-C cut short ends in AllExit, which nobody is left to receive.
+        if type(context.get("exception")).__name__ != "AllExit":
+            loop.default_exception_handler(context)
+
+    client: Any = Client(cluster, **options)
+    client.loop.asyncio_loop.set_exception_handler(report)
+    return client
 
 
 def _connect(address: str, timeout: float | None) -> "Client":
@@ -167,9 +174,6 @@ def _stop(cluster: "LocalCluster") -> None:
 
 
 def _close_quietly(client: "Client") -> None:
-    # An interrupted wait is reported by its event loop whenever it happens to be collected.
-    if (loop := getattr(client.loop, "asyncio_loop", None)) is not None:
-        loop.set_exception_handler(lambda *_: None)
     with _silenced(), suppress(OSError):  # the scheduler may have gone first
         client.close(timeout=_CONNECT_SECONDS)
 

@@ -115,7 +115,7 @@ def test_an_interruption_waits_for_no_task_and_leaves_no_worker(cluster, stop, s
         # A terminal signals the whole group; `kill` signals one process.
         (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
         _, errors = process.communicate(timeout=120)
-        assert (process.returncode, errors) == (status, "Interrupted.\n")
+        assert (process.returncode, errors) == (status, "Interrupted.\n"), errors
         assert not psutil.pid_exists(worker)
     finally:
         with suppress(ProcessLookupError):
