@@ -71,7 +71,7 @@ def threshold_sensitivity(
 def _checked(thresholds: Any) -> list[float | None]:
     many = isinstance(thresholds, Iterable) and not isinstance(thresholds, str)
     given = list(thresholds) if many else []
-    if not given or not all(q is None or (isinstance(q, Real) and 0 < q < 1) for q in given):
+    if not given or not all(q is None or (isinstance(q, Real) and 0 < float(q) < 1) for q in given):
         raise InputError(
             f"thresholds must be a list of quantiles between 0 and 1, or None, not {thresholds!r}."
         )

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.errors import InputError
+from daskextremes.model.geometry import distances
 from daskextremes.model.options import whole_number
 from daskextremes.results import gev, levels, madogram, parameters
 from daskextremes.results.prediction import Prediction
@@ -62,7 +63,7 @@ class Diagnostics:
     def quantiles(self, sites: Any = None, probabilities: Any = (0.5, 0.85, 0.95)) -> xr.Dataset:
         """The `observed` values over (time, site), and the `fitted` quantiles at each time.
 
-        `sites` names fitted sites; the default is up to six, from different blocks. For minima the
+        `sites` names fitted sites; the default is up to six, far apart. For minima the
         probabilities are those of lying above the quantile.
         """
         record, sign = self._record, self._record.model.sign
@@ -145,13 +146,17 @@ class Diagnostics:
         return places.nearest
 
     def _examples(self, most: int) -> Ints:
-        """The longest records of blocks from across the domain; with few blocks, further ones."""
-        arrays, sites = self._record.arrays, sampled_sites(self._record)
-        sites = sites[np.argsort(-arrays["observed_count"][sites], kind="stable")]
-        longest = sites[np.unique(arrays["site_block"][sites], return_index=True)[1]]
-        if len(longest) < most:
-            return np.sort([*longest, *sites[~np.isin(sites, longest)]][:most]).astype(int)
-        return longest[(2 * np.arange(most) + 1) * len(longest) // (2 * most)]
+        """Sites with long records: the most central one, then each far from those before it."""
+        sites = self._residuals.sites
+        counts = self._record.arrays["observed_count"][sites]
+        sites = sites[counts >= 0.9 * np.sort(counts)[-min(most, len(sites))]]
+        points = self._record.points[sites]
+        chosen = [np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+        while len(chosen) < min(most, len(sites)):
+            gaps = distances(points, points[chosen]).min(axis=1)
+            gaps[chosen] = -1
+            chosen.append(gaps.argmax())
+        return sites[np.sort(chosen)]
 
     def _annual_maxima(self, site: Ints, at: Mapping[str, Any] | None) -> Floats:
         record = self._record

@@ -163,6 +163,7 @@ class Fit:
 
         A monthly or seasonal fit gives every period of each year. All years are alike: `sites`
         and `at` are those of `return_levels`. At most 10,000 sites and 100 million values.
+        Draws that do not pass a site's `threshold` come from where the model was not fitted.
         """
         from daskextremes.results import risk  # it imports Numba
 

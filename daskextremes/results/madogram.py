@@ -6,6 +6,8 @@ m - m ** theta from low to high. Clipping at the threshold leaves out what the f
 inverted model is max-stable in one minus the ranks.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -70,7 +72,7 @@ def _madogram(theta: Floats | float, span: tuple[float, float]) -> Floats:
     return (high**2 - low**2) / 2 - (high**power - low**power) / power
 
 
-def _theta(madogram: float, span: tuple[float, float]) -> float:
+def _theta(madogram: Any, span: tuple[float, float]) -> float:
     return float(np.interp(madogram, _madogram(_THETAS, span), _THETAS))
 
 

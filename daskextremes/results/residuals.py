@@ -37,9 +37,9 @@ class Residuals:
     def censored(self) -> Flags:
         return self.values <= self.threshold
 
-    def by_year(self, series: Floats) -> Floats:
+    def by_year(self, series: Any) -> Floats:
         """Sums over each year of a (times,) array."""
-        return np.bincount(self.year, series)
+        return np.bincount(self.year, series).astype(float)
 
 
 def sampled_sites(record: Record) -> Ints:
@@ -104,7 +104,7 @@ def _fitted_gev(record: Record, sites: Ints, sample: Any) -> Floats:
     return np.concatenate(fitted, axis=1)[row]
 
 
-def mean_over_years(totals: Floats, counts: Floats) -> tuple[float, float]:
+def mean_over_years(totals: Any, counts: Any) -> tuple[float, float]:
     """A mean and its standard error, from each year's total and count.
 
     Sites and months depend on one another, so only years count as replicates.

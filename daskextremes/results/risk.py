@@ -169,6 +169,8 @@ def _described(record: Record, places: Places) -> xr.Dataset:
     if places.new:
         given = {name: ("site", values[-1]) for name, values in places.covariates.items()}
         return xr.Dataset(given).assign_coords(places.labels(record))
+    threshold = "site", record.arrays["threshold"], record.sample["value"].attrs
+    fitted = fitted if record.facts["quantile"] is None else fitted.assign(threshold=threshold)
     return fitted.isel(site=places.nearest).assign_coords(site=places.names)
 
 

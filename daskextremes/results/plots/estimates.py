@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, colors, patches, ticker
+from matplotlib import colormaps, colors, patches
 from matplotlib.axes import Axes
 
 from daskextremes.results import parameters
@@ -41,7 +41,7 @@ def extremal_coefficient(record: Record, table: pd.DataFrame) -> style.Figure:
             )
     units = "km" if record.model.geographic else record.sites["x"].attrs.get("units")
     axes.set(xscale="log", xlim=(low, high), ylim=(1, np.clip(axes.get_ylim()[1], 2.05, 2.4)))
-    axes.set(xlabel=style.with_units("distance", units), ylabel="1: together     2: independent")
+    axes.set(xlabel=style.with_units("distance", units), ylabel="1 if together, 2 if independent")
     style.plain_log_ticks(axes.xaxis, low, high)
     style.legend_below(figure, 2)
     return figure
@@ -101,12 +101,11 @@ def penalties(record: Record, surface: pd.DataFrame) -> style.Figure:
     values = np.where(np.isfinite(surface), surface, np.nan)
     excess = values - np.nanmin(values, initial=np.inf)
     steps = excess[excess > 0] if (excess > 0).any() else np.ones(1)
-    norm = colors.LogNorm(steps.min() / 2, steps.max(), clip=True)
+    norm = colors.SymLogNorm(steps.min(), linscale=0.3, vmin=0, vmax=steps.max())
     palette = colormaps["YlGnBu"].with_extremes(bad=style.FAINT)
-    shown = np.maximum(excess, steps.min() / 2)
-    image = axes.imshow(shown, cmap=palette, norm=norm, origin="lower", aspect="auto")
+    image = axes.imshow(excess, cmap=palette, norm=norm, origin="lower", aspect="auto")
     bar = figure.colorbar(image, label="criterion, above its least value")
-    style.plain_log_ticks(bar.ax.yaxis, *bar.ax.get_ylim())
+    style.signed_log_ticks(bar.ax.yaxis, steps.min() / 2, *bar.ax.get_ylim())
     bar.ax.tick_params(labelsize=9, color=style.MUTED)
     bar.ax.spines[:].set_visible(False)
     location, scale = record.facts["penalty"]
@@ -131,7 +130,6 @@ def _by_parameter(title: str, names: list[str]) -> tuple[style.Figure, list[Axes
     figure, panels = style.panels(title, size, len(names), columns)
     for axes, name in zip(panels, names, strict=True):
         axes.set_title(style.literal(name), fontsize=10)
-        axes.yaxis.set_major_locator(ticker.MaxNLocator(6))
     return figure, panels
 
 

@@ -79,7 +79,7 @@ class Ground:
             style: Any = {"marker": "x", "color": MUTED, "linewidths": 0.7}
             axes.scatter(self.x[lost], self.y[lost], 0.6 * size, **style)
         order = np.argsort(values)[: np.count_nonzero(~lost)]  # the highest on top
-        edge = {"linewidths": 0.25 if size > 10 else 0, "edgecolors": OBSERVED}
+        edge: Any = {"linewidths": 0.25 if size > 10 else 0, "edgecolors": OBSERVED}
         many = len(values) > 5_000
         return axes.scatter(
             self.x[order], self.y[order], size, values[order], rasterized=many, **edge, **colours

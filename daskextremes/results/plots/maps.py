@@ -25,7 +25,7 @@ def values_map(
     ground, others = ground_of(record, values), [dim for dim in values.dims if dim != "site"]
     layers = values.transpose(..., "site").values.astype(float).reshape(-1, values.sizes["site"])
     single = len(layers) == 1
-    columns = min(len(layers), 2 if len(layers) == 4 else 3 if ground.height < 0.8 else 4)
+    columns = min(len(layers), 4 if ground.height > 0.8 else 2 if len(layers) == 4 else 3)
     width = style.NARROW if single else style.WIDE
     inches = min(0.88 * width / columns, 4.6 / ground.height)
     height = -(-len(layers) // columns) * (inches * ground.height + 0.3) + 1.15
@@ -50,6 +50,9 @@ def values_map(
     bar.ax.spines[:].set_visible(False)
     if isinstance(norm, colors.LogNorm):
         style.plain_log_ticks(bar.ax.xaxis, *bar.ax.get_xlim())
+    elif isinstance(norm, colors.SymLogNorm):
+        style.signed_log_ticks(bar.ax.xaxis, norm.linthresh, *bar.ax.get_xlim())
+    style.group_thousands(bar.ax.xaxis)
     return figure
 
 
@@ -57,7 +60,7 @@ def blocks_map(record: Record) -> style.Figure:
     ground, arrays = ground_of(record, record.sites), record.arrays
     block, names = arrays["site_block"], arrays["block_name"]
     inches = min(0.88 * style.NARROW, 4.6 / ground.height)
-    title = f"{len(names):,} block{'s' * (len(names) > 1)} of {len(block):,} sites"
+    title = f"{len(block):,} sites in {len(names):,} block{'s' * (len(names) > 1)}"
     figure, (axes,) = style.panels(title, (style.NARROW, inches * ground.height + 0.85))
     hues = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)  # grey means left out
     palette = colors.ListedColormap(0.75 * hues + 0.25)
@@ -113,9 +116,13 @@ def _colour_scale(values: Floats) -> tuple[colors.Normalize, str]:
     if high - low <= 1e-9 * abs(high):  # a constant, but for rounding
         low, high = np.array([-0.1, 0.1]) * (abs(high) or 1) + high
     extend = ("neither", "min", "max", "both")[(finite.min() < low) + 2 * (finite.max() > high)]
-    return (
-        colors.LogNorm(low, high, clip=True) if logarithmic else colors.Normalize(low, high)
-    ), extend
+    if logarithmic:
+        return colors.LogNorm(low, high, clip=True), extend
+    # Locations of flows span orders of magnitude too, but under censoring some are negative.
+    small, typical, large = np.nanquantile(np.fmax.reduce(np.abs(values)), [0.1, 0.5, 0.98])
+    if low < 0 < small and large > 6 * typical:
+        return colors.SymLogNorm(small, vmin=low, vmax=high), extend
+    return colors.Normalize(low, high), extend
 
 
 def _colouring(record: Record, hues: int) -> Ints:

@@ -1,5 +1,7 @@
 """Figures that check the margins. Each draws the diagnostic of the same name."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,7 +11,7 @@ from matplotlib.axes import Axes
 from daskextremes.results.plots import style
 from daskextremes.results.record import Record
 
-_DOTS = {"linestyle": "none", "marker": "o", "markeredgewidth": 0.8}
+_DOTS: Any = {"linestyle": "none", "marker": "o", "markeredgewidth": 0.6}
 
 
 def pit(table: pd.DataFrame) -> style.Figure:
@@ -47,15 +49,13 @@ def return_curve(record: Record, curve: xr.Dataset, when: str) -> style.Figure:
             points = curve["observed_period"][chosen], curve["observed"][chosen]
             axes.plot(*points, ms=3.5, color=style.OBSERVED, mfc=face, label=label, **_DOTS)
     if not curve.sizes["rank"]:
-        why = "no margins" if curve["level"].isnull().all() else "no complete years were kept"
-        axes.text(
-            0.03, 0.95, f"This site: {why}", color=style.MUTED, va="top", transform=axes.transAxes
-        )
+        lost = curve["level"].isnull().all()
+        why = "This site's block was left out." if lost else "The fit kept no whole years here."
+        axes.text(0.03, 0.95, why, color=style.MUTED, va="top", transform=axes.transAxes)
     axes.set(xscale="log", xlim=(1, period[-1]), xlabel="return period (years)")
     axes.set_ylabel(style.with_units("level", record.units))
     style.plain_log_ticks(axes.xaxis, 1, period[-1])
-    if np.nanmax(np.abs(band), initial=0) >= 1e4:
-        axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    style.group_thousands(axes.yaxis)
     style.legend_below(figure)
     return figure
 
@@ -77,7 +77,7 @@ def _site_quantiles(record: Record, axes: Axes, site: xr.Dataset) -> None:
     observed, per_year = site["observed"].values, record.model.per_year
     if per_year > 1:  # a trend is averaged over the record
         fitted = site["fitted"].groupby("month").mean().transpose("probability", ...)
-        along = np.arange(fitted.sizes["month"])
+        along: Any = np.arange(fitted.sizes["month"])
         spread = np.linspace(-0.28, 0.28, len(observed))  # the years, in order
         x = np.searchsorted(fitted["month"], site["month"]) + spread
         names = [style.period_name(month, per_year) for month in fitted["month"].values]
@@ -86,7 +86,7 @@ def _site_quantiles(record: Record, axes: Axes, site: xr.Dataset) -> None:
     else:
         fitted, x = site["fitted"], site["year"].values
         along = x
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
     censored = record.model.sign * (observed - site["threshold"].item()) <= 0
     size = 3 if len(observed) < 200 else 1.6
     for chosen, colour, label in (
@@ -100,6 +100,13 @@ def _site_quantiles(record: Record, axes: Axes, site: xr.Dataset) -> None:
         label = f"fitted {100 * line['probability'].item():g}%"
         axes.plot(along, line, color=shade, linewidth=1.6, label=label)
     axes.set_title(style.literal(site["site"].item()), fontsize=10)
-    everything = np.concatenate([observed, fitted.values.ravel()])
-    if style.calls_for_log(observed) and np.nanmin(everything) > 0:
+    # Far among the censored values a quantile means little, and must not squeeze the rest.
+    sign, least = record.model.sign, np.nanmin(record.model.sign * observed)
+    most = np.nanmax(sign * np.concatenate([observed, fitted.values.ravel()]))
+    low, high = sorted(sign * np.array([least, most]))
+    if low > 0 and style.calls_for_log(observed) and per_year == 1:
+        axes.set_ylim(low / 1.3, high * 1.3)
         style.log_y(axes)
+    else:
+        axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+    style.group_thousands(axes.yaxis)

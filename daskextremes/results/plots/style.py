@@ -27,6 +27,7 @@ def panels(
     title: str, size: tuple[float, float], count: int = 1, columns: int = 1, **options: Any
 ) -> tuple[Figure, list[Axes]]:
     made = Figure(size, dpi=110, layout=options.pop("layout", "constrained"))
+    made.get_layout_engine().set(h_pad=0.07, w_pad=0.07)  # type: ignore[union-attr, call-arg]
     made.suptitle(literal(title), fontsize=11, fontweight="bold", color=OBSERVED, wrap=True)
     grid = made.subplots(-(-count // columns), columns, squeeze=False, **options).ravel()
     for unused in grid[count:]:
@@ -72,10 +73,27 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     """Labels such as 2,000 on a log axis that runs from `low` to `high`."""
     decades = np.log10(high / low)
     if decades < 0.8:
-        axis.set_major_locator(ticker.MaxNLocator(5))
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.9 else (1,)))
-    axis.set_major_formatter(lambda value, _: f"{value:,g}" if value < 1e6 else f"{value:,.0f}")
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3.2 else (1,)))
+    _plain_labels(axis)
+
+
+def signed_log_ticks(axis: Any, least: float, low: float, high: float) -> None:
+    """Zero, and powers of ten from `least` up on both sides of it."""
+    powers = 10 ** (np.ceil(np.log10(least)) + np.arange(12))
+    axis.set_ticks([tick for tick in (*-powers[::-1], 0, *powers) if low <= tick <= high])
+    _plain_labels(axis)
+
+
+def group_thousands(axis: Any) -> None:
+    """On a linear axis whose limits are final."""
+    if axis.get_scale() == "linear" and 2e3 <= np.abs(axis.get_view_interval()).max() < 1e9:
+        axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+
+
+def _plain_labels(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: f"{value:,{'.9g' if abs(value) > 1 else 'g'}}")
     axis.set_minor_locator(ticker.NullLocator())
 
 

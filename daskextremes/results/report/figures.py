@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from daskextremes.model.options import PARTS
@@ -19,6 +20,7 @@ _MARGINS = {
     "scale": "The scale says how much the extremes differ from one year to the next.",
     "shape": "The higher the shape, the heavier the tail; below zero, values have a bound.",
 }
+_EXTRAPOLATED = " Where it lies among the censored values, it serves only to place the tail."
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ def maps(
     for part, name in enumerate(PARTS):
         varies = any(c.part == part and (c.factors or c.level) for c in record.model.columns)
         if varies or (part < 2 and record.facts["options"]["standardize"]):
-            yield _picture(plots.margins(name, at=at), _MARGINS[name])
+            censored = part == 0 and record.facts["quantile"] is not None
+            yield _picture(plots.margins(name, at=at), _MARGINS[name] + _EXTRAPOLATED * censored)
     yield _picture(plots.blocks(), f"Only pairs of sites within one block enter the fit.{lost}")
 
 
@@ -96,7 +99,8 @@ def checks(
 
 def _picture(figure: Figure, reading: str) -> Picture:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DPI)
+    figure.set_dpi(_DPI)
+    FigureCanvasAgg(figure).print_png(buffer)  # savefig would draw everything twice
     width, height = figure.get_size_inches()
     png = base64.b64encode(buffer.getvalue()).decode()
     title = figure.get_suptitle().replace(r"\$", "$")
