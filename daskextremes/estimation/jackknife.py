@@ -1,11 +1,15 @@
 """The grouped jackknife: covariance and bias from refits that each leave out some years."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from daskextremes.arrays import Floats
 from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covariance
+from daskextremes.estimation.robustness import MarginCheck, toward
 
 GROUPS = 12
 
@@ -13,43 +17,69 @@ GROUPS = 12
 def refit_tolerance(blocks: int) -> float:
     """Loose enough to save Newton steps; it moves an interval by under 0.1 standard errors.
 
-    What the last step leaves is much the same in every block, while errors shrink with their number.
+    What the last step leaves is much the same in every block, but errors shrink with their number.
     """
     return min(0.25, blocks**-0.5)
 
 
+class Sites(NamedTuple):
+    """How the blocks' local parameters fall to sites."""
+
+    counts: dict[int, int]
+    per_site: int
+    # Each block's (replicas, sites, 2): centres and log spreads, which count as parameters too.
+    standardisation: dict[int, Floats] | None
+
+
 def jackknife(
     estimate: Estimate,
-    refits: dict[int, Estimate],
-    groups: int,
-    sites: dict[int, int],
-    per_site: int,
-    standardisation: dict[int, Floats] | None,
-) -> Uncertainty:
-    """`refits` are by replica; `standardisation` holds each block's (replicas, sites, 2).
+    refits: list[Estimate | None],
+    sites: Sites,
+    check: MarginCheck | None = None,
+) -> Uncertainty | None:
+    """None if over a quarter of the refits failed.
 
-    Each site's centre and log spread then count as two more of its parameters.
+    With a `check`, the interval is that of a point between the estimate and the check's. The
+    difference between the two then enters the variance twice over: once more for the doubt about
+    how far to go.
     """
-    replicas, count = [0, *refits], len(estimate.shared)
-    fits = [estimate, *refits.values()]
+    groups, count = len(refits), len(estimate.shared)
+    others = check.refits if check else refits
+    pairs = {r: (a, b) for r, (a, b) in enumerate(zip(refits, others, strict=True), 1) if a and b}
+    if 4 * len(pairs) < 3 * groups:
+        return None
+    centre, centred, spread = estimate, [a for a, _ in pairs.values()], None
+    if check:
+        centre = toward(estimate, check.estimate, check.share)
+        centred = [toward(*pair, check.share) for pair in pairs.values()]
+        spread = [toward(*pair, math.sqrt(2) * check.share) for pair in pairs.values()]
 
-    def summarise(values: Floats) -> tuple[Floats, Floats]:
-        mean = values[1:].mean(axis=0)
-        scale = (groups - 1) / math.sqrt(groups * (len(refits) - 1))
-        return scale * (values[1:] - mean), (groups - 1) * (mean - values[0])
+    def summarise(values: Callable[[Estimate, int], Floats]) -> tuple[Floats, Floats]:
+        """Rows whose Gram matrix is the covariance, and the bias."""
+        rows = np.array([values(fit, r) for r, fit in zip(pairs, centred, strict=True)])
+        middle = values(centre, 0)
+        bias = (groups - 1) * (rows.mean(axis=0) - middle) + values(estimate, 0) - middle
+        if spread:
+            rows = np.array([values(fit, r) for r, fit in zip(pairs, spread, strict=True)])
+        return (rows - rows.mean(axis=0)) * (groups - 1) / math.sqrt(groups * (len(rows) - 1)), bias
 
-    shared, shared_bias = summarise(np.array([fit.shared for fit in fits]))
+    shared, shared_bias = summarise(lambda fit, _: fit.shared)
+    width = sites.per_site + (0 if sites.standardisation is None else 2)
     covariances, biases = {}, {}
-    for number in estimate.local:
-        values, width = np.array([fit.local[number] for fit in fits]), per_site
-        if standardisation is not None:
-            first = values.shape[1] - sites[number] * per_site
-            own = values[:, first:].reshape(len(fits), sites[number], per_site)
-            own = np.concatenate([own, standardisation[number][replicas]], axis=2)
-            values, width = np.hstack([values[:, :first], own.reshape(len(fits), -1)]), per_site + 2
-        if values.shape[1]:
-            local, biases[number] = summarise(values)
-            whole = np.hstack([shared, local])
-            covariances[number] = local_covariance(whole, count, sites[number], width)
-    bias = Estimate(shared_bias, biases)
-    return Uncertainty(shared.T @ shared, covariances, bias, len(refits) - 1)
+    for number, local in estimate.local.items():
+        if len(local) or width:
+            rows, biases[number] = summarise(partial(_local_values, sites, number))
+            whole = np.hstack([shared, rows])
+            covariances[number] = local_covariance(whole, count, sites.counts[number], width)
+    return Uncertainty(
+        shared.T @ shared, covariances, Estimate(shared_bias, biases), len(pairs) - 1
+    )
+
+
+def _local_values(sites: Sites, number: int, fit: Estimate, replica: int) -> Floats:
+    local, count = fit.local[number], sites.counts[number]
+    if sites.standardisation is None:
+        return local
+    first = len(local) - count * sites.per_site
+    own = local[first:].reshape(count, sites.per_site)
+    return np.append(local[:first], np.hstack([own, sites.standardisation[number][replica]]))

@@ -14,7 +14,7 @@ from daskextremes.estimation import newton
 from daskextremes.estimation.block_fit import BOUNDARY_OMEGA, CONVERGED, BlockFit, eliminate
 from daskextremes.estimation.estimates import Estimate
 from daskextremes.estimation.linear import solve_symmetric
-from daskextremes.estimation.objective import Objective, Penalty
+from daskextremes.estimation.objective import Aim, Objective
 from daskextremes.estimation.rounds import Program, Round, ask
 from daskextremes.estimation.starts import widening
 from daskextremes.model.block import Block
@@ -58,6 +58,10 @@ class Solution(NamedTuple):
         return Estimate(self.shared, {k: a.at(self.shared) for k, a in self.anchors.items()})
 
     @property
+    def sound(self) -> bool:
+        return self.converged and not self.unsettled
+
+    @property
     def unsettled(self) -> list[int]:
         return [number for number, anchor in self.anchors.items() if not anchor.settled]
 
@@ -79,23 +83,17 @@ def start_from(fits: dict[int, BlockFit], search: Search) -> Solution:
 
 
 def solve(
-    start: Solution,
-    search: Search,
-    penalty: Penalty,
-    tolerance: float,
-    stage: str,
-    replica: int = 0,
+    start: Solution, search: Search, aim: Aim, tolerance: float, stage: str
 ) -> Program[Solution]:
     """Maximise the summed, penalised likelihood of the blocks in `start`."""
     shared = start.shared
+    precision = newton.Precision(tolerance, 1 if aim.independent else search.multiplicity, 60)
     for shrink in (0.8, 0.5, 0.0, 0.0):
-        ascent = newton.ascend(
-            shared, search.metric, newton.Precision(tolerance, search.multiplicity, 60)
-        )
+        ascent = newton.ascend(shared, search.metric, precision)
         point, best = next(ascent), Profile(-math.inf, shared, shared, start.anchors)
         try:
             while True:
-                common = point, penalty, tolerance, replica
+                common = point, aim, tolerance
                 reply = yield from ask(Round(stage, profile_block, best.anchors, common))
                 profile = Profile(reply.summed[0], reply.summed[1], reply.summed[2], reply.each)
                 best = profile if profile.value > best.value else best
@@ -111,11 +109,11 @@ def solve(
 
 
 def profile_block(
-    block: Block, anchor: Anchor, shared: Floats, penalty: Penalty, tolerance: float, replica: int
+    block: Block, anchor: Anchor, shared: Floats, aim: Aim, tolerance: float
 ) -> tuple[tuple[float, Floats, Floats], Anchor]:
-    objective, count = Objective(block, replica, penalty), len(shared)
+    objective, count = Objective(block, aim), len(shared)
     if block.size == count:
-        return objective.likelihood.hessian(shared)[:3], anchor
+        return objective.evaluate(shared)[:3], anchor
     local = np.arange(block.size) >= count
     theta = np.concatenate([shared, anchor.at(shared)])
     for attempt in range(8):

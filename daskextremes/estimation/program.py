@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Flags
 from daskextremes.errors import FitError
-from daskextremes.estimation import gmm, pooled, sandwich
+from daskextremes.estimation import gmm, jackknife, pooled, sandwich
 from daskextremes.estimation.block_fit import (
     CONVERGED,
     FAILED,
@@ -17,8 +18,8 @@ from daskextremes.estimation.block_fit import (
     refit_block,
 )
 from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covariance
-from daskextremes.estimation.jackknife import jackknife, refit_tolerance
-from daskextremes.estimation.objective import NO_PENALTY, Penalty
+from daskextremes.estimation.objective import Aim, Penalty
+from daskextremes.estimation.robustness import check_margins
 from daskextremes.estimation.rounds import Program, Round, ask, together
 from daskextremes.model.block import Plan
 from daskextremes.model.preparation import Description
@@ -41,6 +42,14 @@ class Problem:
     def per_site(self) -> int:
         return len(self.plan.layout.parts[2])
 
+    def search(self, numbers: Iterable[int]) -> pooled.Search:
+        blocks = [self.blocks[number] for number in numbers]
+        return pooled.Search(
+            np.mean([block.metric for block in blocks], axis=0),
+            float(np.mean([len(block.sites) - 1 for block in blocks])),
+            np.r_[False, False, self.plan.layout.parts[0] == 2],
+        )
+
     def penalties(self, method: str) -> list[Penalty]:
         """Those to try. A GEV parameter without a smooth has only zero."""
         smooth = np.any([block.penalty_weights.any(axis=1) for block in self.blocks.values()], 0)
@@ -62,6 +71,7 @@ class Outcome:
     overidentification: dict[str, float] | None = None
     stepped_back: list[int] = field(default_factory=list)
     lost_refits: int = 0
+    margin_check: dict[str, float] | None = None
     flat: bool = False
 
 
@@ -86,15 +96,12 @@ def run_gmm(problem: Problem) -> Program[Outcome | None]:
         statistics = yield from together([gmm.cross_validate(stack, *c) for c in candidates])
         searched, best = dict(zip(penalties, statistics, strict=True)), int(np.argmin(statistics))
     penalty, estimate = penalties[best], stack.split(merged.estimates[best])
-    assessment = yield from sandwich.assess(estimate, NO_PENALTY, "log-likelihood")
+    assessment = yield from sandwich.assess(estimate, Aim(), "log-likelihood")
     outcome = Outcome("gmm", problem.errors, estimate, assessment, penalty, searched)
     outcome.overidentification = gmm.overidentification(stack, merged.weights, stack.average(own))
     outcome.stepped_back = [k for k, scores in merged.weights.blocks.items() if scores.stepped_back]
 
-    tolerance = refit_tolerance(len(fits))
-
-    def refit(replica: int) -> Program[Estimate | None]:
-        left_out = np.arange(problem.plan.timeline.years) % _groups(problem) == replica - 1
+    def refit(replica: int, left_out: Flags, tolerance: float) -> Program[Estimate | None]:
         starts = {k: fit.theta - fit.influence[left_out].sum(axis=0) for k, fit in fits.items()}
         reply = yield from ask(Round("jackknife", refit_block, starts, (replica, tolerance)))
         if any(theta is None for theta in reply.each.values()):
@@ -103,8 +110,7 @@ def run_gmm(problem: Problem) -> Program[Outcome | None]:
         return None if again is None else stack.split(again.estimates[0])
 
     if problem.errors == "jackknife":
-        refits = yield from together([refit(r + 1) for r in range(_groups(problem))])
-        _use_jackknife(problem, outcome, refits)
+        yield from _run_jackknife(problem, outcome, refit)
     if outcome.errors != "jackknife":
         moves = None if outcome.errors == "paper" else {k: fit.influence for k, fit in fits.items()}
         whole, count = gmm.influence(stack, merged.weights, penalty, moves), stack.shared
@@ -124,12 +130,7 @@ def run_pooled(problem: Problem) -> Program[Outcome]:
         raise FitError(
             "No block's fit converged; try a lower threshold, larger blocks or simpler formulas."
         )
-    blocks = [problem.blocks[number] for number in fits]
-    search = pooled.Search(
-        np.mean([block.metric for block in blocks], axis=0),
-        float(np.mean([len(block.sites) - 1 for block in blocks])),
-        np.r_[False, False, problem.plan.layout.parts[0] == 2],
-    )
+    search = problem.search(fits)
     penalties = problem.penalties("pooled")
     start = yield from _settle(pooled.start_from(fits, search), search, penalties[0])
 
@@ -138,11 +139,13 @@ def run_pooled(problem: Problem) -> Program[Outcome]:
     ) -> Program[tuple[pooled.Solution, sandwich.Assessment] | None]:
         solution = start
         if penalty != penalties[0]:
-            solution = yield from pooled.solve(start, search, penalty, TOLERANCE, "choose-penalty")
-        if not solution.converged or solution.unsettled:
+            solution = yield from pooled.solve(
+                start, search, Aim(penalty), TOLERANCE, "choose-penalty"
+            )
+        if not solution.sound:
             return None
         stage = "log-likelihood" if len(penalties) == 1 else "choose-penalty"
-        return solution, (yield from sandwich.assess(solution.estimate, penalty, stage))
+        return solution, (yield from sandwich.assess(solution.estimate, Aim(penalty), stage))
 
     tried = yield from together([try_penalty(penalty) for penalty in penalties])
     losses = [math.inf if t is None else t[1].optimism - t[1].log_likelihood for t in tried]
@@ -157,26 +160,24 @@ def run_pooled(problem: Problem) -> Program[Outcome]:
     outcome = Outcome("pooled", problem.errors, solution.estimate, assessment, penalty, searched)
     outcome.flat = solution.flat
 
-    tolerance = refit_tolerance(len(fits))
-
-    def refit(replica: int) -> Program[Estimate | None]:
-        left_out = np.arange(problem.plan.timeline.years) % _groups(problem) == replica - 1
+    def refit(replica: int, left_out: Flags, tolerance: float) -> Program[Estimate | None]:
         shared = solution.shared - assessment.influence[left_out].sum(axis=0) * (not solution.flat)
         guess = solution._replace(shared=shared)
-        again = yield from pooled.solve(guess, search, penalty, tolerance, "jackknife", replica)
-        return again.estimate if again.converged and not again.unsettled else None
+        again = yield from pooled.solve(
+            guess, search, Aim(penalty, replica), tolerance, "jackknife"
+        )
+        return again.estimate if again.sound else None
 
     if problem.errors == "jackknife":
-        refits = yield from together([refit(r + 1) for r in range(_groups(problem))])
-        _use_jackknife(problem, outcome, refits)
+        yield from _run_jackknife(problem, outcome, refit)
     if outcome.errors != "jackknife":
         paper = outcome.errors == "paper"
         if paper:
             assessment = yield from sandwich.assess(
-                outcome.estimate, penalty, "standard-errors", paper
+                outcome.estimate, Aim(penalty), "standard-errors", paper
             )
         outcome.uncertainty = yield from sandwich.pooled_uncertainty(
-            outcome.estimate, penalty, assessment.influence, paper
+            outcome.estimate, Aim(penalty), assessment.influence, paper
         )
     return outcome
 
@@ -186,9 +187,11 @@ def _settle(
 ) -> Program[pooled.Solution]:
     """Solve, leaving out any block whose local parameters will not converge."""
     while True:
-        solution = yield from pooled.solve(start, search, penalty, TOLERANCE / 10, "pool-blocks")
+        solution = yield from pooled.solve(
+            start, search, Aim(penalty), TOLERANCE / 10, "pool-blocks"
+        )
         settled = {k: anchor for k, anchor in solution.anchors.items() if anchor.settled}
-        if solution.converged and not solution.unsettled:
+        if solution.sound:
             return solution
         if not settled or not solution.unsettled:
             raise FitError(
@@ -198,25 +201,41 @@ def _settle(
         start = solution._replace(anchors=settled)
 
 
-def _groups(problem: Problem) -> int:
-    return len(problem.plan.timeline.orders) - 1
+def _run_jackknife(
+    problem: Problem,
+    outcome: Outcome,
+    refit: Callable[[int, Flags, float], Program[Estimate | None]],
+) -> Program[None]:
+    """Set the outcome's uncertainty or, if too many refits fail, its errors to the sandwich.
 
-
-def _use_jackknife(problem: Problem, outcome: Outcome, refits: list[Estimate | None]) -> None:
-    """Set the outcome's uncertainty or, if too many refits failed, its errors to the sandwich."""
-    done = {replica: refit for replica, refit in enumerate(refits, 1) if refit is not None}
-    outcome.lost_refits = len(refits) - len(done)
-    if 4 * outcome.lost_refits > len(refits):
-        outcome.errors = "sandwich"
-        return
-    blocks = {number: problem.blocks[number] for number in outcome.estimate.local}
-    standardisation: dict[int, Floats] | None = None
+    `refit` takes the replica, the years that it leaves out, and a tolerance.
+    """
+    timeline, estimate = problem.plan.timeline, outcome.estimate
+    groups, tolerance = len(timeline.orders) - 1, jackknife.refit_tolerance(len(estimate.local))
+    group = np.arange(timeline.years) % groups
+    refits = yield from together([refit(g + 1, group == g, tolerance) for g in range(groups)])
+    outcome.lost_refits = refits.count(None)
+    check, search = None, problem.search(estimate.local)
+    # Without a site's own margins, a gap would as likely come from the margins' formulas.
+    if problem.per_site and search.shapes.any():
+        influence = outcome.assessment.influence
+        check = yield from check_margins(
+            estimate, influence, search, outcome.penalty, groups, tolerance
+        )
+    blocks = {number: problem.blocks[number] for number in estimate.local}
+    standardisation = None
     if problem.plan.standardize:
         standardisation = {
             number: np.stack([block.levels[:, 1], np.log(block.levels[:, 2])], axis=2)
             for number, block in blocks.items()
         }
-    sites = {number: len(block.sites) for number, block in blocks.items()}
-    outcome.uncertainty = jackknife(
-        outcome.estimate, done, len(refits), sites, problem.per_site, standardisation
-    )
+    counts = {number: len(block.sites) for number, block in blocks.items()}
+    sites, found = jackknife.Sites(counts, problem.per_site, standardisation), None
+    if check is not None:
+        found = jackknife.jackknife(estimate, refits, sites, check) if check.share else None
+        outcome.margin_check = {"gap": check.gap, "share": check.share if found else 0.0}
+    found = found or jackknife.jackknife(estimate, refits, sites)
+    if found is None:
+        outcome.errors = "sandwich"
+    else:
+        outcome.uncertainty = found

@@ -18,7 +18,7 @@ from daskextremes.estimation.estimates import (
     local_covariance,
 )
 from daskextremes.estimation.linear import solve_symmetric
-from daskextremes.estimation.objective import Objective, Penalty
+from daskextremes.estimation.objective import Aim, Objective
 from daskextremes.estimation.rounds import Program, Reply, Round, ask
 from daskextremes.model.block import Block
 
@@ -31,30 +31,28 @@ class Assessment(NamedTuple):
     influence: Floats  # (years or replicates, shared)
 
 
-def assess(
-    estimate: Estimate, penalty: Penalty, stage: str, paper: bool = False
-) -> Program[Assessment]:
+def assess(estimate: Estimate, aim: Aim, stage: str, paper: bool = False) -> Program[Assessment]:
     """With `paper`, the sensitivity is the pair outer product and replicates are independent."""
-    common = estimate.shared, penalty, paper
+    common = estimate.shared, aim, paper
     return (yield from ask(Round(stage, assess_block, estimate.local, common, gather_influence)))
 
 
 def pooled_uncertainty(
-    estimate: Estimate, penalty: Penalty, influence: Floats, paper: bool
+    estimate: Estimate, aim: Aim, influence: Floats, paper: bool
 ) -> Program[Uncertainty]:
     with_locals = {number: local for number, local in estimate.local.items() if len(local)}
     if not with_locals:
         return Uncertainty(influence.T @ influence)
-    common = estimate.shared, penalty, paper, influence
+    common = estimate.shared, aim, paper, influence
     reply = yield from ask(Round("standard-errors", block_covariance, with_locals, common))
     return Uncertainty(influence.T @ influence, reply.each)
 
 
 def assess_block(
-    block: Block, local: Floats, shared: Floats, penalty: Penalty, paper: bool
+    block: Block, local: Floats, shared: Floats, aim: Aim, paper: bool
 ) -> tuple[tuple[float, float, Floats, Floats], None]:
     count = len(shared)
-    value, sensitivity, scores = _evaluate(block, local, shared, penalty, paper)
+    value, sensitivity, scores = _evaluate(block, local, shared, aim, paper)
     if value == -math.inf:
         return (value, 0.0, np.zeros((count, count)), np.zeros((len(scores), count))), None
     response, profile = eliminate(sensitivity, count)
@@ -72,10 +70,10 @@ def gather_influence(reply: Reply) -> Assessment:
 
 
 def block_covariance(
-    block: Block, local: Floats, shared: Floats, penalty: Penalty, paper: bool, influence: Floats
+    block: Block, local: Floats, shared: Floats, aim: Aim, paper: bool, influence: Floats
 ) -> tuple[tuple[()], LocalCovariance]:
     count = len(shared)
-    _, sensitivity, scores = _evaluate(block, local, shared, penalty, paper)
+    _, sensitivity, scores = _evaluate(block, local, shared, aim, paper)
     left = scores[:, count:] - influence @ sensitivity[:count, count:]
     inverse = solve_symmetric(sensitivity[count:, count:], np.eye(len(local)))
     whole = np.hstack([influence, left @ inverse])
@@ -83,15 +81,15 @@ def block_covariance(
 
 
 def _evaluate(
-    block: Block, local: Floats, shared: Floats, penalty: Penalty, paper: bool
+    block: Block, local: Floats, shared: Floats, aim: Aim, paper: bool
 ) -> tuple[float, Floats, Floats]:
     """The plain log likelihood, the penalised sensitivity, and centred scores."""
-    objective, timeline = Objective(block, penalty=penalty), block.plan.timeline
+    objective, timeline = Objective(block, aim), block.plan.timeline
     theta = np.concatenate([shared, local])
     if paper:
         plain = objective.likelihood.outer_product(theta, timeline.replicate)
     else:
-        plain = objective.likelihood.hessian(theta, timeline.year)
+        plain = objective.plain(theta, timeline.year)
     scores = plain.scores
     if plain.value > -math.inf:
         scores -= plain.gradient / len(scores)

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from daskextremes.arrays import Flags, Floats
 from daskextremes.estimation.linear import solve_symmetric
-from daskextremes.estimation.objective import Objective
+from daskextremes.estimation.objective import Aim, Objective
 from daskextremes.likelihood.families import family
 
 
@@ -24,7 +24,7 @@ def starting_values(objective: Objective) -> Floats:
     if not margins.any():
         return theta
     for _ in range(12):
-        found = objective.maximise(theta, margins, 0.05, independent=True, most=40)
+        found = Objective(block, Aim(independent=True)).maximise(theta, margins, 0.05)
         if found.evaluation.value > -math.inf:
             return found.theta if found.converged and not found.flat else theta
         theta = theta + widening(objective, margins)

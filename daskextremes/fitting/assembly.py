@@ -189,6 +189,7 @@ def _facts(found: Findings) -> dict[str, Any]:
         "errors": outcome.errors,
         "freedom": None if np.isinf(freedom) else int(freedom),
         "lost_refits": outcome.lost_refits,
+        "margin_check": outcome.margin_check,
         "log_likelihood": float(outcome.assessment.log_likelihood),
         "effective_parameters": float(outcome.assessment.optimism),
         "penalty": list(outcome.penalty),

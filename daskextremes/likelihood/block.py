@@ -54,10 +54,10 @@ class BlockLikelihood:
         """With the paper's sensitivity: the sum of each pair score's outer product."""
         return self._sweep(self.family, sweep.OUTER_PRODUCT, theta, score_row)
 
-    def independent(self, theta: Floats) -> Evaluation:
-        """The far cheaper likelihood of independent sites, for starting values."""
+    def independent(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
+        """The far cheaper likelihood of independent sites."""
         # Its cells need t as it is, which is Brown-Resnick's scale.
-        return self._sweep("brown-resnick", sweep.INDEPENDENT_SITES, theta, None)
+        return self._sweep("brown-resnick", sweep.INDEPENDENT_SITES, theta, score_row)
 
     @cached_property
     def _arranged(self) -> tuple[Ints, Ints, Floats]:

@@ -167,7 +167,9 @@ def _add_thresholds(
     elif any_censored:
         pairs.add_pairs(on, b.NEITHER, sites, d, d, 0, True)
     if scoring:
-        censoring.start_scores(on, any_censored)
+        censoring.start_scores(on, any_censored and paired)
+        for site in range(0 if paired else d):
+            work[b.ROW_SLOPE + site] = work[b.E + site]
     return True
 
 

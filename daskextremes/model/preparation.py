@@ -133,15 +133,40 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
 
 
 def _levels(plan: Plan, values: Floats, present: Flags) -> Floats:
-    """Each replica finds its own thresholds and standardisation, as a new sample would."""
+    """Each replica's thresholds and standardisation, as (replicas, 3, sites)."""
     timeline = plan.timeline
     kept = timeline.group != np.arange(-1, len(timeline.orders) - 1)[:, None]
-    ordered = np.where(kept[:, None, :], values.T, np.nan).reshape(-1, len(values))
+    kept[0] = True
+    again = kept if plan.standardize else kept[:1]
+    ordered = np.where(again[:, None, :], values.T, np.nan).reshape(-1, len(values))
     ordered.sort(axis=1)
-    count = (kept.astype(float) @ present).astype(np.int64).ravel()
-    levels = site_levels(ordered, count, plan.quantile).reshape(3, len(kept), -1)
-    levels = np.ascontiguousarray(levels.transpose(1, 0, 2))
-    return np.where(levels[:, 2:] > 0, levels, levels[0])
+    count = (again.astype(float) @ present).astype(np.int64).ravel()
+    found = site_levels(ordered, count, plan.quantile).reshape(3, len(again), -1).transpose(1, 0, 2)
+    levels = np.empty((len(kept), *found.shape[1:]))
+    levels[:] = np.where(found[:, 2:] > 0, found, found[0])
+    levels[:, 0] = found[0, 0]
+    if len(kept) > 1 and plan.quantile is not None:
+        levels[1:, 0] = _thresholds_without_groups(values, found[0, 0], timeline.group)
+    return levels
+
+
+def _thresholds_without_groups(values: Floats, threshold: Floats, group: Ints) -> Floats:
+    """(groups, sites). Where a site's lowest exceedance is left out, its threshold moves up.
+
+    How far a threshold lies below that value causes part of the estimates' bias. The move makes
+    this distance grow, on average, as it would in a shorter record. New quantiles would not do:
+    they jump about, as a median does between odd and even counts.
+    """
+    sites = np.arange(values.shape[1])
+    above = np.where((values > threshold) & (group >= 0)[:, None], values, np.inf)
+    first = above.argmin(axis=0)
+    lowest = above[first, sites]
+    following = np.where(group[:, None] == group[first], np.inf, above).min(axis=0)
+    below = np.where(values <= threshold, values, -np.inf).max(axis=0)
+    with np.errstate(invalid="ignore"):
+        move = (threshold - below) / (lowest - below) * (following - lowest)
+    left_out = np.arange(group.max() + 1)[:, None] == group[first]
+    return threshold + np.where(left_out & np.isfinite(move), move, 0.0)
 
 
 def _require_finite(plan: Plan, recipe: Recipe, counts: Floats, names: Any) -> None:

@@ -33,6 +33,18 @@ def notes(record: Record) -> list[str]:
         )
     if facts["options"]["standardize"] and any(c.part < 2 for c in record.model.levels[SHARED]):
         found.append("Location and scale coefficients describe the standardised values.")
+    errors = np.sqrt(record.arrays["shared_covariance"].diagonal())
+    biased = np.array(record.model.names)[np.abs(record.arrays["shared_bias"]) > errors]
+    if len(biased):
+        found.append(
+            f"The jackknife finds a bias of over one standard error in {listed(biased)}; "
+            "intervals correct for it, and so lie to one side of the estimate."
+        )
+    if record.model.per_year > 1:
+        found.append(
+            "Return levels treat a year's periods as independent; they err on the high side where "
+            "one event spans several."
+        )
     return found + list(_disagreement(record))
 
 
@@ -112,6 +124,12 @@ def _intervals(record: Record) -> Iterator[str]:
         yield (
             "These intervals treat each site's standardisation as known, and are too narrow; "
             "errors='jackknife' allows for it."
+        )
+    if (facts["margin_check"] or {"gap": 0})["gap"] > 3:
+        yield (
+            "The shape differs from that of a fit that ignores dependence, by "
+            f"{facts['margin_check']['gap']:.1f} standard errors: the dependence model suits these "
+            "data imperfectly, so the intervals of margins and levels follow that fit."
         )
     if facts["years"] < 30:
         yield f"The record has {facts['years']} years; intervals are untested below 30."

@@ -68,9 +68,9 @@ def return_levels(
         error, bias = prediction.error_and_bias(
             np.einsum("qrsp,rspc->qsc", slopes, prediction.jacobian)
         )
-        # A level's error grows with its height above the common values, so the interval is made
-        # for the log of that height.
-        common = np.e * np.maximum(rate, 1 / year.repeats)
+        # A level's error grows with its height above the common values (those of a twelfth of its
+        # period, or of 4.5 years at most), so the interval is made for the log of that height.
+        common = np.maximum(12 * rate, 0.25 / year.repeats)
         height = level - gev.annual_level(common, prediction.gev)
         below, above = record.offsets(error / height, bias / height)
         lower, upper = (level + height * np.expm1(np.minimum(end, 50)) for end in (below, above))

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtr, stdtrit
 
 from daskextremes import __version__
 from daskextremes.arrays import Floats
 from daskextremes.model.columns import Model
 from daskextremes.model.design import Layout
 from daskextremes.model.geometry import coordinate_names, embed
+
+_ROOM = 0.25  # the least that an interval reaches past its estimate, in standard errors
 
 # Each array's dimensions. Shared coefficients are omega, zeta, and those of the centred columns.
 # With standardisation, a site's last two coefficients are its centre and its log spread.
@@ -78,14 +80,21 @@ class Record:
 
         return KDTree(self.points)
 
-    def offsets(self, std_error: Any, bias: Any) -> tuple[Any, Any]:
+    def offsets(self, std_error: Floats, bias: Floats) -> tuple[Floats, Floats]:
         """The ends of a 95% interval, less the estimate.
 
         It is centred on the estimate less its bias, and stretched if need be to hold the estimate.
+        A stretched end is missed less often than its 2.5%, and the other end takes up the rest.
         """
-        freedom = self.facts["freedom"]
-        reach = (ndtri(0.975) if freedom is None else stdtrit(freedom, 0.975)) * std_error
-        return np.minimum(-bias - reach, 0), np.maximum(-bias + reach, 0)
+        freedom = self.facts["freedom"] or np.inf
+        size, usual = np.abs(bias), stdtrit(freedom, 0.975)
+        near = np.maximum(usual * std_error - size, _ROOM * std_error)
+        far, stretched = np.full(np.shape(near), usual), near > usual * std_error - size
+        with np.errstate(divide="ignore"):
+            missed = stdtr(freedom, -(near + size)[stretched] / std_error[stretched])
+        far[stretched] = stdtrit(freedom, 0.95 + missed)
+        far = far * std_error + size
+        return np.where(bias > 0, -far, -near), np.where(bias > 0, near, far)
 
 
 @cache

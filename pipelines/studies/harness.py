@@ -14,6 +14,7 @@ import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import daskextremes as dx
 
@@ -87,7 +88,8 @@ def _read(path: Path) -> Iterator[dict[str, Any]]:
 
 def _results(jobs: dict[tuple[str, int], list[Case]], args: argparse.Namespace) -> Iterator[Any]:
     if not jobs or (args.workers == 0 and not args.scheduler):
-        yield from (analyse(cases, replicate) for (_, replicate), cases in jobs.items())
+        with threadpool_limits(1):  # as on a worker
+            yield from (analyse(cases, replicate) for (_, replicate), cases in jobs.items())
         return
     from distributed import Client, as_completed
 
@@ -160,6 +162,7 @@ def _row(
         "wald": np.abs(estimate - truth) <= 1.96 * error,
         "covered": (lower <= truth) & (truth <= upper),
         "too_low": upper < truth,
+        "lower": lower - truth,
         "length": upper - lower,
     }
     means = {key: float(np.mean(value)) for key, value in scores.items()}

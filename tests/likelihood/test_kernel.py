@@ -64,12 +64,13 @@ def test_independent_sites_match_scipy():
         location = at[2] + at[3] * points[:, 0] + at[4] * w[:, None]
         gev = genextreme(-at[7], location, np.exp(at[5] + at[6] * w[:, None]))
         terms = np.where(values > thresholds, gev.logpdf(values), gev.logcdf(thresholds))
-        return terms[~np.isnan(values)].sum()
+        return np.where(np.isnan(values), 0, terms).sum(axis=1)
 
     block = build(*data)
-    result = block.independent(theta)
-    assert_allclose(result.value, expected(theta), rtol=1e-12)
-    assert_allclose(result.gradient, plain.jacobian(expected, theta), atol=1e-7)
+    result, scores = block.independent(theta, np.arange(40)), plain.jacobian(expected, theta)
+    assert_allclose(result.value, expected(theta).sum(), rtol=1e-12)
+    assert_allclose(result.scores, scores, atol=1e-7)
+    assert_allclose(result.gradient, scores.sum(axis=0), atol=1e-7)
     hessian = plain.jacobian(lambda at: block.independent(at).gradient, theta)
     assert_allclose(result.sensitivity, -hessian, atol=1e-6)
 
