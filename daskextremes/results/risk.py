@@ -48,6 +48,7 @@ def simulate(
     margins = _margins(record, places, year)
     for batch in np.array_split(draws, 1 + draws.size // 2**20):  # small temporaries
         batch[:] = record.model.sign * gev.from_log_frechet(batch, margins)
+    _warn_of_negatives(record, draws)
     time, order = _calendar(record, year, n)
     values = draws[:, order] if periods > 1 else draws
     attrs = {
@@ -152,6 +153,18 @@ def _margins(record: Record, places: Places, year: Year) -> Floats:
     return over_places(record, places, year, lambda found: found.gev.swapaxes(1, 2)).swapaxes(1, 2)
 
 
+def _warn_of_negatives(record: Record, draws: Floats) -> None:
+    """Censoring leaves the GEV free below the threshold, where it may give negative flows."""
+    if record.facts["quantile"] is None or (record.sample["value"] < 0).any():
+        return
+    if (share := np.count_nonzero(draws < 0) / draws.size) >= 0.01:
+        logger.warning(
+            "%.0f%% of the draws are negative, unlike the observations; the model was not fitted "
+            "below each site's threshold, so read such draws only as lying below it.",
+            100 * share,
+        )
+
+
 def _calendar(record: Record, year: Year, years: int) -> tuple[Any, Ints]:
     """The times of so many whole years, and the order in which a year's periods come."""
     if year.months is None:
@@ -166,12 +179,13 @@ def _calendar(record: Record, year: Year, years: int) -> tuple[Any, Ints]:
 def _described(record: Record, places: Places) -> xr.Dataset:
     """The sites with their covariates and any grid, so that the events can be fitted or mapped."""
     fitted = record.sites.drop_dims("period_of_year", errors="ignore")
+    given = {name: ("site", values[-1]) for name, values in places.covariates.items()}
     if places.new:
-        given = {name: ("site", values[-1]) for name, values in places.covariates.items()}
         return xr.Dataset(given).assign_coords(places.labels(record))
     threshold = "site", record.arrays["threshold"], record.sample["value"].attrs
     fitted = fitted if record.facts["quantile"] is None else fitted.assign(threshold=threshold)
-    return fitted.isel(site=places.nearest).assign_coords(site=places.names)
+    changed = {name: values for name, values in given.items() if name in fitted.data_vars}
+    return fitted.isel(site=places.nearest).assign_coords(site=places.names).assign(changed)
 
 
 def _period_rates(record: Record, places: Places, year: Year, rate: Floats) -> Floats:

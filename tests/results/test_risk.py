@@ -8,7 +8,8 @@ from scipy import stats
 
 import daskextremes as dx
 from daskextremes.cli import main
-from tests.results.kinds import KINDS, fit_of, fitted
+from daskextremes.simulation.fields import grid_sites
+from tests.results.kinds import KINDS, fit_of, fitted, observe
 
 
 def passing_sites(fit, sites, period, years, seed, at=None):
@@ -99,6 +100,13 @@ def test_events_can_be_fitted_again(kind, start):
     before, after = fit.margins(), again.margins()
     assert (abs(after["location"] - before["location"]) < 4 * after["location_std_error"]).all()
     assert again.diagnostics.return_curve().sizes["rank"] == 400
+
+
+def test_negative_flows_below_the_threshold_get_a_warning(caplog):
+    obs = observe(grid_sites(2, 2), 200, 15, location=0)
+    events = fitted(obs.assign(value=obs["value"].clip(0)), threshold=0.6).simulate(500, seed=1)
+    assert f"{(events['value'] < 0).mean().item():.0%} of the draws are negative" in caplog.text
+    assert (events["threshold"] > 0).all()
 
 
 def test_events_keep_units_grids_and_missing_margins():

@@ -75,7 +75,8 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     if decades < 0.8:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3.2 else (1,)))
+        steps = (1, 2, 5) if decades < 2.1 else (1, 3) if decades < 3.3 else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=12))
     _plain_labels(axis)
 
 

@@ -32,7 +32,7 @@ def write(
         record, np.unique(levels.yearly_rates(periods)[0]), None, at, False
     )
     plots, attrs = Plots(record, diagnostics), record.sites.attrs
-    source = str(attrs.get("source", ""))
+    name = PurePath(str(attrs.get("source", ""))).name.removeprefix("catalog:")
     facts = description(record) | {"Record": _span(record)}
     facts |= {
         label: attrs[label.lower()] for label in ("Source", "Credit") if label.lower() in attrs
@@ -43,7 +43,7 @@ def write(
     page = environment.from_string(_asset("page.html")).render(
         style=_asset("page.css"),
         script=_asset("page.js"),
-        name=PurePath(source).name.removeprefix("catalog:"),
+        name="" if " " in name else name,  # a description, or a list of files
         facts=facts,
         versions=record.facts["versions"],
         version=__version__,
