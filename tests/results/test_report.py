@@ -7,7 +7,7 @@ import pytest
 
 import daskextremes as dx
 from daskextremes.cli import main
-from daskextremes.results.report import table
+from daskextremes.results.report import figures, table
 from tests.results.kinds import SCRIPT, fit_of
 
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
@@ -36,6 +36,7 @@ def visit(browser):
         own = ("data:", path.as_uri())
         page.on("request", lambda sent: sent.url.startswith(own) or trouble.append(sent.url))
         page.goto(path.as_uri())
+        page.wait_for_selector("#rows tr")
         assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         return page
@@ -90,6 +91,7 @@ def test_names_that_look_like_markup_stay_text(visit, tmp_path):
 
 def test_a_report_says_what_it_lacks(visit, tmp_path, monkeypatch):
     monkeypatch.setattr(table, "MAX_LEVELS", 3 * 10)
+    monkeypatch.setattr(figures, "_HEAVY_BYTES", 0)
     fit_of("partial").report(tmp_path / "r.html", at={"year": 2050})
     page = visit(tmp_path / "r.html")
     assert "Left out 1 block" in page.inner_text("#warnings")
@@ -97,6 +99,7 @@ def test_a_report_says_what_it_lacks(visit, tmp_path, monkeypatch):
     assert "for year 2050" in page.inner_text("#levels")
     assert "first 10 sites" in page.inner_text("#levels")
     assert page.locator("#rows tr", has_text="n/a").count() == 4
+    assert page.get_attribute("img", "src").startswith("data:image/jpeg")
 
 
 def test_seasonal_minima(tmp_path):

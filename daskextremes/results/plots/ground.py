@@ -74,7 +74,9 @@ class Ground:
             if lost.any():
                 self._raster(axes, np.where(lost, 0.25, np.nan), cmap="Greys", vmin=0, vmax=1)
             return self._raster(axes, values, **colours)
-        size = np.clip(0.2 * (72 * inches) ** 2 * self.height / len(values), 0.6, 12 * inches)
+        size = np.clip(
+            0.2 * (72 * inches) ** 2 * self.height / len(values), 0.3 * inches, 12 * inches
+        )
         if lost.any():
             style: Any = {"marker": "x", "color": MUTED, "linewidths": 0.7}
             axes.scatter(self.x[lost], self.y[lost], 0.6 * size, **style)

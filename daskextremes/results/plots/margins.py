@@ -55,6 +55,8 @@ def return_curve(record: Record, curve: xr.Dataset, when: str) -> style.Figure:
     axes.set(xscale="log", xlim=(1, period[-1]), xlabel="return period (years)")
     axes.set_ylabel(style.with_units("level", record.units))
     style.plain_log_ticks(axes.xaxis, 1, period[-1])
+    if period[-1] < 1000:  # the periods that engineers quote
+        axes.set_xticks([1, 2, 5, 10, 20, 50, 100, 200, 500])
     style.group_thousands(axes.yaxis)
     style.legend_below(figure)
     return figure

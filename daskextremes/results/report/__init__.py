@@ -38,7 +38,6 @@ def write(
         label: attrs[label.lower()] for label in ("Source", "Credit") if label.lower() in attrs
     }
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters["figures"] = _figures
     page = environment.from_string(_asset("page.html")).render(
         style=_asset("page.css"),

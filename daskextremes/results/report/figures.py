@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from daskextremes.model.options import PARTS
 from daskextremes.results.diagnostics import Diagnostics
@@ -15,6 +16,7 @@ from daskextremes.results.plots import Plots, style
 from daskextremes.results.record import Record
 
 _DPI = 170
+_HEAVY_BYTES = 500_000  # a map of very many sites is noise to PNG, and is kept as JPEG instead
 _MARGINS = {
     "location": "The location is the size of a typical extreme.",
     "scale": "The scale says how much the extremes differ from one year to the next.",
@@ -27,7 +29,8 @@ _EXTRAPOLATED = " Where it lies among the censored values, it serves only to pla
 class Picture:
     title: str
     reading: str
-    png: str  # in base 64
+    format: str
+    data: str  # in base 64
     width: int
     height: int
     wide: bool
@@ -101,9 +104,13 @@ def _picture(figure: Figure, reading: str) -> Picture:
     buffer = io.BytesIO()
     figure.set_dpi(_DPI)
     FigureCanvasAgg(figure).print_png(buffer)  # savefig would draw everything twice
+    kind = "png" if buffer.tell() <= _HEAVY_BYTES else "jpeg"
+    if kind == "jpeg":
+        drawn, buffer = Image.open(buffer).convert("RGB"), io.BytesIO()
+        drawn.save(buffer, kind, quality=85, subsampling=0)
     width, height = figure.get_size_inches()
-    png = base64.b64encode(buffer.getvalue()).decode()
+    data = base64.b64encode(buffer.getvalue()).decode()
     title = figure.get_suptitle().replace(r"\$", "$")
     return Picture(
-        title, reading, png, round(width * _DPI), round(height * _DPI), width > style.NARROW
+        title, reading, kind, data, round(width * _DPI), round(height * _DPI), width > style.NARROW
     )

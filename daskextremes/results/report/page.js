@@ -1,9 +1,10 @@
 // The table of return levels; table.py describes its rows. Only one page is ever in the document,
 // so that 100,000 sites stay quick, and names are only ever set as text.
-"use strict";
 const PAGE = 20;
 const element = (id) => document.getElementById(id);
-const rows = JSON.parse(element("data").textContent);
+const packed = Uint8Array.from(atob(element("data").textContent), (byte) => byte.charCodeAt(0));
+const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("gzip"));
+const rows = await new Response(stream).json();
 const keys = rows.map(([site, name]) => `${site} ${name}`.toLowerCase());
 let found = rows;
 let first = 0;

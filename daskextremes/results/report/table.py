@@ -1,5 +1,8 @@
 """The table of return levels, packed for the page's script."""
 
+import base64
+import gzip
+import json
 from typing import Any
 
 import numpy as np
@@ -8,11 +11,11 @@ import xarray as xr
 from daskextremes.model.geometry import coordinate_names
 from daskextremes.results.record import Record
 
-MAX_LEVELS = 360_000  # sites times periods, which keeps the table near 10 MB
+MAX_LEVELS = 360_000  # sites times periods, so that a browser opens the page at once
 
 
 def level_table(record: Record, levels: xr.Dataset) -> dict[str, Any]:
-    """The headings, and a row for each site.
+    """The headings, and a row for each site, as gzipped JSON in base 64.
 
     A row holds the id, name, two coordinates, a power of ten, and how many of the shortest periods
     have levels below the threshold; then each period's level, lower and upper end as whole
@@ -37,9 +40,11 @@ def level_table(record: Record, levels: xr.Dataset) -> dict[str, Any]:
         levels["below_threshold"].values.sum(axis=0).tolist(),
         *numbers.T.tolist(),
     ]
+    rows = json.dumps(list(zip(*columns, strict=True)), separators=(",", ":"))
     return {
         "axes": axes,
         "periods": [f"{period:g}" for period in levels["period"].values],
         "flagged": bool(levels["below_threshold"].any()),
-        "rows": list(zip(*columns, strict=True)),
+        "count": len(values),
+        "rows": base64.b64encode(gzip.compress(rows.encode(), 4, mtime=0)).decode(),
     }
