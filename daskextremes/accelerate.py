@@ -1,5 +1,6 @@
 """Numba's options, in one place."""
 
+import gc
 import hashlib
 import logging
 from collections.abc import Callable, Iterator
@@ -59,7 +60,8 @@ def _cached(function: Callable[..., Any], compiler: Callable[..., Any]) -> Any:
 
 @cache
 def _source_stamp(folder: Path) -> str:
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    folders = {folder, Path(__file__).parent / "likelihood"}  # whose intrinsics others use too
+    sources = [Path(__file__), *sorted(path for at in folders for path in at.glob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 
 
@@ -70,6 +72,7 @@ class _Announcer(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.said:
             self.said = True
+            gc.disable()  # compiling makes millions of objects, and collecting them takes seconds
             logger.warning("Compiling the %s for this processor; this happens once.", self.what)
 
     def on_end(self, event: Any) -> None:
@@ -79,5 +82,10 @@ class _Announcer(event.Listener):
 @contextmanager
 def announcing_compilation(what: str) -> Iterator[None]:
     """Log one line if Numba has to compile, and none if it loads from its cache."""
-    with event.install_listener("numba:compile", _Announcer(what)):
-        yield
+    announcer, collecting = _Announcer(what), gc.isenabled()
+    try:
+        with event.install_listener("numba:compile", announcer):
+            yield
+    finally:
+        if announcer.said and collecting:
+            gc.enable()

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
-from scipy.stats import norm
 
 
 def log_frechet(y, location, scale, shape):
@@ -37,7 +36,9 @@ def pair_terms(
         neither = -exponent
         first = -exponent - t1 + log_ndtr(w)
         second = -exponent - t2 + log_ndtr(v)
-        storms = np.logaddexp(-t2 + log_ndtr(w) + log_ndtr(v), norm.logpdf(w) - np.log(a))
+        storms = np.logaddexp(
+            -t2 + log_ndtr(w) + log_ndtr(v), -w * w / 2 - np.log(a * np.sqrt(2 * np.pi))
+        )
         both = -exponent - t1 + storms
         if inverted:
             neither = np.log(margin[:, i] + margin[:, j] - 1 + np.exp(-exponent))

@@ -34,6 +34,10 @@ def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
     if found.evaluation.value == -math.inf:  # the start's last step crossed an end point
         start += widening(objective, block.free)
         found = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
+    if not found.converged and found.theta[0] < start[0] - 1:
+        # Dependence that does not fall with distance sends alpha to 0 and phi out of all bounds.
+        held = objective.maximise(start, block.free & (np.arange(block.size) > 0), TOLERANCE)
+        found = held._replace(flat=True, evaluations=found.evaluations + held.evaluations)
     if not found.converged:
         empty = np.zeros((0, 0))
         return (), BlockFit(found.theta, FAILED, found.evaluations, empty, empty, empty)

@@ -1,14 +1,27 @@
-"""Newton's method inside a trust region."""
+"""Newton's method inside a trust region, compiled, for a block's likelihood or any objective.
+
+Convergence means a Newton decrement g' H^-1 g below the tolerance where the objective is concave,
+and nothing else. Steps are bounded in the norm of a metric.
+"""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from typing import Any, NamedTuple
 
-from daskextremes.arrays import Floats
-from daskextremes.estimation.linear import solve_positive
+import numpy as np
 
-_LEAST_DAMPING = 1e-7  # lets a direction that the data leave flat stand still
+from daskextremes.accelerate import helper, kernel
+from daskextremes.arrays import Floats, Ints
+from daskextremes.estimation.cholesky import dot, quadratic_form, solve
+from daskextremes.likelihood.block import Request
+from daskextremes.likelihood.intrinsics import Pointer, ahead, call_sweep, start_of
+from daskextremes.likelihood.sweep import SWEEP
+
 _LARGEST_RADIUS = 3.0
+_MOST_EVALUATIONS = 100
+GOING, PEAK, LEVEL, STUCK = range(4)
+# The search's memory: these numbers, and then the vectors and matrices of `_Search`.
+TOLERANCE, MULTIPLICITY, EVALUATIONS, VALUE, RADIUS, LENGTH, PROMISED, ACCEPTED = range(8)
 
 
 class Optimum(NamedTuple):
@@ -17,8 +30,7 @@ class Optimum(NamedTuple):
     step: Floats
     converged: bool
     evaluations: int
-    # Whether the objective is level along some direction: it has no peak, or one at infinity.
-    flat: bool = False
+    flat: bool  # whether the objective is level along some direction, with no peak in reach
 
 
 class Precision(NamedTuple):
@@ -26,73 +38,206 @@ class Precision(NamedTuple):
     # standard errors of the last step. The error that is left is of the order of its square.
     tolerance: float
     multiplicity: float  # how many times the objective counts each site
-    most: int = 100  # evaluations
 
 
-def ascend(theta: Floats, metric: Floats, precision: Precision) -> Generator[Floats, Any, Optimum]:
+def ascend(
+    start: Floats, metric: Floats, precision: Precision, held: int = 0
+) -> Generator[Floats, Any, Optimum]:
     """Yield each point to evaluate, and be sent its value, gradient and sensitivity.
 
-    Convergence means a Newton decrement g' H^-1 g below the tolerance where the objective is
-    concave, and nothing else. Steps are bounded in the norm of `metric`.
+    The first `held` parameters do not move.
     """
-    tolerance = precision.tolerance * precision.multiplicity
-    slight, short = (
-        min(tolerance, 1e-4 * precision.multiplicity),
-        0.05 + 0.25 * precision.tolerance**0.5,
-    )
-    here = yield theta
-    still, radius = 0.0 * theta, 1.0
-    if here.value == -math.inf:
-        return Optimum(theta, here, still, False, 1)
-    for evaluations in range(1, precision.most):
-        damping = _LEAST_DAMPING
-        step = solve_positive(here.sensitivity + damping * metric, here.gradient)
-        length = math.inf if step is None else _length(step, metric)
-        if step is not None and step @ here.gradient < tolerance:
-            if length < short:
-                return Optimum(theta + step, here, step, True, evaluations)
-            if step @ here.gradient < 1e-3 * slight:
-                return Optimum(theta, here, still, True, evaluations, flat=True)
-        if not length <= radius:
-            push = solve_positive(metric, here.gradient)
-            steepness = 1.0 if push is None else math.sqrt(abs(push @ here.gradient))
-            damping = max(steepness / radius / 256, 1e-6)
-        while not length <= radius:
-            step = solve_positive(here.sensitivity + damping * metric, here.gradient)
-            length = math.inf if step is None else _length(step, metric)
-            damping *= 3.0
-            if not damping < 1e200:
-                return Optimum(theta, here, still, False, evaluations)
-        assert step is not None
-        promised = step @ (here.gradient - 0.5 * (here.sensitivity @ step))
-        there = yield theta + step
-        gained = there.value - here.value + 1e-13 * abs(here.value) + 1e-3 * slight
-        if gained >= 1e-4 * promised:
-            theta, here = theta + step, there
-        if not gained >= 0.25 * promised:
-            radius = 0.35 * length
-        elif gained > 0.6 * promised:
-            radius = min(max(radius, 2.5 * length), _LARGEST_RADIUS)
-        if radius < 1e-9:
-            break
-    return Optimum(theta, here, still, False, evaluations + 1)
+    theta, step, metric = np.array(start), np.zeros(len(start)), np.array(metric)
+    memory, movable = _memory(len(start), precision), np.arange(held, len(start))
+    status, here = GOING, None
+    while status == GOING:
+        there = yield theta.copy()
+        slopes = np.append(there.gradient, there.sensitivity)
+        status = _advance_once(memory, movable, metric, theta, step, float(there.value), slopes)
+        here = there if memory[ACCEPTED] else here
+    return _optimum(status, memory, theta, step, here)
 
 
 def maximise(
-    objective: Callable[[Floats], Any],
+    request: Request,
+    ridge: Floats,
     start: Floats,
+    movable: Ints,
     metric: Floats,
     precision: Precision,
 ) -> Optimum:
-    """`ascend`, for an objective that is an ordinary function."""
-    search = ascend(start, metric, precision)
-    theta = next(search)
-    try:
-        while True:
-            theta = search.send(objective(theta))
-    except StopIteration as stop:
-        return stop.value
+    """The maximum of a block's likelihood less sum(ridge * theta^2) / 2, over some of theta."""
+    theta, step = np.array(start), np.zeros(len(start))
+    memory, outputs = _memory(len(movable), precision), (request.output(), request.output())
+    status, kept = _climb(
+        request.numbers, request.work, ridge, memory, movable, metric, theta, step, *outputs
+    )
+    return _optimum(status, memory, theta, step, request.read(memory[VALUE], outputs[kept]))
 
 
-def _length(step: Floats, metric: Floats) -> float:
-    return math.sqrt(abs(step @ metric @ step))
+def _memory(count: int, precision: Precision) -> Floats:
+    memory = np.empty(8 + 3 * count * (count + 1))
+    memory[:3] = *precision, 0
+    return memory
+
+
+def _optimum(status: int, memory: Floats, theta: Floats, step: Floats, evaluation: Any) -> Optimum:
+    return Optimum(
+        theta, evaluation, step, status != STUCK, int(memory[EVALUATIONS]), status == LEVEL
+    )
+
+
+class _Search(NamedTuple):
+    """Vectors and matrices over the movable parameters, at the last accepted point."""
+
+    count: int
+    base: Pointer
+    gradient: Pointer
+    step: Pointer
+    sensitivity: Pointer
+    metric: Pointer
+    factor: Pointer
+
+
+@kernel
+def _climb(
+    request: Ints,
+    work: Floats,
+    ridge: Floats,
+    memory: Floats,
+    movable: Ints,
+    metric: Floats,
+    theta: Floats,
+    step: Floats,
+    first: Floats,
+    second: Floats,
+) -> tuple[int, int]:
+    """Returns the status, and which of the two outputs holds the last accepted evaluation."""
+    size, at, status, kept = len(theta), start_of(theta), GOING, 1
+    while status == GOING:
+        out = start_of(first) if kept else start_of(second)
+        value = call_sweep(start_of(request)[SWEEP], (start_of(request), at, start_of(work), out))
+        for i in range(size):
+            weight = start_of(ridge)[i]
+            value -= 0.5 * weight * at[i] * at[i]
+            out[i] -= weight * at[i]
+            out[size + i * size + i] += weight
+        status = _advance(memory, movable, metric, theta, step, value, out)
+        kept = 1 - kept if start_of(memory)[ACCEPTED] else kept
+    return status, kept
+
+
+@kernel
+def _advance_once(
+    memory: Floats,
+    movable: Ints,
+    metric: Floats,
+    theta: Floats,
+    step: Floats,
+    value: float,
+    slopes: Floats,
+) -> int:
+    return _advance(memory, movable, metric, theta, step, value, start_of(slopes))
+
+
+@helper
+def _advance(
+    memory: Floats,
+    movable: Ints,
+    metric: Floats,
+    theta: Floats,
+    step: Floats,
+    value: float,
+    slopes: Pointer,
+) -> int:
+    """Judge the evaluation at theta, and move theta to the next point, or to the answer.
+
+    `slopes` holds the whole gradient, and then the whole sensitivity.
+    """
+    state, which, at, size, n = (
+        start_of(memory),
+        start_of(movable),
+        start_of(theta),
+        len(theta),
+        len(movable),
+    )
+    vectors, squares = ahead(state, 8), ahead(state, 8 + 3 * n)
+    matrices = squares, ahead(squares, n * n), ahead(squares, 2 * n * n)
+    search = _Search(n, vectors, ahead(vectors, n), ahead(vectors, 2 * n), *matrices)
+    accepted = _judge(state, value)
+    if accepted:
+        for i in range(n):
+            search.base[i], search.gradient[i] = at[which[i]], slopes[which[i]]
+            for j in range(n):
+                place = which[i] * size + which[j]
+                search.sensitivity[i * n + j] = slopes[size + place]
+                search.metric[i * n + j] = start_of(metric)[place]
+    hopeless = state[RADIUS] < 1e-9 or state[EVALUATIONS] > _MOST_EVALUATIONS
+    status = STUCK if hopeless or state[VALUE] == -math.inf else _propose(state, search)
+    for i in range(n):
+        move = search.step[i] if status < LEVEL else 0.0
+        at[which[i]], start_of(step)[which[i]] = search.base[i] + move, move
+    return status
+
+
+@helper
+def _judge(state: Pointer, value: float) -> bool:
+    """Accept the last step or not, and resize the trust region by how well it was foreseen."""
+    accepted = state[EVALUATIONS] == 0
+    if accepted:
+        state[RADIUS] = 1.0
+    else:
+        noise = 1e-13 * abs(state[VALUE]) + _negligible(state)
+        ratio = (value - state[VALUE] + noise) / state[PROMISED]
+        accepted = ratio >= 1e-4
+        if not ratio >= 0.25:
+            state[RADIUS] = 0.35 * state[LENGTH]
+        elif ratio > 0.6:
+            state[RADIUS] = min(max(state[RADIUS], 2.5 * state[LENGTH]), _LARGEST_RADIUS)
+    state[EVALUATIONS] += 1
+    state[ACCEPTED] = accepted
+    if accepted:
+        state[VALUE] = value
+    return accepted
+
+
+@helper
+def _negligible(state: Pointer) -> float:
+    return 1e-3 * min(state[TOLERANCE], 1e-4) * state[MULTIPLICITY]
+
+
+@helper
+def _propose(state: Pointer, search: _Search) -> int:
+    """Newton's step if the trust region holds it, else the least damped one that fits."""
+    # The least damping lets a direction that the data leave level stand still.
+    length = _damped_step(search, 1.0, 0.1 * _negligible(state))
+    decrement = dot(search.step, search.gradient, search.count)
+    if length < math.inf and decrement < state[TOLERANCE] * state[MULTIPLICITY]:
+        if length < 0.05 + 0.25 * math.sqrt(state[TOLERANCE]):
+            return PEAK
+        if decrement < _negligible(state):
+            return LEVEL
+    if not length <= state[RADIUS]:
+        steepness = _damped_step(search, 0.0, 1.0)
+        damping = max(steepness / state[RADIUS] / 256, 1e-6) if steepness < math.inf else 1e-6
+        while not length <= state[RADIUS]:
+            if damping > 1e200:
+                return STUCK
+            length = _damped_step(search, 1.0, damping)
+            damping *= 3.0
+    bend = quadratic_form(search.sensitivity, search.step, search.count)
+    state[LENGTH] = length
+    state[PROMISED] = dot(search.step, search.gradient, search.count) - 0.5 * bend
+    return GOING
+
+
+@helper
+def _damped_step(search: _Search, weight: float, damping: float) -> float:
+    """Solve (weight H + damping M) step = g. Returns its length; infinite if there is none."""
+    for k in range(search.count * search.count):
+        search.factor[k] = weight * search.sensitivity[k] + damping * search.metric[k]
+    for k in range(search.count):
+        search.step[k] = search.gradient[k]
+    if not solve(search.factor, search.step, search.count):
+        return math.inf
+    return math.sqrt(abs(quadratic_form(search.metric, search.step, search.count)))

@@ -1,12 +1,15 @@
 """A block's penalised likelihood, and its maximum over some of the parameters."""
 
+from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.estimation import newton
-from daskextremes.likelihood.block import Evaluation
+from daskextremes.likelihood.block import Evaluation, Request, compile_kernels
+from daskextremes.likelihood.sweep import HESSIAN, INDEPENDENT_SITES
 from daskextremes.model.block import Block
 
 Penalty = tuple[float, float]
@@ -28,52 +31,34 @@ class Objective:
         self.block, self.likelihood, self.aim = block, block.likelihood(aim.replica), aim
         # A site's own likelihood enters the pairs' once for each of its partners.
         self.multiplicity = 1 if aim.independent else block.sites - 1
-        self.ridge: Floats | None = None
+        self.ridge = np.zeros(block.size)
         if any(aim.penalty) or block.pinned.any():
             ridge = aim.penalty @ block.penalty_weights + block.pinned * block.metric.diagonal()
             self.ridge = ridge * (len(self.likelihood.times) * self.multiplicity)
 
-    def evaluate(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
-        return self.penalised(theta, self.plain(theta, score_row))
-
-    def plain(self, theta: Floats, score_row: Ints | None) -> Evaluation:
-        if self.aim.independent:
-            return self.likelihood.independent(theta, score_row)
-        return self.likelihood.hessian(theta, score_row)
-
-    def penalised(self, theta: Floats, plain: Evaluation) -> Evaluation:
-        if self.ridge is None:
-            return plain
-        pull = self.ridge * theta
-        sensitivity = plain.sensitivity + np.diag(self.ridge)
-        value = plain.value - 0.5 * float(pull @ theta)
-        return Evaluation(value, plain.gradient - pull, sensitivity, plain.scores)
+    def plain(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
+        """Without the penalty."""
+        return self._request(score_row).evaluate(theta)
 
     def maximise(
         self, start: Floats, movable: Flags, tolerance: float, score_row: Ints | None = None
     ) -> newton.Optimum:
-        """The optimum as a whole theta, with a whole evaluation."""
-        chosen = np.flatnonzero(movable)
-        first = len(start) - len(chosen)
-        which = slice(first, None) if movable[first:].all() else chosen
-
-        def restricted(moved: Floats) -> _Restricted:
-            theta = start.copy()
-            theta[which] = moved
-            whole = self.evaluate(theta, score_row)
-            sensitivity = whole.sensitivity[which][:, which]
-            return _Restricted(whole.value, whole.gradient[which], sensitivity, whole)
-
-        metric = self.block.metric[which][:, which]
         precision = newton.Precision(tolerance, self.multiplicity)
-        found = newton.maximise(restricted, start[which], metric, precision)
-        theta, step = start.copy(), np.zeros(len(start))
-        theta[which], step[which] = found.theta, found.step
-        return found._replace(theta=theta, step=step, evaluation=found.evaluation.whole)
+        request, which = self._request(score_row), movable.nonzero()[0].copy()
+        return newton.maximise(request, self.ridge, start, which, self.block.metric, precision)
+
+    def _request(self, score_row: Ints | None) -> Request:
+        mode = INDEPENDENT_SITES if self.aim.independent else HESSIAN
+        return self.likelihood.request(mode, self.block.size, score_row)
 
 
-class _Restricted(NamedTuple):
-    value: float
-    gradient: Floats
-    sensitivity: Floats
-    whole: Evaluation
+@cache
+def compile_estimation(family: str) -> None:
+    """Compile every kernel of a fit, or load it from the cache."""
+    request, zeros = compile_kernels(family).request(HESSIAN, 3, None), np.zeros(3)
+    precision = newton.Precision(1.0, 1.0)
+    found = newton.maximise(request, zeros, zeros, np.arange(3), np.eye(3), precision)
+    search = newton.ascend(zeros, np.eye(3), precision)
+    next(search)
+    with suppress(StopIteration):
+        search.send(found.evaluation)

@@ -13,11 +13,14 @@ from daskextremes.arrays import Floats
 from daskextremes.estimation import newton
 from daskextremes.estimation.block_fit import BOUNDARY_OMEGA, CONVERGED, BlockFit, eliminate
 from daskextremes.estimation.estimates import Estimate
-from daskextremes.estimation.linear import solve_symmetric
+from daskextremes.estimation.linear import solve_positive, solve_symmetric
 from daskextremes.estimation.objective import Aim, Objective
 from daskextremes.estimation.rounds import Program, Round, ask
 from daskextremes.estimation.starts import widening
 from daskextremes.model.block import Block
+
+# As alpha nears 0, phi runs out of all bounds. Below this (alpha = 0.1), it is held where it is.
+_LOWEST_OMEGA = -3.0
 
 
 class Anchor(NamedTuple):
@@ -52,6 +55,7 @@ class Solution(NamedTuple):
     anchors: dict[int, Anchor]
     converged: bool
     flat: bool
+    alpha_held: bool = False
 
     @property
     def estimate(self) -> Estimate:
@@ -77,7 +81,9 @@ def start_from(fits: dict[int, BlockFit], search: Search) -> Solution:
     shared = middle + solve_symmetric(profiles.sum(axis=0) + 1e-3 * search.metric, pull)
     if not np.abs(shared - middle)[:2].max() < 2:
         shared = middle
-    shared[0] = np.clip(shared[0], -BOUNDARY_OMEGA / 2, BOUNDARY_OMEGA / 2)
+    if shared[0] < -2:  # at so small an alpha, a phi means nothing with any other
+        shared[:2] = own[np.argsort(own[:, 0])[len(own) // 2], :2]
+    shared[0] = min(shared[0], BOUNDARY_OMEGA / 2)
     anchors = {k: Anchor(f.theta[:count], f.theta[count:], f.response) for k, f in fits.items()}
     return Solution(shared, anchors, False, False)
 
@@ -87,25 +93,43 @@ def solve(
 ) -> Program[Solution]:
     """Maximise the summed, penalised likelihood of the blocks in `start`."""
     shared = start.shared
-    precision = newton.Precision(tolerance, 1 if aim.independent else search.multiplicity, 60)
     for shrink in (0.8, 0.5, 0.0, 0.0):
-        ascent = newton.ascend(shared, search.metric, precision)
-        point, best = next(ascent), Profile(-math.inf, shared, shared, start.anchors)
-        try:
-            while True:
-                common = point, aim, tolerance
-                reply = yield from ask(Round(stage, profile_block, best.anchors, common))
-                profile = Profile(reply.summed[0], reply.summed[1], reply.summed[2], reply.each)
-                best = profile if profile.value > best.value else best
-                point = ascent.send(profile)
-        except StopIteration as stop:
-            found: newton.Optimum = stop.value
-        if found.evaluation.value > -math.inf:
-            flat = found.flat or abs(found.theta[0]) > BOUNDARY_OMEGA
-            return Solution(found.theta, found.evaluation.anchors, found.converged, flat)
+        found = yield from _ascend(start._replace(shared=shared), search, aim, tolerance, stage)
+        if found is not None:
+            return found
         # Some value lies outside the support, which grows to the whole line as the shape shrinks.
         shared = np.where(search.shapes, shrink * shared, shared)
     return start._replace(converged=False)
+
+
+def _ascend(
+    start: Solution, search: Search, aim: Aim, tolerance: float, stage: str
+) -> Program[Solution | None]:
+    """None if the start is impossible."""
+    multiplicity = 1 if aim.independent else search.multiplicity
+    precision = newton.Precision(tolerance, multiplicity)
+    ascent = newton.ascend(start.shared, search.metric, precision, held=int(start.alpha_held))
+    point, best = next(ascent), Profile(-math.inf, start.shared, start.shared, start.anchors)
+    try:
+        while True:
+            request = Round(stage, profile_block, best.anchors, (point, aim, tolerance))
+            reply = yield from ask(request)
+            profile = Profile(reply.summed[0], reply.summed[1], reply.summed[2], reply.each)
+            if profile.value > best.value and point[0] < _LOWEST_OMEGA and not start.alpha_held:
+                held = Solution(point, profile.anchors, False, True, alpha_held=True)
+                return (yield from _ascend(held, search, aim, tolerance, stage))
+            best = profile if profile.value > best.value else best
+            point = ascent.send(profile)
+    except StopIteration as stop:
+        found: newton.Optimum = stop.value
+    if found.evaluation.value == -math.inf:
+        return None
+    # Level, if a standard error spans ten units of the metric.
+    firm = found.evaluation.sensitivity - 0.01 * multiplicity * search.metric
+    level = solve_positive(firm, found.theta) is None
+    flat = found.flat or level or start.alpha_held or found.theta[0] > BOUNDARY_OMEGA
+    anchors = found.evaluation.anchors
+    return Solution(found.theta, anchors, found.converged, flat, start.alpha_held)
 
 
 def profile_block(
@@ -113,7 +137,7 @@ def profile_block(
 ) -> tuple[tuple[float, Floats, Floats], Anchor]:
     objective, count = Objective(block, aim), len(shared)
     if block.size == count:
-        return objective.evaluate(shared)[:3], anchor
+        return objective.plain(shared)[:3], anchor
     local = np.arange(block.size) >= count
     theta = np.concatenate([shared, anchor.at(shared)])
     for attempt in range(8):

@@ -162,7 +162,7 @@ def run_pooled(problem: Problem) -> Program[Outcome]:
 
     def refit(replica: int, left_out: Flags, tolerance: float) -> Program[Estimate | None]:
         shared = solution.shared - assessment.influence[left_out].sum(axis=0) * (not solution.flat)
-        guess = solution._replace(shared=shared)
+        guess = solution._replace(shared=shared, alpha_held=solution.flat)
         again = yield from pooled.solve(
             guess, search, Aim(penalty, replica), tolerance, "jackknife"
         )
@@ -170,6 +170,8 @@ def run_pooled(problem: Problem) -> Program[Outcome]:
 
     if problem.errors == "jackknife":
         yield from _run_jackknife(problem, outcome, refit)
+    if outcome.errors == "jackknife" and solution.flat:  # the refits held alpha still
+        outcome.uncertainty.shared[0, 0] = (assessment.influence[:, 0] ** 2).sum()
     if outcome.errors != "jackknife":
         paper = outcome.errors == "paper"
         if paper:

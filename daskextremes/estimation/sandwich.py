@@ -93,4 +93,4 @@ def _evaluate(
     scores = plain.scores
     if plain.value > -math.inf:
         scores -= plain.gradient / len(scores)
-    return plain.value, objective.penalised(theta, plain).sensitivity, scores
+    return plain.value, plain.sensitivity + np.diag(objective.ridge), scores

@@ -17,6 +17,7 @@ from daskextremes.errors import FitError, InputError, listed
 from daskextremes.estimation import agreement, program
 from daskextremes.estimation.block_fit import CONVERGED, BlockFit, fit_block
 from daskextremes.estimation.jackknife import GROUPS
+from daskextremes.estimation.objective import compile_estimation
 from daskextremes.estimation.rounds import Round
 from daskextremes.fitting import choices
 from daskextremes.fitting.assembly import Findings, assemble
@@ -26,7 +27,6 @@ from daskextremes.graph.clusters import check_workers
 from daskextremes.graph.loading import Loaded, Loader
 from daskextremes.graph.progress import Progress
 from daskextremes.graph.runner import Runner, blas
-from daskextremes.likelihood.block import compile_kernels
 from daskextremes.model import survey
 from daskextremes.model.block import Plan
 from daskextremes.model.blocking import Blocking, assign_blocks, refuse_huge_blocks
@@ -87,7 +87,7 @@ def _get_ready(runner: Runner, inputs: Inputs, options: Options) -> None:
     # Local workers share this cache, and must not all compile into it at once.
     if client is None or type(client.cluster).__name__ == "LocalCluster":
         with announcing_compilation("likelihood"):
-            compile_kernels(options.dependence)
+            compile_estimation(options.dependence)
 
 
 def _usable_sites(inputs: Inputs, found: survey.Survey, set_aside: dict[str, Any]) -> Ints:

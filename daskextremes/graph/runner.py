@@ -8,10 +8,8 @@ from typing import Any
 from uuid import uuid4
 
 import dask.callbacks
-import dask.task_spec
 import dask.threaded
 from dask.base import get_scheduler
-from dask.delayed import Delayed
 from dask.task_spec import Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
@@ -46,7 +44,7 @@ class Runner:
 
     def __init__(self, progress: Progress) -> None:
         self.progress, self.client = progress, active_client()
-        self.held: dict[range, Delayed] = {}
+        self.held: dict[range, Any] = {}  # each batch of blocks, or its future on a cluster
         self._token, self._graphs = uuid4().hex[:12], count()
 
     def namer(self) -> Callable[[str, int], tuple[str, int]]:
@@ -73,8 +71,7 @@ class Runner:
             ]
             if any(each for _, each, _ in work):
                 parts.append(key := name(stage, len(parts)))
-                graph.update(blocks.dask)
-                graph[key] = Task(key, run_batch, TaskRef(blocks.key), Parcel(*work))
+                graph[key] = Task(key, run_batch, blocks, Parcel(*work))
         if not parts:
             return [Reply((), {}) for _ in rounds]
         level, sums = parts, count()
@@ -103,7 +100,7 @@ class Runner:
         watcher: Watcher | None = None,
         keep: Sequence[Any] = (),
     ) -> list[Any]:
-        """The results of the `wanted` keys, then a Delayed for each in `keep`, which stays put.
+        """The results of the `wanted` keys, then of those in `keep`: futures, on a cluster.
 
         `parts` are the keys that progress counts; `watcher` is given each one's result.
         """
@@ -120,9 +117,7 @@ class Runner:
 
             get = get_scheduler() or dask.threaded.get
             callbacks = [(None, None, None, finished, None), *dask.callbacks.Callback.active]
-            results = list(get(graph, [*wanted, *keep], callbacks=callbacks))
-        held = zip(keep, results[len(wanted) :], strict=True)
-        return results[: len(wanted)] + [_holding(key, value) for key, value in held]
+            return list(get(graph, [*wanted, *keep], callbacks=callbacks))
 
     def _on_cluster(
         self,
@@ -149,11 +144,7 @@ class Runner:
                 watcher(parts[future.key], future.result())
             advance()
         results = self.client.gather([futures[key] for key in wanted])
-        return results + [Delayed(key, {key: futures[key]}) for key in keep]
-
-
-def _holding(key: Any, value: Any) -> Delayed:
-    return Delayed(key, {key: dask.task_spec.DataNode(key, value)})
+        return results + [futures[key] for key in keep]
 
 
 @cache

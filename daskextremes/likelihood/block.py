@@ -1,18 +1,22 @@
 """One block's censored pair likelihood as a function of its parameters."""
 
-import math
+import ctypes
 import threading
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from daskextremes.accelerate import callback
 from daskextremes.arrays import Floats, Ints
 from daskextremes.likelihood import buffers, censoring, sweep
-from daskextremes.likelihood.families import compiled_family
+from daskextremes.likelihood.families import family
+from daskextremes.likelihood.intrinsics import FAMILY_SIGNATURE, SWEEP_SIGNATURE
 
 _scratch = threading.local()
+_compiling = threading.Lock()
+_compiled: dict[str | None, Any] = {}
 
 
 class Evaluation(NamedTuple):
@@ -22,6 +26,26 @@ class Evaluation(NamedTuple):
     gradient: Floats  # (p,)
     sensitivity: Floats  # (p, p): minus the Hessian, or the pairs' summed outer product
     scores: Floats  # (rows, p): the gradient, split among replicates or years
+
+
+class Request(NamedTuple):
+    numbers: Ints  # see `sweep`
+    work: Floats
+    size: int
+    score_rows: int
+    arrays: Any  # those whose addresses `numbers` holds, kept alive
+
+    def output(self) -> Floats:
+        return np.empty(self.size * (1 + self.size + self.score_rows))
+
+    def read(self, value: float, output: Floats) -> Evaluation:
+        rows = output.reshape(-1, self.size)
+        return Evaluation(value, rows[0], rows[1 : 1 + self.size], rows[1 + self.size :])
+
+    def evaluate(self, theta: Floats) -> Evaluation:
+        output = self.output()
+        value = sweep.run_sweep(self.numbers, np.array(theta, float), self.work, output)
+        return self.read(value, output)
 
 
 @dataclass(frozen=True)
@@ -48,65 +72,78 @@ class BlockLikelihood:
 
     def hessian(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """With the exact Hessian. Time i's score is added to row ``score_row[i]``, if given."""
-        return self._sweep(self.family, sweep.HESSIAN, theta, score_row)
+        return self.request(sweep.HESSIAN, len(theta), score_row).evaluate(theta)
 
     def outer_product(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """With the paper's sensitivity: the sum of each pair score's outer product."""
-        return self._sweep(self.family, sweep.OUTER_PRODUCT, theta, score_row)
+        return self.request(sweep.OUTER_PRODUCT, len(theta), score_row).evaluate(theta)
 
     def independent(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """The far cheaper likelihood of independent sites."""
-        # Its cells need t as it is, which is Brown-Resnick's scale.
-        return self._sweep("brown-resnick", sweep.INDEPENDENT_SITES, theta, score_row)
+        return self.request(sweep.INDEPENDENT_SITES, len(theta), score_row).evaluate(theta)
+
+    def request(self, mode: int, size: int, score_row: Ints | None) -> Request:
+        """What compiled code needs to evaluate this likelihood at any theta of this size."""
+        arrays, addresses = self._arranged
+        rows = self.times if score_row is None else score_row[self.times].astype(np.int64)
+        count = 0 if score_row is None else int(score_row.max()) + 1
+        # Independent sites need t as it is, which is Brown-Resnick's scale.
+        own = self.family if mode != sweep.INDEPENDENT_SITES else "brown-resnick"
+        classes, sites, columns = self.design.shape
+        sizes = sites, len(rows), classes, columns, size, count, _address_of(rows) if count else 0
+        numbers = np.array(
+            (_compiled_address(None), _compiled_address(own), mode, *sizes, *addresses)
+        )
+        return Request(
+            numbers, _work_space(buffers.work_size(sites, size)), size, count, (rows, arrays)
+        )
 
     @cached_property
-    def _arranged(self) -> tuple[Ints, Ints, Floats]:
+    def _arranged(self) -> tuple[list[Any], list[int]]:
+        """The arrays in the order of a request, and their addresses."""
         times, sites = len(self.times), len(self.thresholds)
         listed = np.empty((times + 1) * sites + 4, np.uint32)
         ends, exceedances = np.empty((times, 2), np.int64), np.empty(times * sites + 1)
-        censoring.arrange(self.values, self.thresholds, self.times, listed, ends, exceedances)
-        listed[-sites - 4 :] = np.arange(sites + 4) % sites
-        return listed, ends, exceedances
+        thresholds = np.array(self.thresholds, float)
+        censoring.arrange(self.values, thresholds, np.array(self.times), listed, ends, exceedances)
+        # After the last time come the numbers of all sites in order, and four to read past the end.
+        listed[-4:], listed[-sites - 4 : -4] = 0, np.arange(sites)
+        laid_out = np.ascontiguousarray
+        arrays = [listed, ends, exceedances, thresholds, laid_out(self.log_distance, float)]
+        arrays += [laid_out(self.linked, float), laid_out(self.class_starts, np.int64)]
+        arrays += [laid_out(self.design, float), laid_out(self.part, np.uint32)]
+        arrays += [laid_out(self.index, np.uint32), laid_out(self.offset, float)]
+        return arrays, [_address_of(array) for array in arrays]
 
-    def _sweep(self, family: str, mode: int, theta: Floats, score_row: Ints | None) -> Evaluation:
-        size = len(theta)
-        gradient, curvature = np.zeros(size), np.zeros((size, size))
-        scores = np.zeros((0 if score_row is None else score_row.max() + 1, size))
-        value = sweep.sweep(
-            compiled_family(family).address,
-            mode,
-            theta,
-            *self._arranged,
-            self.thresholds,
-            self.log_distance,
-            self.linked,
-            self.class_starts,
-            self.design,
-            self.part,
-            self.index,
-            self.offset,
-            self.times if score_row is None else score_row[self.times],
-            _work_space(buffers.work_size(len(self.thresholds), size)),
-            gradient,
-            curvature,
-            scores,
-        )
-        if mode != sweep.OUTER_PRODUCT:
-            np.negative(curvature, out=curvature)
-        if not math.isfinite(value + curvature.trace()):
-            value = -math.inf
-        return Evaluation(value, gradient, curvature, scores)
+
+def _address_of(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a tenth of the next one's time
+    except (TypeError, ValueError):  # read-only, or empty
+        return array.ctypes.data
+
+
+def _compiled_address(name: str | None) -> int:
+    """A family's compiled function, or with None the pass; compiled or loaded once in a process."""
+    if name not in _compiled:
+        with _compiling:
+            if name is None and name not in _compiled:
+                _compiled[name] = callback(SWEEP_SIGNATURE, sweep.sweep)
+            elif name is not None and name not in _compiled:
+                _compiled[name] = callback(FAMILY_SIGNATURE, family(name).evaluate)
+    return _compiled[name].address
 
 
 @cache
-def compile_kernels(family: str) -> None:
+def compile_kernels(name: str) -> BlockLikelihood:
     """Compile the kernels, or load them from the cache, by running them on one pair."""
     zeros, first = np.zeros((2, 2)), np.zeros(1, np.uint32)
     times, design, index = np.arange(2), np.ones((1, 2, 1)), np.full((2, 1), 2, np.uint32)
     pair = zeros, zeros[0], zeros, 1 - np.eye(2), times, 2 * times, design, first, index
-    block = BlockLikelihood(family, *pair, np.zeros((2, 3)))
+    block = BlockLikelihood(name, *pair, np.zeros((2, 3)))
     block.independent(np.zeros(3))
     block.hessian(np.zeros(3))
+    return block
 
 
 def _work_space(size: int) -> Floats:

@@ -20,7 +20,7 @@ def arrange(
     """For each of `times`, list the sites that exceed, then the censored, then the missing.
 
     `ends` (times, 2) takes where the first two runs end, and `exceedances` the values of the
-    first, time after time. Returns their number.
+    first, time after time. Returns their number. One element past each list may be overwritten.
     """
     sites, found = len(thresholds), 0
     limit, kept = start_of(thresholds), start_of(exceedances)

@@ -11,7 +11,9 @@ from numba import types
 from numba.extending import intrinsic
 
 Pointer: TypeAlias = Any
-FAMILY_SIGNATURE = types.void(types.CPointer(types.float64), types.int64, types.int64)
+_FLOATS, _INTS = types.CPointer(types.float64), types.CPointer(types.int64)
+FAMILY_SIGNATURE = types.void(_FLOATS, types.int64, types.int64)
+SWEEP_SIGNATURE = types.float64(_INTS, _FLOATS, _FLOATS, _FLOATS)
 _DOUBLE = ir.DoubleType()
 _INT = ir.IntType(64)
 
@@ -46,13 +48,33 @@ def ahead(_: Any, pointer: Any, count: Any) -> Any:
     return pointer(pointer, types.int64), lambda c, builder, s, args: builder.gep(args[0], args[1:])
 
 
-@intrinsic
-def call_family(_: Any, address: Any, buffer: Any, count: Any, case: Any) -> Any:
-    """Call a family's compiled function by address, so that one kernel serves every family."""
+def _pointer_to(element: Any) -> Any:
+    def typed(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer(), _INT, _INT])
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
-        return context.get_dummy_value()
+        return types.CPointer(element)(types.int64), generate
 
-    return types.void(types.int64, buffer, types.int64, types.int64), generate
+    return intrinsic(typed)
+
+
+floats_at, ints_at, indices_at = map(_pointer_to, (types.float64, types.int64, types.uint32))
+
+
+def _caller(called: Any) -> Any:
+    """``call(address, (arguments...))``, for a C function with this signature."""
+
+    def typed(_: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kinds = [context.get_value_type(kind) for kind in called.args]
+            function = ir.FunctionType(context.get_value_type(called.return_type), kinds)
+            values = [builder.extract_value(args[1], k) for k in range(len(kinds))]
+            return builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+
+        return called.return_type(types.int64, types.Tuple(called.args)), generate
+
+    return intrinsic(typed)
+
+
+# By address, so that one pass serves every family, and is compiled once for all its callers.
+call_family, call_sweep = _caller(FAMILY_SIGNATURE), _caller(SWEEP_SIGNATURE)

@@ -8,7 +8,7 @@ from daskextremes.accelerate import helper, inlined
 from daskextremes.likelihood import buffers as b
 from daskextremes.likelihood.buffers import Pass
 from daskextremes.likelihood.intrinsics import Pointer, ahead, call_family
-from daskextremes.likelihood.quads import Quad, add, lane, load, quad, splat, store
+from daskextremes.likelihood.quads import Quad, add, lane, load, quad, splat, store, total
 
 
 @helper
@@ -47,7 +47,7 @@ def add_pairs(
                 into[b.WEIGHT + k] = weights[at + listed[k]]
         count += stop - start
         if count >= b.BATCH or (row == rows - 1 and count > 0):
-            call_family(on.family, work, (count + b.LANES - 1) & -b.LANES, case)
+            call_family(on.family, (work, (count + b.LANES - 1) & -b.LANES, case))
             if case == b.NEITHER:
                 _remember_censored(on, top, row + 1)
             if weighted:
@@ -204,11 +204,6 @@ def _add_totals(work: Pointer, count: int) -> None:
     work[b.D_AA] += total(d_aa)
     work[b.D_AA_OMEGA] += total(d_aa_omega)
     work[b.D_AA_OMEGA2] += total(d_aa_omega2)
-
-
-@inlined
-def total(x: Quad) -> float:
-    return (lane(x, 0) + lane(x, 2)) + (lane(x, 1) + lane(x, 3))
 
 
 @helper

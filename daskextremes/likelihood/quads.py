@@ -12,6 +12,8 @@ from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from daskextremes.accelerate import inlined
+
 Quad: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _LANE = ir.IntType(32)
@@ -81,6 +83,11 @@ def add(_: Any, pointer: Any, at: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(pointer, types.int64, _QUAD), generate
+
+
+@inlined
+def total(x: Quad) -> float:
+    return (lane(x, 0) + lane(x, 2)) + (lane(x, 1) + lane(x, 3))
 
 
 def _define(operation: Any, instruction: str, left: Any) -> None:

@@ -12,70 +12,65 @@ from daskextremes.likelihood import buffers as b
 from daskextremes.likelihood import censoring, chain, gev, pairs
 from daskextremes.likelihood.buffers import Pass
 from daskextremes.likelihood.chain import Row, fill
-from daskextremes.likelihood.intrinsics import Pointer, ahead, call_family, start_of
+from daskextremes.likelihood.intrinsics import (
+    Pointer,
+    ahead,
+    call_family,
+    call_sweep,
+    floats_at,
+    indices_at,
+    ints_at,
+    start_of,
+)
 from daskextremes.likelihood.special import exp
 
 HESSIAN, OUTER_PRODUCT, INDEPENDENT_SITES = range(3)
+# A request is an array of integers: this function's own address and the family's, the mode, some
+# sizes, and then the addresses of the arrays that `BlockLikelihood` describes.
+SWEEP, FAMILY, MODE, SITES, TIMES, CLASSES, COLUMNS, PARAMETERS, SCORE_ROWS, SCORE_ROW = range(10)
+LISTED, ENDS, EXCEEDANCES, THRESHOLDS, LOG_DISTANCE, LINKED, CLASS_STARTS = range(10, 17)
+DESIGN, PART, INDEX, OFFSET = range(17, 21)
 
 
 @kernel
-def sweep(
-    family: int,
-    mode: int,
-    theta: Floats,
-    listed: Ints,
-    ends: Ints,
-    exceedances: Floats,
-    thresholds: Floats,
-    log_distance: Floats,
-    linked: Floats,
-    class_starts: Ints,
-    design: Floats,
-    part: Ints,
-    index: Ints,
-    offset: Floats,
-    score_row: Ints,
-    space: Floats,
-    gradient: Floats,
-    curvature: Floats,
-    scores: Floats,
-) -> float:
-    """Return the log likelihood, or -inf, and add to the last three; `BlockLikelihood` has more.
+def run_sweep(request: Ints, theta: Floats, work: Floats, out: Floats) -> float:
+    arguments = start_of(request), start_of(theta), start_of(work), start_of(out)
+    return call_sweep(start_of(request)[SWEEP], arguments)
 
-    `scores` may have no rows, and is then left alone. After the last time, `listed` holds the
-    numbers of all sites in order, and four more.
-    """
-    d, size, width = len(thresholds), len(theta), 4 * len(thresholds) + 4
-    work = start_of(space)
+
+def sweep(request: Pointer, theta: Pointer, work: Pointer, out: Pointer) -> float:
+    """Return the log likelihood, or -inf. `out` takes the gradient, sensitivity and scores."""
+    d, size, mode, columns = request[SITES], request[PARAMETERS], request[MODE], request[COLUMNS]
+    outer, paired = mode == OUTER_PRODUCT, mode != INDEPENDENT_SITES
+    scoring, width = request[SCORE_ROWS] > 0, 4 * d + 4
+    fill(out, size * (1 + size + request[SCORE_ROWS]), 0.0)
+    curvature, scores = ahead(out, size), ahead(out, size + size * size)
     by_site = ahead(work, b.FIXED_SIZE)
     half = ahead(by_site, width * width)
-    turned, squares = ahead(half, size * width), ahead(half, 2 * size * width)
-    omega, counts, censored = (
-        ahead(squares, d * d),
-        ahead(squares, 2 * d * d),
-        ahead(squares, 3 * d * d),
-    )
-    outer, paired, scoring = mode == OUTER_PRODUCT, mode != INDEPENDENT_SITES, len(scores) > 0
-    on = Pass(work, d, family, outer, squares, omega, start_of(linked), counts, censored, by_site)
-    every_site, values = ahead(start_of(listed), len(ends) * d), start_of(exceedances)
+    turned, a = ahead(half, size * width), ahead(half, 2 * size * width)
+    omega, counts, censored = ahead(a, d * d), ahead(a, 2 * d * d), ahead(a, 3 * d * d)
+    linked = floats_at(request[LINKED])
+    on = Pass(work, d, request[FAMILY], outer, a, omega, linked, counts, censored, by_site)
+    listed, values = indices_at(request[LISTED]), floats_at(request[EXCEEDANCES])
+    every_site, starts = ahead(listed, request[TIMES] * d), ints_at(request[CLASS_STARTS])
 
-    alpha = 2.0 / (1.0 + math.exp(-start_of(theta)[0]))
-    gaps = paired and _set_dependence(on, start_of(log_distance), alpha, start_of(theta)[1])
+    alpha = 2.0 / (1.0 + math.exp(-theta[0]))
+    gaps = paired and _set_dependence(on, floats_at(request[LOG_DISTANCE]), alpha, theta[1])
     for padded in range(b.T1, b.OMEGA + 1, b.STRIDE):  # what pads a batch must be harmless
         fill(ahead(work, padded), d + b.BATCH + b.LANES, 1.0)
     fill(ahead(work, b.LISTED_S), d + 4, 1.0)
     fill(ahead(work, b.LISTED_E), d + 4, 1.0)
     fill(ahead(work, b.VALUE), 6, 0.0)
 
-    for group in range(len(class_starts) - 1):
-        time, end = start_of(class_starts)[group], start_of(class_starts)[group + 1]
+    for group in range(request[CLASSES]):
+        time, end = starts[group], starts[group + 1]
         if time == end:
             continue
-        own_design = ahead(start_of(design), group * d * len(part))
-        row = Row(own_design, start_of(part), start_of(index), d, len(part))
-        sites, bounds = ahead(start_of(listed), time * d), ahead(start_of(ends), 2 * time)
+        design = ahead(floats_at(request[DESIGN]), group * d * columns)
+        row = Row(design, indices_at(request[PART]), indices_at(request[INDEX]), d, columns)
+        sites, bounds = ahead(listed, time * d), ahead(ints_at(request[ENDS]), 2 * time)
         any_censored = censoring.count_censored(on, sites, bounds, end - time, paired)
-        _start_class(on, row, start_of(theta), start_of(offset), start_of(thresholds))
+        _start_class(on, row, theta, floats_at(request[OFFSET]), floats_at(request[THRESHOLDS]))
         cell = filled = 0
         while time < end:
             if filled == 0 or cell + bounds[0] > filled:
@@ -90,16 +85,15 @@ def sweep(
                 return -math.inf
             if scoring:
                 more_a, more_omega = censoring.censored_scores(on, sites, above, present)
-                score = ahead(start_of(scores), start_of(score_row)[time] * size)
+                score = ahead(scores, ints_at(request[SCORE_ROW])[time] * size)
                 chain.add_gradient(ahead(work, b.SITE_SCORE), row, score)
                 score[0] += work[b.D_A_OMEGA] - d_omega + more_omega
                 score[1] -= 0.5 * alpha * (work[b.D_A] - d_a + more_a)
             time, cell, sites, bounds = time + 1, cell + above, ahead(sites, d), ahead(bounds, 2)
-        _finish_class(on, row, -0.5 * alpha, size, half, turned, start_of(curvature))
-        chain.add_gradient(ahead(work, b.SITE_GRADIENT), row, start_of(gradient))
+        _finish_class(on, row, -0.5 * alpha, size, half, turned, curvature)
+        chain.add_gradient(ahead(work, b.SITE_GRADIENT), row, out)
 
-    _finish(work, start_of(gradient), start_of(curvature), size, alpha, outer)
-    return work[b.VALUE]
+    return _finish(work, out, curvature, size, alpha, outer)
 
 
 @helper
@@ -149,7 +143,7 @@ def _transform_ahead(on: Pass, listed: Pointer, ends: Pointer, times: int, value
     fill(ahead(work, b.XI + cell), 2 * b.LANES, 0.5)
     padded = (cell + 3 + b.LANES - 1) & -b.LANES  # rows of pairs read three cells too many
     gev.transform(work, padded)
-    call_family(on.family, work, padded, b.CELLS)
+    call_family(on.family, (work, padded, b.CELLS))
     return cell
 
 
@@ -224,18 +218,20 @@ def _finish_class(
 @helper
 def _finish(
     work: Pointer, gradient: Pointer, curvature: Pointer, size: int, alpha: float, outer: bool
-) -> None:
-    """Make the curvature symmetric, and add the part in omega and zeta alone."""
-    for i in range(size):
-        for j in range(i + 1):
-            both = curvature[i * size + j] + curvature[j * size + i]
-            curvature[i * size + j] = curvature[j * size + i] = both
+) -> float:
+    """Add the part in omega and zeta alone, and turn the curvature into the sensitivity."""
     zeta_slope = -0.5 * alpha
     gradient[0], gradient[1] = work[b.D_A_OMEGA], work[b.D_A] * zeta_slope
-    curvature[0] = work[b.D_AA_OMEGA2]
+    curvature[0] = 0.5 * work[b.D_AA_OMEGA2]
     curvature[1] = work[b.D_AA_OMEGA] * zeta_slope
-    curvature[size + 1] = work[b.D_AA] * zeta_slope * zeta_slope
+    curvature[size + 1] = 0.5 * work[b.D_AA] * zeta_slope * zeta_slope
     if not outer:
-        curvature[0] += (1.0 - alpha) * gradient[0]
+        curvature[0] += 0.5 * (1.0 - alpha) * gradient[0]
         curvature[1] += (1.0 - 0.5 * alpha) * gradient[1]
-    curvature[size] = curvature[1]
+    sign, everything = 1.0 if outer else -1.0, work[b.VALUE]
+    for i in range(size):
+        for j in range(i + 1):
+            both = sign * (curvature[i * size + j] + curvature[j * size + i])
+            curvature[i * size + j] = curvature[j * size + i] = both
+        everything += curvature[i * size + i] + gradient[i]
+    return work[b.VALUE] if math.isfinite(everything) else -math.inf

@@ -81,8 +81,8 @@ def _optimum(record: Record) -> Iterator[str]:
     facts, theta = record.facts, record.arrays["shared_coefficient"]
     if facts["flat"]:
         cause = (
-            f"alpha is at its bound of {2 if theta[0] > 0 else 0}"
-            if abs(theta[0]) > 5
+            f"alpha runs to its bound of {2 if theta[0] > 0 else 0}"
+            if not -3 < theta[0] < 5
             else "the likelihood is level along some shared parameter"
         )
         yield f"The fit has {FLAT}: {cause}, so the intervals of alpha and phi may mean little."

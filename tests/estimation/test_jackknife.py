@@ -1,0 +1,42 @@
+"""The jackknife against whole fits to the data without each group of years."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import t
+
+import daskextremes as dx
+from daskextremes.estimation import jackknife
+from daskextremes.model.preparation import _thresholds_without_groups
+from tests import samples
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("method", ["pooled", "gmm"])
+def test_against_refits(method, standardize, monkeypatch):
+    monkeypatch.setattr(jackknife, "refit_tolerance", lambda blocks: 1e-6)
+    obs = samples.monthly(samples.scattered(12), 24)
+    model = {"location": "block + x + season(1)", "scale": "1", "threshold": None, "blocks": 2}
+    model |= {"method": method, "standardize": standardize}
+    fit = dx.fit(obs, errors="jackknife", **model)
+    group = (obs["time"].dt.year.values - 1951) % 12
+    refits = [dx.fit(obs.isel(time=group != k), errors="paper", **model) for k in range(12)]
+
+    shapes = np.array([refit.params.loc["shape.Intercept", "estimate"] for refit in refits])
+    estimate, error, lower, upper = fit.params.loc["shape.Intercept"]
+    assert error == pytest.approx(np.sqrt(11 * shapes.var()), rel=1e-3)
+    centre = 12 * estimate - 11 * shapes.mean()
+    assert_allclose([lower, upper], t(11, centre, error).interval(0.95), atol=0.01 * error)
+    margins, scales = fit.margins(), np.log([refit.margins()["scale"] for refit in refits])
+    relative = margins["scale_std_error"] / margins["scale"]
+    assert_allclose(relative, np.sqrt(11 * scales.var(axis=0)), rtol=1e-3)
+    if not standardize:  # with it, a level is too far from linear in the parameters to compare
+        levels = np.array([refit.return_levels(50)["level"] for refit in refits])
+        expected = np.sqrt(11 * levels.var(axis=0))
+        assert_allclose(fit.return_levels(50)["std_error"], expected, rtol=0.03)
+
+
+def test_a_threshold_follows_its_lowest_exceedance_in_proportion():
+    values = np.array([[1.0, 1], [2, 4], [6, np.nan], [10, 7]])
+    found = _thresholds_without_groups(values, np.array([3.0, 4]), np.arange(4))
+    assert_allclose(found, [[3, 4], [3, 4], [4, 4], [3, 4]])
