@@ -3,6 +3,7 @@
 import gc
 import hashlib
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba import extending
 from numba.core import event
 
 logger = logging.getLogger("daskextremes")
@@ -38,6 +40,11 @@ def _once(dispatcher: Any) -> Any:
     return dispatcher
 
 
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Define a machine operation by the LLVM code that it emits."""
+    return extending.intrinsic(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point that releases the GIL and is cached on disk."""
     return _cached(function, lambda **options: numba.njit(nogil=True, **options))
@@ -62,7 +69,9 @@ def _cached(function: Callable[..., Any], compiler: Callable[..., Any]) -> Any:
 def _source_stamp(folder: Path) -> str:
     folders = {folder, Path(__file__).parent / "likelihood"}  # whose intrinsics others use too
     sources = [Path(__file__), *sorted(path for at in folders for path in at.glob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+    texts = (path.read_bytes() for path in sources)
+    compiled = (text for text in texts if re.search(rb"accelerate import|intrinsics|numba", text))
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
 
 
 class _Announcer(event.Listener):
@@ -73,7 +82,11 @@ class _Announcer(event.Listener):
         if not self.said:
             self.said = True
             gc.disable()  # compiling makes millions of objects, and collecting them takes seconds
-            logger.warning("Compiling the %s for this processor; this happens once.", self.what)
+            logger.warning(
+                "Compiling the %s for this processor; this happens once.",
+                self.what,
+                extra={"notice": True},
+            )
 
     def on_end(self, event: Any) -> None:
         pass

@@ -80,7 +80,8 @@ def _has_busy_threads() -> bool:
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time, because progress bars swap it in order to print above themselves.
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        warns = record.levelno >= logging.WARNING and not hasattr(record, "notice")
+        prefix = "Warning: " if warns else ""
         print(f"{prefix}{record.getMessage()}", file=sys.stderr, flush=True)
 
 

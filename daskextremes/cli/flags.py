@@ -22,6 +22,25 @@ def add_command(
     return parser
 
 
+def add_fit_command(
+    subparsers: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
+) -> argparse.ArgumentParser:
+    """A command that reads a saved fit, and takes --at."""
+    parser = add_command(subparsers, name, summary, run)
+    parser.add_argument("fit", metavar="FIT.zarr", help="a fit saved by fit --out")
+    meaning = "fix a time covariate, as in year=2050; may be repeated"
+    parser.add_argument(
+        "--at", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=meaning
+    )
+    return parser
+
+
+def add_period_flag(parser: argparse.ArgumentParser, usual: str | None = None) -> None:
+    meaning = "a return period; may be repeated" + (f" (default: {usual})" if usual else "")
+    repeated: Any = {"action": "append", "required": not usual}
+    parser.add_argument("--period", type=positive, metavar="YEARS", help=meaning, **repeated)
+
+
 def add_output_flags(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> None:
     parser.add_argument("--out", metavar=metavar, help=meaning)
     parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -71,3 +90,10 @@ def number_or_text(text: str) -> float | str:
     except ValueError:
         return text
     return value if math.isfinite(value) else text
+
+
+def _setting(text: str) -> tuple[str, float | str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in year=2050, not {text!r}")
+    return name, number_or_text(value)

@@ -23,25 +23,10 @@ _CAUTIONS = {
 
 def register(subparsers: Any) -> None:
     summary = "compute return levels, with 95 percent intervals, from a saved fit"
-    parser = flags.add_command(subparsers, "levels", summary, _run)
+    parser = flags.add_fit_command(subparsers, "levels", summary, _run)
+    flags.add_period_flag(parser)
     flag = parser.add_argument
-    flag("fit", metavar="FIT.zarr", help="a fit saved by fit --out")
-    flag(
-        "--period",
-        type=flags.positive,
-        action="append",
-        required=True,
-        metavar="YEARS",
-        help="a return period; may be repeated",
-    )
     flag("--sites", metavar="NEW.csv", help="other locations (default: the fitted sites)")
-    flag(
-        "--at",
-        type=_setting,
-        action="append",
-        metavar="NAME=VALUE",
-        help="fix a time covariate, as in year=2050; may be repeated",
-    )
     flag("--blend", action="store_true", help="blend neighbouring blocks' surfaces at their seams")
     flags.add_output_flags(
         parser,
@@ -90,10 +75,3 @@ def _as_table(levels: "xr.Dataset") -> "pd.DataFrame":
     wanted = levels.reset_coords()[coordinates + _COLUMNS]
     table = wanted.to_dataframe(dim_order=["site", "period"]).reset_index()
     return table[["site", *coordinates, "period", *_COLUMNS]]
-
-
-def _setting(text: str) -> tuple[str, float | str]:
-    name, _, value = (part.strip() for part in text.partition("="))
-    if not (name and value):
-        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in year=2050, not {text!r}")
-    return name, flags.number_or_text(value)

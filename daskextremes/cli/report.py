@@ -5,15 +5,14 @@ import logging
 from typing import Any
 
 from daskextremes.cli import flags
-from daskextremes.cli.risk import add_fit_command, add_period_flag
 
 logger = logging.getLogger("daskextremes")
 
 
 def register(subparsers: Any) -> None:
     summary = "write maps, diagnostics and return levels as one HTML file that works offline"
-    parser = add_fit_command(subparsers, "report", summary, _run)
-    add_period_flag(parser, usual="10, 50 and 100")
+    parser = flags.add_fit_command(subparsers, "report", summary, _run)
+    flags.add_period_flag(parser, usual="10, 50 and 100")
     flags.add_output_flags(parser, "FILE", "an .html file (default: report.html)")
     parser.set_defaults(out="report.html")
 

@@ -2,16 +2,14 @@
 
 import argparse
 import sys
-from collections.abc import Callable
 from typing import Any
 
 from daskextremes.cli import flags
-from daskextremes.cli.levels import _setting
 
 
 def register(subparsers: Any) -> None:
     summary = "simulate years of extremes from a saved fit, in the data's units"
-    parser = add_fit_command(subparsers, "events", summary, _events)
+    parser = flags.add_fit_command(subparsers, "events", summary, _events)
     _add_site_flags(parser)
     parser.add_argument("-n", "--n", type=flags.count, required=True, help="the number of years")
     parser.add_argument("--seed", type=int, help="makes the draws repeatable")
@@ -20,9 +18,9 @@ def register(subparsers: Any) -> None:
     )
 
     summary = "compute the yearly chance that several sites pass their own return level"
-    parser = add_fit_command(subparsers, "joint-exceedance", summary, _joint_exceedance)
+    parser = flags.add_fit_command(subparsers, "joint-exceedance", summary, _joint_exceedance)
     _add_site_flags(parser)
-    add_period_flag(parser)
+    flags.add_period_flag(parser)
     parser.add_argument(
         "--at-least",
         type=flags.count,
@@ -33,25 +31,6 @@ def register(subparsers: Any) -> None:
     parser.add_argument("-n", "--n", type=flags.count, help="years to simulate, for over two sites")
     parser.add_argument("--seed", type=int, default=0, help="of that simulation (default: 0)")
     flags.add_output_flags(parser, "FILE", "a table (default: CSV on standard output)")
-
-
-def add_fit_command(
-    subparsers: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
-) -> argparse.ArgumentParser:
-    """A command that reads a saved fit, and takes --at."""
-    parser = flags.add_command(subparsers, name, summary, run)
-    parser.add_argument("fit", metavar="FIT.zarr", help="a fit saved by fit --out")
-    meaning = "fix a time covariate, as in year=2050; may be repeated"
-    parser.add_argument(
-        "--at", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=meaning
-    )
-    return parser
-
-
-def add_period_flag(parser: argparse.ArgumentParser, usual: str | None = None) -> None:
-    meaning = "a return period; may be repeated" + (f" (default: {usual})" if usual else "")
-    repeated: Any = {"action": "append", "required": not usual}
-    parser.add_argument("--period", type=flags.positive, metavar="YEARS", help=meaning, **repeated)
 
 
 def _add_site_flags(parser: argparse.ArgumentParser) -> None:

@@ -31,8 +31,17 @@ def periods_of(observations: xr.Dataset) -> Periods:
     stated = observations.attrs.get("maxima")
     stated = stated if isinstance(stated, str) and stated in MONTHS_IN else None
     first_month = observations.attrs.get("first_month")
+    if first_month is not None and first_month not in range(1, 13):
+        raise InputError(f"first_month must be a number from 1 to 12, not {first_month!r}.")
     if time.dtype.kind in "iuf":
-        return _numbered_periods(time, first_month or 1)
+        periods = _numbered_periods(time, first_month or 1)
+        coded = time.min() > 100_000 and np.isin(time % 100, range(1, 32)).all()  # as in 195001
+        if periods.per_year == 1 and (stated in ("month", "season") or coded):
+            raise InputError(
+                "These values seem to come more often than yearly, but their times are plain "
+                "numbers; give the time axis as dates."
+            )
+        return periods
     months = month_numbers(time)
     annual = stated in ("year", "water-year")
     first_month = first_month or (USUAL_FIRST_MONTH[stated] if stated == "water-year" else None)

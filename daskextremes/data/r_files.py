@@ -134,6 +134,7 @@ def _from_matrix(
             f"{name} is the sites; give it site ids as dimnames, and a site table with sites=."
         )
     values = np.moveaxis(np.asarray(matrix, dtype=float), axes[0], 1)
+    values = np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN that signals in sums
     if time_vector is None or len(time_vector) != len(values):
         time_vector = labels[1 - axes[0]] or np.arange(1, len(values) + 1)
     times = parse_times(pd.Series(time_vector, name=f"the times of {name}"), options.date_format)

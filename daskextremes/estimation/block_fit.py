@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from daskextremes.arrays import Floats
+from daskextremes.estimation.estimates import CONVERGED, FAILED, FLAT, PARTIAL
 from daskextremes.estimation.linear import solve_symmetric
 from daskextremes.estimation.objective import Aim, Objective
 from daskextremes.estimation.starts import starting_values, widening
 from daskextremes.model.block import Block
 
-CONVERGED, FLAT, FAILED = "converged", "no interior optimum", "not converged"
-TOLERANCE = 1e-4
+TOLERANCE = 3e-3
 BOUNDARY_OMEGA = 6.0  # alpha is within 0.005 of 0 or 2
 
 
@@ -34,23 +34,27 @@ def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
     if found.evaluation.value == -math.inf:  # the start's last step crossed an end point
         start += widening(objective, block.free)
         found = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
-    if not found.converged and found.theta[0] < start[0] - 1:
-        # Dependence that does not fall with distance sends alpha to 0 and phi out of all bounds.
-        held = objective.maximise(start, block.free & (np.arange(block.size) > 0), TOLERANCE)
-        found = held._replace(flat=True, evaluations=found.evaluations + held.evaluations)
+    whole, evaluations = found.converged, found.evaluations
+    if not whole:
+        # One block's few data can send alpha to 0, or the shape to -1, where there is no maximum.
+        # Its likelihood may still be sound at the values that all the blocks settle on.
+        movable = block.free.copy()
+        movable[0], movable[2:shared] = False, movable[2:shared] & (block.part[: shared - 2] < 2)
+        found = objective.maximise(start, movable, TOLERANCE)
+        evaluations += found.evaluations
     if not found.converged:
         empty = np.zeros((0, 0))
-        return (), BlockFit(found.theta, FAILED, found.evaluations, empty, empty, empty)
+        return (), BlockFit(found.theta, FAILED, evaluations, empty, empty, empty)
     sensitivity = found.evaluation.sensitivity
     response, profile = eliminate(sensitivity, shared)
     determined = block.free.all() and _spans_distances(objective)
-    regular = determined and not found.flat and abs(found.theta[0]) < BOUNDARY_OMEGA
+    regular = whole and determined and not found.flat and abs(found.theta[0]) < BOUNDARY_OMEGA
     influence = np.zeros((0, 0))
     if influenced and regular:
         columns = np.eye(block.size, min(influenced, block.size))
         influence = found.evaluation.scores @ solve_symmetric(sensitivity, columns)
-    status = CONVERGED if regular else FLAT
-    return (), BlockFit(found.theta, status, found.evaluations, profile, response, influence)
+    status = CONVERGED if regular else FLAT if whole else PARTIAL
+    return (), BlockFit(found.theta, status, evaluations, profile, response, influence)
 
 
 def refit_block(
@@ -70,6 +74,7 @@ def eliminate(sensitivity: Floats, shared: int) -> tuple[Floats, Floats]:
     """The local optimum's response to the shared parameters, and the Schur complement."""
     cross = sensitivity[shared:, :shared]
     response = -solve_symmetric(sensitivity[shared:, shared:], cross)
+    response = np.ascontiguousarray(response)  # as a checkpoint would give it back
     return response, sensitivity[:shared, :shared] + cross.T @ response
 
 

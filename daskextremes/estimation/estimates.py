@@ -11,6 +11,10 @@ import numpy as np
 
 from daskextremes.arrays import Floats
 
+# How a block's own fit ended.
+CONVERGED, FLAT, FAILED = "converged", "no interior optimum", "not converged"
+PARTIAL = "not converged alone"  # but converged with alpha and the shape held at their start
+
 
 @dataclass(frozen=True)
 class Estimate:

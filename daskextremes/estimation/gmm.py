@@ -134,7 +134,7 @@ def gather_meta_estimates(
     for number, place in stack.places.items():
         gap = weights.blocks[number].sensitivity @ (own[number] - average[place])
         pull[place] += weights.loadings[number].T @ gap
-    estimates = [
+    estimates: list[Floats] = [
         average + weights.inverse(stack, penalty, pull - penalty @ stack.penalty_weights * average)
         for penalty in penalties
     ]
@@ -160,7 +160,8 @@ def weigh(stack: Stack, blocks: dict[int, Scores]) -> Weights | None:
     if precision is None:
         return None
     size, means = stack.penalty_weights.shape[1], stacked.mean(axis=0)
-    information, loadings, misfit, end = np.zeros((size, size)), {}, 0.0, 0
+    information, misfit, end = np.zeros((size, size)), 0.0, 0
+    loadings: dict[int, Floats] = {}
     for number, place in stack.places.items():
         rows = slice(end, end := end + len(place))
         loadings[number] = precision[rows, rows] @ blocks[number].sensitivity

@@ -1,15 +1,12 @@
 """The grouped jackknife: covariance and bias from refits that each leave out some years."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from daskextremes.arrays import Floats
 from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covariance
-from daskextremes.estimation.robustness import MarginCheck, toward
 
 GROUPS = 12
 
@@ -32,48 +29,31 @@ class Sites(NamedTuple):
 
 
 def jackknife(
-    estimate: Estimate,
-    refits: list[Estimate | None],
-    sites: Sites,
-    check: MarginCheck | None = None,
+    estimate: Estimate, refits: list[Estimate | None], sites: Sites
 ) -> Uncertainty | None:
-    """None if over a quarter of the refits failed.
-
-    With a `check`, the interval is that of a point between the estimate and the check's. The
-    difference between the two then enters the variance twice over: once more for the doubt about
-    how far to go.
-    """
+    """None if over a quarter of the refits failed."""
     groups, count = len(refits), len(estimate.shared)
-    others = check.refits if check else refits
-    pairs = {r: (a, b) for r, (a, b) in enumerate(zip(refits, others, strict=True), 1) if a and b}
-    if 4 * len(pairs) < 3 * groups:
+    fits = {replica: fit for replica, fit in enumerate([estimate, *refits]) if fit is not None}
+    done = len(fits) - 1
+    if 4 * done < 3 * groups:
         return None
-    centre, centred, spread = estimate, [a for a, _ in pairs.values()], None
-    if check:
-        centre = toward(estimate, check.estimate, check.share)
-        centred = [toward(*pair, check.share) for pair in pairs.values()]
-        spread = [toward(*pair, math.sqrt(2) * check.share) for pair in pairs.values()]
 
-    def summarise(values: Callable[[Estimate, int], Floats]) -> tuple[Floats, Floats]:
+    def summarise(values: list[Floats]) -> tuple[Floats, Floats]:
         """Rows whose Gram matrix is the covariance, and the bias."""
-        rows = np.array([values(fit, r) for r, fit in zip(pairs, centred, strict=True)])
-        middle = values(centre, 0)
-        bias = (groups - 1) * (rows.mean(axis=0) - middle) + values(estimate, 0) - middle
-        if spread:
-            rows = np.array([values(fit, r) for r, fit in zip(pairs, spread, strict=True)])
-        return (rows - rows.mean(axis=0)) * (groups - 1) / math.sqrt(groups * (len(rows) - 1)), bias
+        rows = np.array(values[1:])
+        mean, scale = rows.mean(axis=0), (groups - 1) / math.sqrt(groups * (done - 1))
+        return scale * (rows - mean), (groups - 1) * (mean - values[0])
 
-    shared, shared_bias = summarise(lambda fit, _: fit.shared)
+    shared, shared_bias = summarise([fit.shared for fit in fits.values()])
     width = sites.per_site + (0 if sites.standardisation is None else 2)
     covariances, biases = {}, {}
     for number, local in estimate.local.items():
         if len(local) or width:
-            rows, biases[number] = summarise(partial(_local_values, sites, number))
+            values = [_local_values(sites, number, fit, replica) for replica, fit in fits.items()]
+            rows, biases[number] = summarise(values)
             whole = np.hstack([shared, rows])
             covariances[number] = local_covariance(whole, count, sites.counts[number], width)
-    return Uncertainty(
-        shared.T @ shared, covariances, Estimate(shared_bias, biases), len(pairs) - 1
-    )
+    return Uncertainty(shared.T @ shared, covariances, Estimate(shared_bias, biases), done - 1)
 
 
 def _local_values(sites: Sites, number: int, fit: Estimate, replica: int) -> Floats:

@@ -32,7 +32,9 @@ def invert_covariance(matrix: Floats) -> Floats | None:
     if failed or factor.diagonal().min() < 1e-7:
         return None
     upper = lapack.dpotri(factor)[0]
-    return (upper + np.triu(upper, 1).T) * unit * unit[:, None]
+    inverse = upper + upper.T  # LAPACK left zeros below the diagonal
+    np.fill_diagonal(inverse, upper.diagonal())
+    return inverse * unit * unit[:, None]
 
 
 def _unit_diagonal(matrix: Floats) -> Floats:

@@ -15,10 +15,11 @@ from daskextremes.arrays import Floats, Ints
 from daskextremes.estimation.cholesky import dot, quadratic_form, solve
 from daskextremes.likelihood.block import Request
 from daskextremes.likelihood.intrinsics import Pointer, ahead, call_sweep, start_of
-from daskextremes.likelihood.sweep import SWEEP
+from daskextremes.likelihood.sweep import SCORE_ROWS, SWEEP
 
 _LARGEST_RADIUS = 3.0
 _MOST_EVALUATIONS = 100
+_NEAR = 1.0  # a step that promises less, for each site's likelihood, is often the last but one
 GOING, PEAK, LEVEL, STUCK = range(4)
 # The search's memory: these numbers, and then the vectors and matrices of `_Search`.
 TOLERANCE, MULTIPLICITY, EVALUATIONS, VALUE, RADIUS, LENGTH, PROMISED, ACCEPTED = range(8)
@@ -69,10 +70,13 @@ def maximise(
     """The maximum of a block's likelihood less sum(ridge * theta^2) / 2, over some of theta."""
     theta, step = np.array(start), np.zeros(len(start))
     memory, outputs = _memory(len(movable), precision), (request.output(), request.output())
-    status, kept = _climb(
+    status, kept, scored = _climb(
         request.numbers, request.work, ridge, memory, movable, metric, theta, step, *outputs
     )
-    return _optimum(status, memory, theta, step, request.read(memory[VALUE], outputs[kept]))
+    evaluation = request.read(memory[VALUE], outputs[kept])
+    if request.score_rows and not scored and status != STUCK:
+        evaluation = evaluation._replace(scores=request.evaluate(theta - step).scores)
+    return _optimum(status, memory, theta, step, evaluation)
 
 
 def _memory(count: int, precision: Precision) -> Floats:
@@ -90,7 +94,7 @@ def _optimum(status: int, memory: Floats, theta: Floats, step: Floats, evaluatio
 class _Search(NamedTuple):
     """Vectors and matrices over the movable parameters, at the last accepted point."""
 
-    count: int
+    size: int
     base: Pointer
     gradient: Pointer
     step: Pointer
@@ -111,20 +115,28 @@ def _climb(
     step: Floats,
     first: Floats,
     second: Floats,
-) -> tuple[int, int]:
-    """Returns the status, and which of the two outputs holds the last accepted evaluation."""
+) -> tuple[int, int, bool]:
+    """Returns the status, the output of the last accepted evaluation, and whether it has scores."""
     size, at, status, kept = len(theta), start_of(theta), GOING, 1
+    asked = start_of(request)
+    score_rows, scored = asked[SCORE_ROWS], False
     while status == GOING:
+        # Only the last evaluation's scores are wanted, so they wait until the peak is near.
+        state = start_of(memory)
+        near = state[EVALUATIONS] > 0 and state[PROMISED] < _NEAR * state[MULTIPLICITY]
+        asked[SCORE_ROWS] = score_rows if near else 0
         out = start_of(first) if kept else start_of(second)
-        value = call_sweep(start_of(request)[SWEEP], (start_of(request), at, start_of(work), out))
+        value = call_sweep(asked[SWEEP], (asked, at, start_of(work), out))
         for i in range(size):
             weight = start_of(ridge)[i]
             value -= 0.5 * weight * at[i] * at[i]
             out[i] -= weight * at[i]
             out[size + i * size + i] += weight
         status = _advance(memory, movable, metric, theta, step, value, out)
-        kept = 1 - kept if start_of(memory)[ACCEPTED] else kept
-    return status, kept
+        if state[ACCEPTED]:
+            kept, scored = 1 - kept, near
+    asked[SCORE_ROWS] = score_rows
+    return status, kept, scored
 
 
 @kernel
@@ -211,7 +223,7 @@ def _propose(state: Pointer, search: _Search) -> int:
     """Newton's step if the trust region holds it, else the least damped one that fits."""
     # The least damping lets a direction that the data leave level stand still.
     length = _damped_step(search, 1.0, 0.1 * _negligible(state))
-    decrement = dot(search.step, search.gradient, search.count)
+    decrement = dot(search.step, search.gradient, search.size)
     if length < math.inf and decrement < state[TOLERANCE] * state[MULTIPLICITY]:
         if length < 0.05 + 0.25 * math.sqrt(state[TOLERANCE]):
             return PEAK
@@ -225,19 +237,19 @@ def _propose(state: Pointer, search: _Search) -> int:
                 return STUCK
             length = _damped_step(search, 1.0, damping)
             damping *= 3.0
-    bend = quadratic_form(search.sensitivity, search.step, search.count)
+    bend = quadratic_form(search.sensitivity, search.step, search.size)
     state[LENGTH] = length
-    state[PROMISED] = dot(search.step, search.gradient, search.count) - 0.5 * bend
+    state[PROMISED] = dot(search.step, search.gradient, search.size) - 0.5 * bend
     return GOING
 
 
 @helper
 def _damped_step(search: _Search, weight: float, damping: float) -> float:
     """Solve (weight H + damping M) step = g. Returns its length; infinite if there is none."""
-    for k in range(search.count * search.count):
+    for k in range(search.size * search.size):
         search.factor[k] = weight * search.sensitivity[k] + damping * search.metric[k]
-    for k in range(search.count):
+    for k in range(search.size):
         search.step[k] = search.gradient[k]
-    if not solve(search.factor, search.step, search.count):
+    if not solve(search.factor, search.step, search.size):
         return math.inf
-    return math.sqrt(abs(quadratic_form(search.metric, search.step, search.count)))
+    return math.sqrt(abs(quadratic_form(search.metric, search.step, search.size)))

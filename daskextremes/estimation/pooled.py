@@ -11,14 +11,15 @@ import numpy as np
 
 from daskextremes.arrays import Floats
 from daskextremes.estimation import newton
-from daskextremes.estimation.block_fit import BOUNDARY_OMEGA, CONVERGED, BlockFit, eliminate
-from daskextremes.estimation.estimates import Estimate
+from daskextremes.estimation.block_fit import BOUNDARY_OMEGA, BlockFit, eliminate
+from daskextremes.estimation.estimates import CONVERGED, Estimate
 from daskextremes.estimation.linear import solve_positive, solve_symmetric
 from daskextremes.estimation.objective import Aim, Objective
 from daskextremes.estimation.rounds import Program, Round, ask
 from daskextremes.estimation.starts import widening
 from daskextremes.model.block import Block
 
+TOLERANCE = 1e-4
 # As alpha nears 0, phi runs out of all bounds. Below this (alpha = 0.1), it is held where it is.
 _LOWEST_OMEGA = -3.0
 

@@ -11,15 +11,19 @@ from daskextremes.arrays import Flags
 from daskextremes.errors import FitError
 from daskextremes.estimation import gmm, jackknife, pooled, sandwich
 from daskextremes.estimation.block_fit import (
-    CONVERGED,
-    FAILED,
-    TOLERANCE,
     BlockFit,
     refit_block,
 )
-from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covariance
+from daskextremes.estimation.estimates import (
+    CONVERGED,
+    FAILED,
+    PARTIAL,
+    Estimate,
+    Uncertainty,
+    local_covariance,
+)
 from daskextremes.estimation.objective import Aim, Penalty
-from daskextremes.estimation.robustness import check_margins
+from daskextremes.estimation.robustness import MarginCheck, check_margins
 from daskextremes.estimation.rounds import Program, Round, ask, together
 from daskextremes.model.block import Plan
 from daskextremes.model.preparation import Description
@@ -71,7 +75,7 @@ class Outcome:
     overidentification: dict[str, float] | None = None
     stepped_back: list[int] = field(default_factory=list)
     lost_refits: int = 0
-    margin_check: dict[str, float] | None = None
+    margin_check: MarginCheck | None = None
     flat: bool = False
 
 
@@ -127,20 +131,24 @@ def run_gmm(problem: Problem) -> Program[Outcome | None]:
 def run_pooled(problem: Problem) -> Program[Outcome]:
     fits = {number: fit for number, fit in problem.fits.items() if fit.status != FAILED}
     if not fits:
-        raise FitError(
-            "No block's fit converged; try a lower threshold, larger blocks or simpler formulas."
-        )
+        raise FitError(f"No block's fit converged; {_advice(problem)}.")
     search = problem.search(fits)
     penalties = problem.penalties("pooled")
     start = yield from _settle(pooled.start_from(fits, search), search, penalties[0])
+    whole = {number: fit for number, fit in fits.items() if fit.status != PARTIAL}
+    if start is None and 0 < len(whole) < len(fits):
+        start = yield from _settle(pooled.start_from(whole, search), search, penalties[0])
+    if start is None:
+        raise FitError(f"The pooled fit did not converge; {_advice(problem)}.")
+    first = start
 
     def try_penalty(
         penalty: Penalty,
     ) -> Program[tuple[pooled.Solution, sandwich.Assessment] | None]:
-        solution = start
+        solution = first
         if penalty != penalties[0]:
             solution = yield from pooled.solve(
-                start, search, Aim(penalty), TOLERANCE, "choose-penalty"
+                first, search, Aim(penalty), pooled.TOLERANCE, "choose-penalty"
             )
         if not solution.sound:
             return None
@@ -184,22 +192,28 @@ def run_pooled(problem: Problem) -> Program[Outcome]:
     return outcome
 
 
+def _advice(problem: Problem) -> str:
+    if problem.per_site > 1:
+        return (
+            "a location and scale for each site need about 10 exceedances and a shape above -0.5, "
+            "so try a lower threshold, or scale='1' with standardize=True"
+        )
+    return "try a lower threshold, larger blocks, or formulas that let the margins vary more"
+
+
 def _settle(
     start: pooled.Solution, search: pooled.Search, penalty: Penalty
-) -> Program[pooled.Solution]:
+) -> Program[pooled.Solution | None]:
     """Solve, leaving out any block whose local parameters will not converge."""
     while True:
         solution = yield from pooled.solve(
-            start, search, Aim(penalty), TOLERANCE / 10, "pool-blocks"
+            start, search, Aim(penalty), pooled.TOLERANCE, "pool-blocks"
         )
         settled = {k: anchor for k, anchor in solution.anchors.items() if anchor.settled}
         if solution.sound:
             return solution
         if not settled or not solution.unsettled:
-            raise FitError(
-                "The pooled fit did not converge; the blocks may disagree too much for these "
-                "formulas, so try local terms such as location='site' or shape='block'."
-            )
+            return None
         start = solution._replace(anchors=settled)
 
 
@@ -217,13 +231,6 @@ def _run_jackknife(
     group = np.arange(timeline.years) % groups
     refits = yield from together([refit(g + 1, group == g, tolerance) for g in range(groups)])
     outcome.lost_refits = refits.count(None)
-    check, search = None, problem.search(estimate.local)
-    # Without a site's own margins, a gap would as likely come from the margins' formulas.
-    if problem.per_site and search.shapes.any():
-        influence = outcome.assessment.influence
-        check = yield from check_margins(
-            estimate, influence, search, outcome.penalty, groups, tolerance
-        )
     blocks = {number: problem.blocks[number] for number in estimate.local}
     standardisation = None
     if problem.plan.standardize:
@@ -232,12 +239,15 @@ def _run_jackknife(
             for number, block in blocks.items()
         }
     counts = {number: len(block.sites) for number, block in blocks.items()}
-    sites, found = jackknife.Sites(counts, problem.per_site, standardisation), None
-    if check is not None:
-        found = jackknife.jackknife(estimate, refits, sites, check) if check.share else None
-        outcome.margin_check = {"gap": check.gap, "share": check.share if found else 0.0}
-    found = found or jackknife.jackknife(estimate, refits, sites)
+    sites = jackknife.Sites(counts, problem.per_site, standardisation)
+    found = jackknife.jackknife(estimate, refits, sites)
     if found is None:
         outcome.errors = "sandwich"
-    else:
-        outcome.uncertainty = found
+        return
+    outcome.uncertainty, search = found, problem.search(estimate.local)
+    # Without a site's own margins, a gap would as likely come from the margins' formulas.
+    if problem.per_site and search.shapes.any():
+        influence = outcome.assessment.influence
+        outcome.margin_check = yield from check_margins(
+            estimate, influence, search, outcome.penalty
+        )

@@ -23,12 +23,15 @@ def starting_values(objective: Objective) -> Floats:
     theta[:2] = _dependence(objective)
     if not margins.any():
         return theta
-    for _ in range(12):
-        found = Objective(block, Aim(independent=True)).maximise(theta, margins, 0.05)
+    alone = Objective(block, Aim(independent=True))
+    for _ in range(60):
+        found = alone.maximise(theta, margins, 0.05)
         if found.evaluation.value > -math.inf:
-            return found.theta if found.converged and not found.flat else theta
+            break
         theta = theta + widening(objective, margins)
-    return theta
+    if not found.converged:  # a wild value can leave a long way to go
+        found = alone.maximise(found.theta, margins, 0.05)
+    return found.theta if found.converged and not found.flat else theta
 
 
 def widening(objective: Objective, movable: Flags) -> Floats:

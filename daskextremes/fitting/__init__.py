@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from daskextremes.errors import InputError
 from daskextremes.fitting.stages import run_stages
 from daskextremes.model.options import Options
 from daskextremes.results.fit import Fit
@@ -77,6 +78,8 @@ def fit(
         penalty=penalty,
         penalty_grid=penalty_grid,
     )
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise InputError(f"checkpoint must be a folder's path, not {checkpoint!r}.")
     result = Fit(run_stages(obs, options, checkpoint, progress))
     for warning in result.warnings:
         logger.warning(warning)

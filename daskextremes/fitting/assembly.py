@@ -10,8 +10,7 @@ import xarray as xr
 
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.estimation.agreement import agreement
-from daskextremes.estimation.block_fit import FAILED
-from daskextremes.estimation.estimates import Estimate
+from daskextremes.estimation.estimates import FAILED, PARTIAL, Estimate
 from daskextremes.estimation.program import Outcome, Problem
 from daskextremes.fitting.inputs import Inputs
 from daskextremes.graph.loading import Loaded
@@ -46,6 +45,8 @@ def assemble(found: Findings) -> Record:
         "threshold": found.problem.plan.layout.model.sign * levels[0],
         "observed_count": found.survey.count[sites],
         "exceedance_count": found.survey.exceedances[sites],
+        "tied_count": found.survey.ties[sites],
+        "close_pairs": names[np.concatenate([b.close for b in blocks.values()])],
         "coincident_pairs": names[np.concatenate([b.coincident for b in blocks.values()])],
     }
     arrays |= _coefficients(found, levels, order) | _block_table(found) | _set_aside(found, sites)
@@ -72,12 +73,17 @@ def _coefficients(found: Findings, levels: Floats, order: Ints) -> dict[str, Any
     shared, width = problem.plan.shared, len(problem.plan.layout.block_columns)
     own = problem.per_site + 2 * problem.plan.standardize
     count, sites = len(problem.blocks), len(order)
-    block = np.zeros((2, count, width))  # estimates, then biases
-    site = np.zeros((2, sites, own))
+    block = np.zeros((3, count, width))  # estimates, biases and shifts
+    site = np.zeros((3, sites, own))
     transform = np.zeros((count, width, width))
     block_covariance = np.zeros((count, width, shared + width))
     site_covariance = np.zeros((sites, own, shared + width + own))
-    bias = uncertainty.bias or Estimate(np.zeros(shared), {})
+    check, nothing = found.outcome.margin_check, Estimate(np.zeros(shared), {})
+    layers = [
+        found.outcome.estimate,
+        uncertainty.bias or nothing,
+        check.shift if check else nothing,
+    ]
     end = 0
     for row, (number, description) in enumerate(problem.blocks.items() if width + own else ()):
         members = slice(end, end := end + len(description.sites))
@@ -86,7 +92,7 @@ def _coefficients(found: Findings, levels: Floats, order: Ints) -> dict[str, Any
         if number not in found.outcome.estimate.local:
             block[0, row], site[0, members] = np.nan, np.nan
             continue
-        for layer, estimate in enumerate([found.outcome.estimate, bias]):
+        for layer, estimate in enumerate(layers):
             if (local := estimate.local.get(number)) is not None:
                 by_site = local[kept:].reshape(len(description.sites), -1)
                 block[layer, row, :kept] = local[:kept]
@@ -100,18 +106,21 @@ def _coefficients(found: Findings, levels: Floats, order: Ints) -> dict[str, Any
     site = site[:, order]
     if problem.plan.standardize:
         site[0, :, -2], site[0, :, -1] = levels[1], np.log(levels[2])
+    by_level = {"shared": [layer.shared for layer in layers], "block": block, "site": site}
     return {
-        "shared_coefficient": found.outcome.estimate.shared,
-        "shared_bias": bias.shared,
+        f"{level}_{kind}": values[layer]
+        for level, values in by_level.items()
+        for layer, kind in enumerate(("coefficient", "bias", "shift"))
+    } | {
         "shared_covariance": uncertainty.shared,
-        "block_coefficient": block[0],
-        "block_bias": block[1],
         "block_covariance": block_covariance,
         "block_transform": transform,
+        "block_nulls": np.array([b.conditioning.block_nulls for b in problem.blocks.values()]),
+        "site_nulls": np.vstack([b.conditioning.site_nulls for b in problem.blocks.values()])[
+            order
+        ],
         "block_origin": np.array([b.origin for b in problem.blocks.values()]),
         "block_knots": np.array([b.knots for b in problem.blocks.values()]),
-        "site_coefficient": site[0],
-        "site_bias": site[1],
         "site_covariance": site_covariance[order],
     }
 
@@ -121,7 +130,7 @@ def _block_table(found: Findings) -> dict[str, Any]:
     fits, plan = found.problem.fits, found.problem.plan
     uncentring, shared = plan.layout.model.uncentring(), plan.shared
     own = np.array([fit.theta[:shared] for fit in fits.values()]) @ uncentring.T
-    own[[fit.status == FAILED for fit in fits.values()]] = np.nan
+    own[[fit.status in (FAILED, PARTIAL) for fit in fits.values()]] = np.nan
     tested = np.array([fit.influence.size > 0 for fit in fits.values()])
     influence = np.array([fit.influence[:, :shared] for fit in fits.values() if fit.influence.size])
     influence = influence.reshape(tested.sum(), plan.timeline.years, shared) @ uncentring.T
@@ -167,8 +176,9 @@ def _sample(found: Findings) -> xr.Dataset:
         )
         for name in inputs.source.fields
     }
-    content |= {"year": ("time", inputs.periods.year), "has_data": ("time", found.survey.used)}
+    content["year"] = ("time", inputs.periods.year)
     content |= {k: v.compute() for k, v in variables.items() if v.dims == ("time",) and k != "time"}
+    content["has_data"] = ("time", found.survey.used)
     if inputs.periods.month is not None:
         content["month"] = ("time", inputs.periods.month)
     coords = {"time": variables["time"], "site": inputs.source.names[sites[order]]}
@@ -189,7 +199,7 @@ def _facts(found: Findings) -> dict[str, Any]:
         "errors": outcome.errors,
         "freedom": None if np.isinf(freedom) else int(freedom),
         "lost_refits": outcome.lost_refits,
-        "margin_check": outcome.margin_check,
+        "shape_gap": outcome.margin_check.gap if outcome.margin_check else None,
         "log_likelihood": float(outcome.assessment.log_likelihood),
         "effective_parameters": float(outcome.assessment.optimism),
         "penalty": list(outcome.penalty),

@@ -1,9 +1,11 @@
 """The observations Dataset as the plain arrays that the layers below work on."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from daskextremes.data.observations import validate
@@ -29,7 +31,9 @@ class Inputs:
 
 def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
     observations = validate(observations)
-    periods, variables = periods_of(observations), observations.variables
+    periods = periods_of(observations)
+    observations = _plain_covariates(_without_clashes(observations, periods, options))
+    variables = observations.variables
     if min(observations.sizes["site"], observations.sizes["time"]) < 2:
         raise InputError("A fit needs at least two sites, and more than one time.")
     available = _covariates(observations, periods)
@@ -48,6 +52,39 @@ def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
     quantile = automatic if isinstance(options.threshold, str) else options.threshold
     regions = _regions(options.blocks, observations) if isinstance(options.blocks, str) else None
     return Inputs(observations, periods, model, quantile, covariates, source, regions)
+
+
+def _without_clashes(observations: xr.Dataset, periods: Periods, options: Options) -> xr.Dataset:
+    """Rename a `year` or `month` that is not the calendar's, as `dx.read` does."""
+    for name in ("year", "month") if periods.month is not None else ("year",):
+        variable = observations.variables.get(name)
+        if variable is None or (name == "year" and variable.dims == ("time",)):
+            continue
+        if name == "month" and np.array_equal(variable.values, periods.month):  # type: ignore[arg-type]
+            continue
+        if re.search(rf"\b{name}\b", f"{options.location} {options.scale} {options.shape}"):
+            raise InputError(f"The variable {name} hides the calendar's {name}; rename it.")
+        observations = observations.rename({name: f"{name}_"})
+    return observations
+
+
+def _plain_covariates(observations: xr.Dataset) -> xr.Dataset:
+    """With pandas' own types and bytes as plain numbers or text, which survive saving."""
+    for name, variable in list(observations.variables.items()):
+        if variable.ndim != 1 or name in observations.indexes:
+            continue
+        if variable.dtype.kind == "S":
+            values = np.strings.decode(variable.values, errors="replace")
+        elif variable.dtype.kind == "O" or not isinstance(variable.dtype, np.dtype):
+            series = pd.Series(variable.data)
+            numbers = "boolean", "integer", "floating", "mixed-integer-float"
+            if pd.api.types.infer_dtype(series) not in numbers:
+                continue
+            values = series.astype("Float64").to_numpy(float, na_value=np.nan)
+        else:
+            continue
+        observations = observations.assign({name: (variable.dims, values, variable.attrs)})
+    return observations
 
 
 def _covariates(observations: xr.Dataset, periods: Periods) -> dict[str, Any]:

@@ -13,9 +13,11 @@ import xarray as xr
 
 from daskextremes.accelerate import announcing_compilation
 from daskextremes.arrays import Ints
+from daskextremes.data.observations import time_label
 from daskextremes.errors import FitError, InputError, listed
 from daskextremes.estimation import agreement, program
-from daskextremes.estimation.block_fit import CONVERGED, BlockFit, fit_block
+from daskextremes.estimation.block_fit import BlockFit, fit_block
+from daskextremes.estimation.estimates import CONVERGED
 from daskextremes.estimation.jackknife import GROUPS
 from daskextremes.estimation.objective import compile_estimation
 from daskextremes.estimation.rounds import Round
@@ -120,8 +122,10 @@ def _plan(
         if values is not None and len(values) > 1
     }
     layout = Layout(model, max((knot_count(s, max(sizes)) for s in model.smooths), default=0))
+    examples = inputs.observations.variables["time"].values[timeline.examples]
+    labelled = on_time, [time_label(time) for time in examples]
     plan = Plan(
-        options.dependence, layout, timeline, on_time, inputs.quantile, options.standardize, least
+        options.dependence, layout, timeline, *labelled, inputs.quantile, options.standardize, least
     )
     return plan, method, errors
 

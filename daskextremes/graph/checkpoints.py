@@ -45,7 +45,7 @@ class Checkpoint:
             self._write(_IDENTITY, json.dumps(identity).encode())
 
     def finished(self) -> dict[int, BlockFit]:
-        fits = {}
+        fits: dict[int, BlockFit] = {}
         with self._explained():
             for name in self._names():
                 if name.endswith(".npz"):

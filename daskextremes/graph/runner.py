@@ -64,7 +64,7 @@ class Runner:
         """One task for each batch of blocks, a tree of sums, and a gather task for each round."""
         name, stage = self.namer(), rounds[0].stage
         graph: dict[Any, Any] = {}
-        parts = []
+        parts: list[Any] = []
         for numbers, blocks in self.held.items():
             work = [
                 (r.step, {k: r.each[k] for k in numbers if k in r.each}, r.common) for r in rounds

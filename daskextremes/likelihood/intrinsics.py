@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+
+from daskextremes.accelerate import intrinsic
 
 Pointer: TypeAlias = Any
 _FLOATS, _INTS = types.CPointer(types.float64), types.CPointer(types.int64)

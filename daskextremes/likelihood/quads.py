@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
-from daskextremes.accelerate import inlined
+from daskextremes.accelerate import inlined, intrinsic
 
 Quad: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)

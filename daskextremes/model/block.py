@@ -26,6 +26,7 @@ class Plan:
     layout: Layout
     timeline: Timeline
     time_covariates: dict[str, Any]  # (classes, 1)
+    class_labels: list[str]  # a time of each class, for messages
     quantile: float | None
     standardize: bool
     min_exceedances: int

@@ -39,7 +39,8 @@ def assign_blocks(
     options: Options, points: Floats, usable: Ints, names: Any, regions: Any
 ) -> Blocking:
     """Split the `usable` sites. `regions` is the site variable that `blocks` names, if it does."""
-    points, notes = points[usable], []
+    points = points[usable]
+    notes: list[str] = []
     refuse_huge_blocks(options, len(usable), None if regions is None else regions[usable])
     if regions is None:
         count = _count(options, len(usable))

@@ -133,4 +133,5 @@ class Model:
             for column in stored["columns"]
         )
         smooths = tuple(Smooth(**smooth) for smooth in stored["smooths"])
-        return cls(**stored | {"columns": columns, "smooths": smooths})
+        fields: dict[str, Any] = stored | {"columns": columns, "smooths": smooths}
+        return cls(**fields)

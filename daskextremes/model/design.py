@@ -67,9 +67,16 @@ class Conditioning:
 
     kept: Flags  # (block columns,): those that earlier local ones do not span
     transform: Floats  # (block columns, kept): raw columns to ones of unit mean square
-    pinned: Flags  # (sites, site columns): coefficients that no datum bears on
+    # Combinations of raw columns, as columns, that vanish on the data and so are not determined.
+    block_nulls: Floats
+    site_nulls: Floats  # (sites, site columns, site columns)
     gram: Floats  # of the shared columns, less what the local ones span
     lengths: Floats  # the shared columns' own mean squares
+
+    @property
+    def pinned(self) -> Flags:
+        """(sites, site columns): the coefficients that no datum bears on."""
+        return self.site_nulls.diagonal(axis1=1, axis2=2) != 0
 
 
 def condition(
@@ -81,18 +88,20 @@ def condition(
     shared_part, block_part, site_part = layout.parts
     sites, cells = counts.shape[1], counts.size
     lengths = np.einsum("sgc,sgc->c", shared, shared)
-    transform = np.zeros((len(block_part), len(block_part)))
-    pinned = np.zeros((sites, len(site_part)), dtype=bool)
+    transform, block_nulls = np.zeros((2, len(block_part), len(block_part)))
+    site_nulls = np.zeros((sites, len(site_part), len(site_part)))
     for part in range(3):
         common, regional, own = shared_part == part, block_part == part, site_part == part
         if own.any():
-            basis, factors = orthonormalise(site[:, :, own])
-            pinned[:, own] = factors.diagonal(axis1=1, axis2=2) == 0
+            basis, _, nulls = orthonormalise(site[:, :, own])
+            if nulls.any():
+                site_nulls[:, own[:, None] & own] = nulls.reshape(sites, -1)
         if regional.any():
             raw = block[:, :, regional].reshape(1, cells, -1)
             rest = _residual(block[:, :, regional], basis) if own.any() else raw
-            wide, factors = orthonormalise(rest.reshape(raw.shape), (raw**2).sum(axis=1))
+            wide, factors, nulls = orthonormalise(rest.reshape(raw.shape), (raw**2).sum(axis=1))
             transform[np.ix_(regional, regional)] = factors[0]
+            block_nulls[np.ix_(regional, regional)] = 0 if own.any() else nulls[0]
         if common.any() and own.any():
             shared[:, :, common] = _residual(shared[:, :, common], basis)
         if common.any() and regional.any():
@@ -101,17 +110,18 @@ def condition(
     flat = shared.reshape(cells, len(shared_part))
     gram = flat.T @ flat * (shared_part[:, None] == shared_part)
     kept = transform.diagonal() != 0
-    return Conditioning(kept, transform[:, kept], pinned, gram, lengths)
+    return Conditioning(kept, transform[:, kept], block_nulls, site_nulls, gram, lengths)
 
 
-def orthonormalise(columns: Floats, squares: Floats | None = None) -> tuple[Floats, Floats]:
+def orthonormalise(columns: Floats, squares: Floats | None = None) -> tuple[Floats, Floats, Floats]:
     """Gram-Schmidt on a stack of matrices: Q and triangular T with Q = columns @ T.
 
-    A column that earlier ones span comes out as zeros, which LAPACK's QR would not give.
+    A column that earlier ones span comes out as zeros, which LAPACK's QR would not give; the
+    third result then holds the combination that vanishes.
     """
     stack, _, count = columns.shape
     squares = np.einsum("src,src->sc", columns, columns) if squares is None else squares
-    basis, factors = np.zeros_like(columns), np.zeros((stack, count, count))
+    basis, (factors, nulls) = np.zeros_like(columns), np.zeros((2, stack, count, count))
     for k in range(count):
         column, factor = columns[:, :, k : k + 1], factors[:, :, k : k + 1]
         factor[:, k] = 1.0
@@ -122,8 +132,9 @@ def orthonormalise(columns: Floats, squares: Floats | None = None) -> tuple[Floa
         left = np.einsum("src,src->s", column, column)
         scale = np.where(left > _SPANNED**2 * squares[:, k], left, np.inf)[:, None, None] ** -0.5
         basis[:, :, k : k + 1] = column * scale
+        nulls[:, :, k : k + 1] = factor * (scale == 0)
         factor *= scale
-    return basis, factors
+    return basis, factors, nulls
 
 
 def _residual(columns: Floats, basis: Floats) -> Floats:

@@ -74,6 +74,10 @@ def called(node: ast.expr) -> str | None:
     return name.removeprefix("np.") if name.removeprefix("np.") in FUNCTIONS else name
 
 
+def learns(node: ast.AST) -> bool:
+    return isinstance(node, ast.Call) and ast.unparse(node.func) in LEARNING
+
+
 def operands(node: ast.expr) -> list[ast.expr]:
     """A node's children, or an InputError if it is no allowed form."""
     if isinstance(node, ast.Name):
@@ -93,7 +97,10 @@ def operands(node: ast.expr) -> list[ast.expr]:
             raise InputError(f"{name}() takes {wanted} argument{'s' * (wanted > 1)}")
         return node.args
     allowed = ", ".join([*FUNCTIONS, *LEARNING, "C", "season", "smooth"])
-    raise InputError(f"{ast.unparse(node)!r} is not allowed; the functions are {allowed}")
+    raise InputError(
+        f"{ast.unparse(node)!r} is not allowed; odd names go in backticks, "
+        f"and the functions are {allowed}"
+    )
 
 
 def variables(node: ast.expr) -> set[str]:

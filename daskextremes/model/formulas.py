@@ -84,10 +84,15 @@ class _Expansion:
 
     def columns(self, formula: str) -> list[Column]:
         split = [self._split(term) for term in _terms(formula)]
-        columns = []
+        columns: list[Column] = []
         for level, smooth, term in split:
-            # What the terms at this level or a more local one span, besides their special part.
-            spanned = {frozenset(other) for at, _, other in split if at >= level}
+            # What other terms span, besides their special part: those at this level or a more
+            # local one. Only a site's own terms, or the same smooth, span a smooth.
+            spanned = {
+                frozenset(other)
+                for at, its_smooth, other in split
+                if (at >= level if smooth is None else at == SITE or its_smooth == smooth)
+            }
             if smooth is None and any(at > level and set(o) == set(term) for at, _, o in split):
                 continue
             choices = [self._choices(text, frozenset(term) - {text} in spanned) for text in term]
@@ -150,7 +155,7 @@ class _Expansion:
         on_both = any(self.covariates[variable] is None for variable in used)
         kinds = {v: np.asarray(self.covariates[v]).dtype.kind for v in used}
         texts = sorted(v for v in used if self.covariates[v] is not None and kinds[v] not in "biuf")
-        learns = any(expressions.called(inner) in expressions.LEARNING for inner in ast.walk(node))  # type: ignore[arg-type]
+        learns = any(map(expressions.learns, ast.walk(node)))
         if (function == "C" and on_both) or (learns and (on_both or self._spans_both(used))):
             raise InputError(f"{name} cannot be learned from values on both site and time")
         if function == "C" or (texts and isinstance(node, ast.Name)):

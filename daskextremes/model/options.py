@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from daskextremes.errors import InputError
 from daskextremes.likelihood.families import FAMILIES
 
@@ -40,7 +42,7 @@ class Options:
         choose("dependence", given["dependence"], FAMILIES)
         choose("method", given["method"], METHODS)
         choose("errors", given["errors"], ERRORS)
-        if given["standardize"] not in (True, False):
+        if np.ndim(given["standardize"]) or given["standardize"] not in (True, False):
             raise InputError(f"standardize must be True or False, not {given['standardize']!r}.")
         blocks, grid = given["blocks"], given["penalty_grid"]
         named = blocks is None or isinstance(blocks, str)

@@ -13,6 +13,7 @@ from daskextremes.model.geometry import embed
 from daskextremes.model.survey import site_levels
 
 _SMALL_DESIGN = 20_000
+_CLOSE = 5e-4  # as a share of the typical distance in the block
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Description:
     penalty_weights: Floats
     metric: Floats  # `Block.metric` for the shared parameters, with the local ones set free
     coincident: Ints  # (pairs, 2)
+    close: Ints  # pairs so close that they have great sway over alpha
 
 
 def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
@@ -55,7 +57,7 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
     model, timeline = plan.layout.model, plan.timeline
     values = np.multiply(sites.values, model.sign, order="C", dtype=float)
     points = embed(sites.coordinates.T, model.geographic)
-    present, linked = ~np.isnan(values), pair_geometry(points)[1]
+    present, (log_distance, linked) = ~np.isnan(values), pair_geometry(points)
     levels = _levels(plan, values, present)
     above = values > levels[0, 0]
     complete = present.all() and linked.any(axis=0).all()
@@ -118,7 +120,10 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
         pinned,
         weights,
     )
-    together = np.argwhere(np.triu(linked == 0, 1))
+    near = log_distance < (log_distance * linked).sum() / linked.sum() + np.log(_CLOSE)
+    pairs = np.argwhere(near | (linked == 0))
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    apart = linked[pairs[:, 0], pairs[:, 1]] > 0
     return block, Description(
         sites.numbers,
         size,
@@ -128,7 +133,8 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
         found,
         weights[:, : 2 + common],
         block.shared_metric(found.gram, typical),
-        sites.numbers[together],
+        sites.numbers[pairs[~apart]],
+        sites.numbers[pairs[apart]],
     )
 
 
@@ -175,7 +181,7 @@ def _require_finite(plan: Plan, recipe: Recipe, counts: Floats, names: Any) -> N
     bad = ~np.isfinite(recipe.values(plan)) & (counts > 0)[:, :, None]
     if bad.any():
         group, site, column = np.argwhere(bad)[0]
-        when = "" if bad[:, site, column].all() else f", time {plan.timeline.examples[group] + 1}"
+        when = "" if bad[:, site, column].all() else f", time {plan.class_labels[group]}"
         label = plan.layout.model.columns[column].label
         raise InputError(
             f"The column {label} is missing or not finite at site {names[site]}{when}."
@@ -191,7 +197,10 @@ def _rough_margins(values: Floats, present: Flags, level: Floats, above: Flags) 
         excess = values - level
         top = excess > 0
     count = np.maximum(top.sum(axis=0), 1)
-    scale = np.where(top, excess, 0).sum(axis=0) / count
-    scale = np.where(scale > 0, scale, np.nanstd(values, axis=0)) if scale.min() == 0 else scale
+    # From the geometric mean of the excesses, which a heavy tail cannot run away with.
+    logs = np.log(excess, out=np.zeros(excess.shape), where=top)
+    scale = np.exp(logs.sum(axis=0) / count + np.euler_gamma)
+    if not top.any(axis=0).all():
+        scale = np.where(top.any(axis=0), scale, np.nanstd(values, axis=0))
     rate = count / (present.sum(axis=0) + 1)
     return np.array([level + scale * np.log(-np.log1p(-rate)), scale])

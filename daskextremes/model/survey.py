@@ -14,12 +14,13 @@ class Survey(NamedTuple):
 
     count: Ints  # type: ignore[assignment]
     exceedances: Ints
+    ties: Ints  # values equal to the threshold, unless it is the lowest value
     constant: Flags
     infinite: Flags
     flat: Flags  # whether the 5% and 95% quantiles are equal
     checksum: Ints  # of the values
     covariate_checksum: Ints
-    used: Flags  # (times,): whether any site that is not constant has a value
+    used: Flags  # (times,): whether any site that can be fitted has a value
 
 
 def quantiles(ordered: Floats, count: Ints, levels: list[float]) -> Floats:
@@ -66,12 +67,15 @@ def survey(values: Floats, covariates: list[Floats], quantile: float | None, sig
     return Survey(
         count,
         exceedances,
+        (ordered == threshold[:, None]).sum(axis=1) * (threshold > lowest),
         lowest == highest,
         np.isinf(lowest) | np.isinf(highest),
         spread == 0,
         checksum(values),
         total,
-        present.any(axis=1, where=(lowest < highest) & (exceedances >= MIN_EXCEEDANCES)),
+        np.asarray(
+            present.any(axis=1, where=(lowest < highest) & (exceedances >= MIN_EXCEEDANCES))
+        ),
     )
 
 

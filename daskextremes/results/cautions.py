@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from daskextremes.errors import listed
-from daskextremes.estimation.block_fit import FAILED, FLAT
+from daskextremes.estimation.estimates import FAILED, FLAT, PARTIAL
 from daskextremes.model.columns import SHARED
 from daskextremes.model.options import PARTS
 from daskextremes.results.record import Record
@@ -53,10 +53,22 @@ def _data(record: Record) -> Iterator[str]:
     for reason in dict.fromkeys(reasons.tolist()):
         names = sites[reasons == reason]
         yield f"Set aside {_count(names, 'site')} with {reason}: {listed(names)}."
-    pairs = record.arrays["coincident_pairs"]
-    if len(pairs):
-        shown = listed(f"{first} and {second}" for first, second in pairs)
-        yield f"Left out {_count(pairs, 'pair')} of coincident sites: {shown}."
+    for name, text in [
+        ("coincident_pairs", "Left out {} of coincident sites: {}."),
+        ("close_pairs", "Kept {} of almost coincident sites, which can distort alpha: {}."),
+    ]:
+        if len(pairs := record.arrays[name]):
+            yield text.format(_count(pairs, "pair"), listed(f"{a} and {b}" for a, b in pairs))
+    tied = np.median((record.arrays["tied_count"] - 1) / record.arrays["exceedance_count"])
+    if tied > 0.1:
+        yield (
+            "The values are coarsely rounded, so that many tie with the threshold; that biases the "
+            "shape low. Spreading each value at random over its rounding step avoids it."
+        )
+    open_ended = record.arrays["site_nulls"].any(axis=(1, 2))
+    if open_ended.any():
+        names = listed(record.sites["site"].values[open_ended])
+        yield f"Site {names} cannot determine every `site` term; results that need one are NaN."
 
 
 def _blocks(record: Record) -> Iterator[str]:
@@ -67,6 +79,12 @@ def _blocks(record: Record) -> Iterator[str]:
         yield (
             f"Left out {_count(names[failed], 'block')} that did not converge{lost}: "
             f"{listed(names[failed])}."
+        )
+    partial = used & (status == PARTIAL)
+    if partial.any():
+        yield (
+            f"Block {listed(names[partial])} did not converge alone, and has no estimates of its "
+            "own; its likelihood enters the pooled fit, which did converge."
         )
     if unused.any():
         why = (
@@ -125,11 +143,17 @@ def _intervals(record: Record) -> Iterator[str]:
             "These intervals treat each site's standardisation as known, and are too narrow; "
             "errors='jackknife' allows for it."
         )
-    if (facts["margin_check"] or {"gap": 0})["gap"] > 3:
+    exceedances = np.median(record.arrays["exceedance_count"])
+    if not jackknife and len(record.layout.parts[2]) and exceedances < 200:
+        yield (
+            f"With `site` terms and about {exceedances:.0f} exceedances at each site, the shape is "
+            "biased low, which these intervals ignore; errors='jackknife' allows for it."
+        )
+    if (facts["shape_gap"] or 0) > 3:
         yield (
             "The shape differs from that of a fit that ignores dependence, by "
-            f"{facts['margin_check']['gap']:.1f} standard errors: the dependence model suits these "
-            "data imperfectly, so the intervals of margins and levels follow that fit."
+            f"{facts['shape_gap']:.1f} standard errors: the dependence model suits these "
+            "data imperfectly, so the intervals of margins and levels reach to that fit."
         )
     if facts["years"] < 30:
         yield f"The record has {facts['years']} years; intervals are untested below 30."

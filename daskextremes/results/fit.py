@@ -48,7 +48,8 @@ class Fit:
     @property
     def options(self) -> dict[str, Any]:
         """The model's arguments to `dx.fit`, as they were given."""
-        return dict(self._record.facts["options"])
+        given = self._record.facts["options"].items()
+        return {name: tuple(value) if isinstance(value, list) else value for name, value in given}
 
     @property
     def log_likelihood(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from daskextremes.arrays import Floats
-from daskextremes.errors import InputError
+from daskextremes.errors import InputError, listed
 from daskextremes.model.options import PARTS
 from daskextremes.results import gev
 from daskextremes.results.prediction import Prediction, over_places
@@ -23,7 +23,8 @@ def yearly_rates(periods: Any) -> tuple[Floats, Floats]:
     except (TypeError, ValueError):
         years = np.array([np.nan])
     if years.ndim != 1 or not len(years) or not ((years > 1) & (years < np.inf)).all():
-        raise InputError(f"A return period must be a number of years above 1, not {periods!r}.")
+        given = listed(np.ravel(np.array(periods, dtype=object))) or "nothing"
+        raise InputError(f"A return period must be a number of years above 1, not {given}.")
     return years, -np.log1p(-1 / years)
 
 
@@ -34,7 +35,7 @@ def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: boo
         values = prediction.gev.transpose(2, 0, 1).copy()
         gradient = prediction.jacobian.transpose(2, 0, 1, 3)
         stacked = gradient.reshape(3 * year.rows, *gradient.shape[2:])
-        errors = prediction.error_and_bias(stacked)[0].reshape(values.shape)
+        errors = prediction.uncertainty(stacked)[0].reshape(values.shape)
         values[0] *= record.model.sign
         values[1] = np.exp(values[1])
         errors[1] *= values[1]
@@ -65,16 +66,14 @@ def return_levels(
     def compute(prediction: Prediction) -> Floats:
         level = gev.annual_level(rate, prediction.gev)
         slopes = gev.level_gradient(level, prediction.gev)
-        error, bias = prediction.error_and_bias(
-            np.einsum("qrsp,rspc->qsc", slopes, prediction.jacobian)
-        )
+        doubts = prediction.uncertainty(np.einsum("qrsp,rspc->qsc", slopes, prediction.jacobian))
         # A level's error grows with its height above the common values (those of a twelfth of its
         # period, or of 4.5 years at most), so the interval is made for the log of that height.
         common = np.maximum(12 * rate, 0.25 / year.repeats)
         height = level - gev.annual_level(common, prediction.gev)
-        below, above = record.offsets(error / height, bias / height)
+        below, above = record.offsets(*doubts / height)
         lower, upper = (level + height * np.expm1(np.minimum(end, 50)) for end in (below, above))
-        return np.array([level, error, lower, upper])
+        return np.array([level, doubts[0], lower, upper])
 
     level, error, lower, upper = over_places(record, places, year, compute, blend)
     sign, quantile = record.model.sign, record.facts["quantile"]

@@ -9,7 +9,10 @@ from scipy.special import expit, ndtr
 
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
+from daskextremes.estimation.estimates import CONVERGED, FLAT
 from daskextremes.results.record import Record
+
+_SHAPE = "shape.Intercept"
 
 
 def natural(theta: Floats) -> Floats:
@@ -27,17 +30,22 @@ def slopes(theta: Floats) -> Floats:
     return slope
 
 
-def _uncentred(record: Record) -> tuple[Floats, Floats, Floats]:
+def _uncentred(record: Record) -> tuple[Floats, Floats]:
+    """The covariance, and rows of the estimate, its bias and its shift."""
     matrix, arrays = record.model.uncentring(), record.arrays
-    covariance = matrix @ arrays["shared_covariance"] @ matrix.T
-    return matrix @ arrays["shared_coefficient"], covariance, matrix @ arrays["shared_bias"]
+    rows = np.array([arrays[f"shared_{kind}"] for kind in ("coefficient", "bias", "shift")])
+    return matrix @ arrays["shared_covariance"] @ matrix.T, rows @ matrix.T
 
 
 def table(record: Record) -> pd.DataFrame:
     """Intervals are made for omega and zeta and then mapped, so they respect each range."""
-    theta, covariance, bias = _uncentred(record)
+    covariance, (theta, bias, shift) = _uncentred(record)
     error = np.sqrt(covariance.diagonal())
-    below, above = record.offsets(error, bias)
+    below, above = record.offsets(error, bias, shift)
+    shape = record.model.names.index(_SHAPE) if _SHAPE in record.model.names else None
+    if shape is not None and record.facts["errors"] == "jackknife":
+        centre = theta[shape] - bias[shape]
+        above[shape] += _shape_skew(record, centre) * record.critical_value * error[shape]
     columns = {
         "estimate": natural(theta),
         "std_error": slopes(theta) * error,
@@ -47,8 +55,18 @@ def table(record: Record) -> pd.DataFrame:
     return pd.DataFrame(columns, index=record.model.names)
 
 
+def _shape_skew(record: Record, shape: float) -> float:
+    """By what share the shape's interval reaches further up than down.
+
+    A record that lacks a great storm gives both a low shape and a small error, the more so the
+    heavier the tail and the fewer the data. The constants come from simulations of 50 gauges.
+    """
+    site_years = len(record.arrays["site_block"]) * record.facts["years"]
+    return min(max(0.2 + 0.8 * shape, 0.0), 0.45) * min(3600 / site_years, 1.0) ** 0.25
+
+
 def covariance(record: Record) -> pd.DataFrame:
-    theta, matrix, _ = _uncentred(record)
+    matrix, (theta, *_) = _uncentred(record)
     slope, names = slopes(theta), record.model.names
     return pd.DataFrame(matrix * np.outer(slope, slope), index=names, columns=names)
 
@@ -58,7 +76,7 @@ def block_table(record: Record) -> pd.DataFrame:
     columns = {
         "size": np.bincount(arrays["site_block"]),
         **dict(zip(record.model.names, natural(arrays["block_estimate"]).T, strict=True)),
-        "converged": arrays["block_status"] != "not converged",
+        "converged": np.isin(arrays["block_status"], (CONVERGED, FLAT)),
         "status": arrays["block_status"],
         "used": arrays["block_used"],
         "evaluations": arrays["block_evaluations"],
@@ -81,7 +99,8 @@ def extremal_coefficient(record: Record, distance: Any) -> xr.Dataset:
     variance = np.einsum(
         "id,ij,jd->d", gradient, record.arrays["shared_covariance"][:2, :2], gradient
     )
-    below, above = record.offsets(np.sqrt(variance), record.arrays["shared_bias"][:2] @ gradient)
+    bias = record.arrays["shared_bias"][:2] @ gradient
+    below, above = record.offsets(np.sqrt(variance), bias, 0 * bias)
     half_a = np.where(apart, np.exp(0.5 * alpha * log_ratio) / np.sqrt(2), 0)
     columns = {
         "estimate": 2 * ndtr(half_a),

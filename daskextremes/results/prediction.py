@@ -35,7 +35,7 @@ class Prediction:
             _, place, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
                 f"The column {record.model.columns[column].label} has no value at site "
-                f"{places.names[place]}: a covariate is missing, out of range or an unseen category."
+                f"{places.names[place]}: a covariate is missing, out of range or a new category."
             )
         frame = arrays["block_origin"][block], arrays["block_knots"][block]
         shared, raw, site = layout.spread(values, places.coordinates, *frame)
@@ -54,6 +54,14 @@ class Prediction:
         coefficients = self._gathered("coefficient")
         count = self.jacobian.shape[-1]
         self.gev = np.einsum("rspc,sc->rsp", self.jacobian, coefficients[:, :count])
+        for columns, nulls, part in [
+            (raw, arrays["block_nulls"][block], layout.parts[1]),
+            (site, arrays["site_nulls"][places.nearest], layout.parts[2]),
+        ]:
+            if nulls.any():  # where the data never went, there is no estimate
+                size = np.einsum("rsc,scn->rsn", np.abs(columns), np.abs(nulls))
+                unseen = np.abs(np.einsum("rsc,scn->rsn", columns, nulls)) > 1e-5 * size
+                self.gev[unseen @ (part[:, None] == np.arange(3))] = np.nan
         if coefficients.shape[1] > count:
             self._unstandardise(*coefficients[:, count:].T)
 
@@ -72,8 +80,11 @@ class Prediction:
         block, site = arrays[f"block_{kind}"][places.block], arrays[f"site_{kind}"][places.nearest]
         return np.hstack([shared, block, site])
 
-    def error_and_bias(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """By the delta method, for (quantities, places, columns) gradients in the coefficients."""
+    def uncertainty(self, gradient: Floats) -> Floats:
+        """The standard error, bias and shift of (quantities, places), by the delta method.
+
+        The last axis of `gradient` runs over the coefficients.
+        """
         arrays, places = self.record.arrays, self.places
         end = len(arrays["shared_covariance"]) - 2
         shared = gradient[:, :, :end]
@@ -86,7 +97,8 @@ class Prediction:
             doubled = gradient[:, :, :end] * np.where(np.arange(end) < start, 2, 1)
             reached = np.einsum("qsi,sij->qsj", gradient[:, :, start:end], rows[:, :, 2:])
             variance += (reached * doubled).sum(axis=2)
-        return np.sqrt(np.maximum(variance, 0)), (gradient * self._gathered("bias")).sum(axis=2)
+        moves = [(gradient * self._gathered(kind)).sum(axis=2) for kind in ("bias", "shift")]
+        return np.array([np.sqrt(np.maximum(variance, 0)), *moves])
 
 
 def over_places(
@@ -96,7 +108,7 @@ def over_places(
     compute: Callable[[Prediction], Floats],
     blend: bool = False,
 ) -> Floats:
-    """What `compute` gives, with the places on its last axis; a chunk at a time, in bounded memory."""
+    """What `compute` gives, with the places on its last axis, a chunk of places at a time."""
     count = len(places.names)
     if blend:
         places, owner, shares = blending(record, places)

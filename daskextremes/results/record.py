@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtrit
 
 from daskextremes import __version__
 from daskextremes.arrays import Floats
@@ -18,10 +18,12 @@ from daskextremes.model.geometry import coordinate_names, embed
 _ROOM = 0.25  # the least that an interval reaches past its estimate, in standard errors
 
 # Each array's dimensions. Shared coefficients are omega, zeta, and those of the centred columns.
+# A bias is the jackknife's; a shift leads to the fit that ignores dependence (see `robustness`).
 # With standardisation, a site's last two coefficients are its centre and its log spread.
 DIMENSIONS = {
     "shared_coefficient": ("parameter",),
     "shared_bias": ("parameter",),
+    "shared_shift": ("parameter",),
     "shared_covariance": ("parameter", "other_parameter"),
     "agreement": ("parameter", "test_result"),
     "block_name": ("block",),
@@ -32,8 +34,10 @@ DIMENSIONS = {
     "block_std_error": ("block", "parameter"),
     "block_coefficient": ("block", "block_column"),
     "block_bias": ("block", "block_column"),
+    "block_shift": ("block", "block_column"),
     "block_covariance": ("block", "block_column", "shared_or_block_column"),
     "block_transform": ("block", "raw_block_column", "block_column"),
+    "block_nulls": ("block", "raw_block_column", "block_column"),
     "block_origin": ("block", "axis"),
     "block_knots": ("block", "smooth", "knot", "x_y_bandwidth"),
     "site_block": ("site",),
@@ -42,7 +46,11 @@ DIMENSIONS = {
     "exceedance_count": ("site",),
     "site_coefficient": ("site", "site_column"),
     "site_bias": ("site", "site_column"),
+    "site_shift": ("site", "site_column"),
     "site_covariance": ("site", "site_column", "any_column"),
+    "site_nulls": ("site", "site_term", "site_null"),
+    "tied_count": ("site",),
+    "close_pairs": ("close_pair", "pair_member"),
     "set_aside_site": ("set_aside",),
     "set_aside_reason": ("set_aside",),
     "coincident_pairs": ("coincident_pair", "pair_member"),
@@ -80,21 +88,19 @@ class Record:
 
         return KDTree(self.points)
 
-    def offsets(self, std_error: Floats, bias: Floats) -> tuple[Floats, Floats]:
+    @property
+    def critical_value(self) -> float:
+        return float(stdtrit(self.facts["freedom"] or np.inf, 0.975))
+
+    def offsets(self, std_error: Floats, bias: Floats, shift: Floats) -> tuple[Floats, Floats]:
         """The ends of a 95% interval, less the estimate.
 
-        It is centred on the estimate less its bias, and stretched if need be to hold the estimate.
-        A stretched end is missed less often than its 2.5%, and the other end takes up the rest.
+        It is centred on the estimate less its bias, then stretched by the shift, and if need be
+        to hold the estimate.
         """
-        freedom = self.facts["freedom"] or np.inf
-        size, usual = np.abs(bias), stdtrit(freedom, 0.975)
-        near = np.maximum(usual * std_error - size, _ROOM * std_error)
-        far, stretched = np.full(np.shape(near), usual), near > usual * std_error - size
-        with np.errstate(divide="ignore"):
-            missed = stdtr(freedom, -(near + size)[stretched] / std_error[stretched])
-        far[stretched] = stdtrit(freedom, 0.95 + missed)
-        far = far * std_error + size
-        return np.where(bias > 0, -far, -near), np.where(bias > 0, near, far)
+        reach, room = self.critical_value * std_error, _ROOM * std_error
+        below, above = np.minimum(shift, 0) - bias - reach, np.maximum(shift, 0) - bias + reach
+        return np.minimum(below, -room), np.maximum(above, room)
 
 
 @cache

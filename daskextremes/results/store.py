@@ -19,6 +19,7 @@ FORMAT = "daskextremes-fit"
 FORMAT_VERSION = 1
 # The user's own names get a prefix, so that none can clash with ours.
 _SITES, _SAMPLE = "input_", "sample_"
+_KEPT = "kept_"
 
 
 def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -81,9 +82,19 @@ def _prefixed(dataset: xr.Dataset, prefix: str, plain: set[str]) -> dict[str, xr
         return name if name in plain else f"{prefix}{name}".replace("%", "%25").replace("/", "%2F")
 
     return {
-        renamed(name): xr.Variable(list(map(renamed, variable.dims)), variable.data, variable.attrs)
+        renamed(name): xr.Variable(
+            list(map(renamed, variable.dims)), variable.data, _shielded(variable)
+        )
         for name, variable in dataset.variables.items()
     }
+
+
+def _shielded(variable: xr.Variable) -> dict[str, Any]:
+    """Attributes, with those renamed that would make xarray decode the numbers on reading."""
+    decoding = {"scale_factor", "add_offset", "missing_value", "_FillValue"}
+    if " since " in str(variable.attrs.get("units")):
+        decoding |= {"units", "calendar"}
+    return {_KEPT * (key in decoding) + key: value for key, value in variable.attrs.items()}
 
 
 def _unprefixed(stored: xr.Dataset, prefix: str, plain: set[str]) -> xr.Dataset:
@@ -92,7 +103,11 @@ def _unprefixed(stored: xr.Dataset, prefix: str, plain: set[str]) -> xr.Dataset:
 
     return xr.Dataset(
         {
-            renamed(name): (list(map(renamed, variable.dims)), variable.data, variable.attrs)
+            renamed(name): (
+                list(map(renamed, variable.dims)),
+                variable.data,
+                {key.removeprefix(_KEPT): value for key, value in variable.attrs.items()},
+            )
             for name, variable in stored.variables.items()
             if name in plain or str(name).startswith(prefix)
         }

@@ -30,7 +30,7 @@ def description(record: Record) -> dict[str, str]:
     kind = "maxima" if record.model.sign > 0 else "minima"
     missing = 1 - arrays["observed_count"].mean() / facts["times"]
     size = f"{sizes.min()}" + (f" to {sizes.max()}" if sizes.max() > sizes.min() else "")
-    converged = (arrays["block_status"] != "not converged").sum()
+    converged = parameters.block_table(record)["converged"].sum()
     lines = {
         "Data": f"{facts['times']:,} {period} {kind} at {sizes.sum():,} sites"
         + (f", in {record.units}" if record.units else "")

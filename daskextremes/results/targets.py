@@ -1,8 +1,10 @@
 """Where and when to predict: the `sites=` and `at=` arguments, resolved."""
 
+import logging
 import math
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -18,6 +20,7 @@ from daskextremes.model.columns import BLOCK, SITE
 from daskextremes.model.geometry import coordinate_names, embed
 from daskextremes.results.record import Record
 
+logger = logging.getLogger("daskextremes")
 _BLEND_NEIGHBOURS = 13
 
 
@@ -76,87 +79,104 @@ def resolve(record: Record, sites: Any, at: Mapping[str, Any] | None) -> tuple[P
 
 def _year(record: Record, at: Mapping[str, Any] | None) -> Year:
     """Covariates that `at` leaves open take their last values in the record."""
-    sample, used = record.sample.variables, record.model.variables
+    sample, used, fixed = record.sample.variables, record.model.variables, _fixed(record, at)
+    times = np.flatnonzero(sample["has_data"].values)
+    months, periods, runs = None, np.zeros(1, dtype=int), [times]
+    if record.model.per_year > 1:
+        month = sample["month"].values[times]
+        months = np.unique(month)
+        periods = np.flatnonzero(months == fixed.get("month", months))
+        if not len(periods):
+            known = listed(months, 12)
+            raise InputError(f"at gives month {fixed['month']}, but the data have {known}.")
+        months = months[periods]
+        runs = [times[month == number] for number in months]
+        if "year" in used:
+            fixed.setdefault("year", sample["year"].values[times[-1]].item())
+    varying = [name for name in used if name in sample and name != "site" and name not in fixed]
+    rows = len(periods) if varying else 1
+    covariates = {name: np.array([[fixed[name]]]) for name in used if name in fixed}
+    for name in varying:
+        if sample[name].ndim == 1:
+            values = sample[name].values
+            last = [run[-1 - pd.notna(values[run[::-1]]).argmax()] for run in runs[:rows]]
+            covariates[name] = values[last, None]
+        if name != "month":
+            single = name in covariates and rows == 1
+            fixed[name] = covariates[name][:, 0].tolist()[0] if single else "as last seen"
+    return Year(months, covariates, rows, periods[:rows], fixed)
+
+
+def _fixed(record: Record, at: Mapping[str, Any] | None) -> dict[str, Any]:
+    sample, fixed = record.sample.variables, {}
     on_time = [n for n, v in sample.items() if "time" in v.dims and n not in ("value", "has_data")]
     if not isinstance(at, Mapping | None):
         raise InputError(f"at must map covariates to values, as in {{'year': 2050}}, not {at!r}.")
-    fixed = dict(at or {})
-    for name, value in fixed.items():
+    for name, given in (at or {}).items():
         if name not in on_time:
             known = listed(sorted(set(map(str, on_time)) - {"time"}), 20)
             raise InputError(
                 f"at names {name!r}, which is no covariate on time; there are {known}."
             )
+        value = None if np.ndim(given) else np.asarray(given).item()
         numeric = sample[name].dtype.kind in "biuf"
-        if np.ndim(value) or (numeric and not (isinstance(value, Real) and math.isfinite(value))):
-            raise InputError(
-                f"at must give {name} one {'number' if numeric else 'value'}, not {value!r}."
-            )
-    latest = np.flatnonzero(sample["has_data"].values)[::-1]
-    months, periods = None, np.zeros(1, dtype=int)
-    if record.model.per_year > 1:
-        months, first = np.unique(sample["month"].values[latest], return_index=True)
-        periods = (
-            np.flatnonzero(months == fixed["month"]) if "month" in fixed else np.arange(len(months))
-        )
-        if not len(periods):
-            raise InputError(
-                f"at gives month {fixed['month']}, but the data have {listed(months, 12)}."
-            )
-        if "year" in used and sample["year"].dims == ("time",):
-            fixed.setdefault("year", sample["year"].values[latest[0]].item())
-        months, latest = months[periods], latest[first[periods]]
-    varying = [name for name in used if name in on_time and name not in fixed]
-    rows = len(periods) if varying else 1
-    covariates = {}
-    for name in used:
-        if name in fixed:
-            covariates[name] = np.array([[fixed[name]]])
-        elif name in varying and sample[name].ndim == 1:
-            covariates[name] = sample[name].values[latest[:rows], None]
-            if name != "month":
-                fixed[name] = covariates[name][:, 0].tolist()[0] if rows == 1 else "as last seen"
-        elif name in varying:
-            fixed[name] = "as last seen"
-    return Year(months, covariates, rows, periods[:rows], fixed)
+        if value is None or (numeric and not (isinstance(value, Real) and math.isfinite(value))):
+            kind = "number" if numeric else "value"
+            raise InputError(f"at must give {name} one {kind}, not {given!r}.")
+        if name in record.model.variables or (name == "month" and record.model.per_year > 1):
+            fixed[name] = value
+        else:
+            logger.warning("at gives %s, which the formulas do not use; it changes nothing.", name)
+    return fixed
 
 
 def _places(record: Record, sites: Any, year: Year) -> Places:
     index = record.sites.get_index("site")
-    if isinstance(sites, str | os.PathLike) and sites not in index:
-        if isinstance(sites, os.PathLike) or "." in sites or os.path.exists(sites):
-            from daskextremes.data.reading import read_sites
-
-            sites = read_sites(sites)
-    if isinstance(sites, xr.Dataset):
-        sites = sites.drop_dims([dim for dim in sites.dims if dim != "site"]).to_dataframe()
-    if isinstance(sites, pd.DataFrame | Mapping):
-        return _located(record, _frame(sites), year)
     if sites is None:
         return _fitted(record, np.arange(len(index)), year)
-    names = np.array([as_text(name) for name in np.ravel(sites).tolist()], dtype=object)
-    numbers = index.get_indexer(names)
-    if not len(names):
+    names_file = isinstance(sites, str) and sites not in index and re.search(r"\.[a-z]+$", sites)
+    if names_file or isinstance(sites, os.PathLike):
+        from daskextremes.data.reading import read_sites
+
+        sites = read_sites(sites)
+    if isinstance(sites, xr.Dataset | pd.DataFrame | Mapping):
+        return _located(record, _frame(sites), year)
+    if isinstance(sites, np.ndarray | xr.DataArray | str) or not isinstance(sites, Iterable):
+        sites = np.ravel(sites).tolist()
+    sites = list(sites)
+    if not sites:
         raise InputError("sites is empty.")
+    if isinstance(sites[0], Mapping):
+        return _located(record, _frame(sites), year)
+    names = np.array([as_text(name) for name in sites], dtype=object)
+    numbers = index.get_indexer(names)
     if (numbers < 0).any():
-        aside = dict(
-            zip(*(record.arrays[f"set_aside_{k}"] for k in ("site", "reason")), strict=True)
-        )
         name = names[numbers < 0][0]
-        why = f"was set aside ({aside[name]})" if name in aside else "is not in this fit"
+        reason = record.arrays["set_aside_reason"][
+            record.arrays["set_aside_site"].astype(str) == name
+        ]
+        why = f"was set aside ({reason[0]})" if len(reason) else "is not in this fit"
         raise InputError(f"Site {name} {why}; give new places as a table with coordinates.")
     return _fitted(record, numbers, year)
 
 
 def _frame(sites: Any) -> pd.DataFrame:
     try:
+        if isinstance(sites, xr.Dataset):
+            sites = sites.drop_dims(["time"], errors="ignore")
+            sites = sites if sites.dims else sites.expand_dims("site")
+            others = [dim for dim in sites.dims if "site" in sites.dims and dim != "site"]
+            sites = sites.drop_dims(others).to_dataframe()
+            sites = sites if sites.index.name == "site" else sites.reset_index()
         frame = pd.DataFrame(sites)
     except ValueError:
-        raise InputError(
-            "sites must be a table, with one value in each column for each site."
-        ) from None
+        raise InputError("sites must be a table, with a row for each site.") from None
     if frame.empty:
         raise InputError("sites is empty.")
+    if frame.columns.has_duplicates:
+        raise InputError(
+            f"sites has the column {frame.columns[frame.columns.duplicated()][0]} twice."
+        )
     return frame.set_index("site") if "site" in frame.columns else frame
 
 
@@ -177,13 +197,20 @@ def _located(record: Record, table: pd.DataFrame, year: Year) -> Places:
         raise InputError(f"sites needs the columns {' and '.join(axes)}, as the fitted sites have.")
     coordinates = table[list(axes)].apply(pd.to_numeric, errors="coerce").to_numpy(float)
     check_coordinates(dict(zip(axes, coordinates.T, strict=True)), names)
+    if record.model.geographic:  # longitudes in the fit's own convention, which formulas may use
+        lon = record.coordinates[record.tree.query(embed(coordinates, True))[1], 0]
+        coordinates = coordinates - np.outer(np.round((coordinates[:, 0] - lon) / 360), [360, 0])
+        table = table.assign(lon=coordinates[:, 0])
     points = embed(coordinates, record.model.geographic)
     gap, nearest = record.tree.query(points)
     wanted = sorted(set(record.model.variables) - set(year.covariates))
+    for name in wanted:
+        if name in table and record.sites[name].dtype.kind in "biuf":
+            table = table.assign(**{name: pd.to_numeric(table[name], errors="coerce")})
     own_terms, standardized = record.model.levels[SITE], record.facts["options"]["standardize"]
     known = record.sites.get_index("site").get_indexer(names)
     same = (known >= 0).all() and np.allclose(record.coordinates[known], coordinates, 1e-9, 1e-6)
-    if same or ((own_terms or standardized) and (gap == 0).all()):
+    if same or ((own_terms or standardized) and (gap <= 1e-12 * np.abs(points).max()).all()):
         places = _fitted(record, known if same else nearest, year)
         given = {name: table[name].to_numpy()[None] for name in wanted if name in table}
         return replace(places, names=names, covariates=places.covariates | given)
@@ -194,14 +221,12 @@ def _located(record: Record, table: pd.DataFrame, year: Year) -> Places:
             else "standardize=True uses each site's own record"
         )
         raise InputError(
-            f"This model cannot predict at new sites such as {names[np.argmax(gap)]}, because {why}; "
-            "fit covariates or smooth() without site terms or standardisation."
+            f"This model cannot predict at new sites such as {names[np.argmax(gap)]}, because "
+            f"{why}; use covariates or smooth(), without site terms or standardisation."
         )
     for name in wanted:
         if name not in table:
             raise InputError(f"sites needs a column {name}, which the formulas use.")
-        if record.sites[name].dtype.kind in "biuf":
-            table = table.assign(**{name: pd.to_numeric(table[name], errors="coerce")})
     covariates = {name: table[name].to_numpy()[None] for name in wanted}
     block = record.arrays["site_block"][nearest]
     return Places(names, coordinates, covariates, block, nearest, True, gap > _radii(record)[block])

@@ -49,7 +49,7 @@ def gaussian(size: int, n: int, rng: np.random.Generator) -> xr.Dataset:
 
 
 def wet_spells(size: int, years: int, rng: np.random.Generator) -> xr.Dataset:
-    """Monthly fields, dealt out so that their wetness follows an AR(1) series with lag one 0.7."""
+    """Monthly fields, dealt out so that their wetness follows an AR(1) series with slope 0.7."""
     field = max_stable(size, 12 * years, rng)
     series = lfilter([1], [1, -0.7], rng.standard_normal(12 * years + 50))[50:]
     by_wetness = np.argsort(np.log(field["value"].values).mean(axis=1))
@@ -60,7 +60,7 @@ def wet_spells(size: int, years: int, rng: np.random.Generator) -> xr.Dataset:
 def observe(
     years: int, per_year: int, shape: float, field: xr.Dataset, _: object
 ) -> tuple[xr.Dataset, harness.Truth]:
-    """The last so many years. With `site` margins, the sites' locations and scales do not matter."""
+    """The last so many years. With `site` margins, locations and scales do not matter."""
     size = field.sizes["site"]
     observations = harness.with_margins(
         field.isel(time=slice(-years * per_year, None)), 3, 1, shape
@@ -78,8 +78,10 @@ def cases() -> list[harness.Case]:
         label = f"{field.func.__name__} {field.args}"
         found.append(harness.Case(name, REPLICATES, field, label, partial(observe, *margins)))
 
-    for size in (50, 702):
-        for years, shape in product((30, 50, 72), (-0.2, 0.0, 0.3)):
+    # The large network takes each length and each shape once, with the hardest two together.
+    designs = {50: product((30, 50, 72), (-0.2, 0.0, 0.3)), 702: [(30, -0.2), (50, 0.3), (72, 0.0)]}
+    for size, design in designs.items():
+        for years, shape in design:
             name = f"{size} gauges, {years} years, xi={shape:g}"
             add(name, partial(max_stable, size, 72), years, 1, shape)
         add(f"{size} gauges, 50 years, Gaussian", partial(gaussian, size, 50), 50, 1, 0.1)

@@ -44,8 +44,9 @@ class Model:
             self.blocks.append(
                 (members, values, thresholds, points, basis * len(points) ** 0.5, place)
             )
-            excess = np.nanmean(np.where(values > thresholds, values - thresholds, np.nan), axis=0)
-            self.ridges[0, place[6 : 3 + WIDTH]] = np.exp(-2 * np.log(excess).mean())
+            excess = np.log(np.where(values > thresholds, values - thresholds, np.nan))
+            typical = np.nanmean(excess, axis=0).mean() + np.euler_gamma
+            self.ridges[0, place[6 : 3 + WIDTH]] = np.exp(-2 * typical)
             self.ridges[1, place[-KNOTS:]] = 1
 
     def terms(self, k, theta):

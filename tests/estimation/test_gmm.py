@@ -26,10 +26,14 @@ def paper():
         model, own = dense.Model(unpenalised), []
         for k in range(2):
             theta = model.padding(k) @ model.whole(unpenalised)
-            for step in range(8):
-                if step in (0, 3):
+            for count in range(15):
+                if count % 3 == 0:
                     hessian = model.hessian(k, theta)
-                theta -= np.linalg.solve(hessian, model.pair_scores(k, theta).sum(axis=(0, 1)))
+                step = np.linalg.solve(hessian, model.pair_scores(k, theta).sum(axis=(0, 1)))
+                theta -= step
+                if abs(step).max() < 1e-10:
+                    break
+            assert abs(step).max() < 1e-10
             own.append(theta)
         average = sum(model.padding(k).T @ own[k] for k in range(2))
         average[:3] /= 2

@@ -145,3 +145,58 @@ def test_bad_data(obs):
     obs["value"].values[0, 6] = np.inf
     with pytest.raises(dx.InputError, match="Site g6 has an infinite value"):
         dx.fit(obs)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("shape", [-0.3, 1.0, 1.5])
+def test_tails_from_bounded_to_very_heavy(shape, seed):
+    fit = dx.fit(samples.plane(samples.scattered(30), 80, seed, shape), errors="sandwich")
+    assert fit.blocks["used"].all()
+    assert fit.params.loc["shape.Intercept", "estimate"] == pytest.approx(shape, abs=0.45)
+
+
+def test_a_block_without_a_maximum_of_its_own_still_pools(obs):
+    obs = samples.plane(samples.grid(9, 3), 80, shape=np.where(obs["third"] == 0, -1.3, 0.1))
+    fit = dx.fit(obs, blocks=3, errors="sandwich")
+    first = fit.blocks.iloc[0]
+    assert first["used"] and not first["converged"] and np.isnan(first["shape.Intercept"])
+    assert any("did not converge alone" in text for text in fit.warnings)
+
+
+def test_rounding_and_almost_coincident_sites_are_warned_of(obs):
+    def warnings(obs):
+        return " ".join(dx.fit(obs, errors="sandwich").warnings)
+
+    assert "rounded" not in warnings(obs) and "almost" not in warnings(obs)
+    assert "coarsely rounded" in warnings(obs.assign(value=obs["value"].round()))
+    obs["x"].values[1] = obs["x"].values[0] + 1e-4
+    assert "can distort alpha: g0 and g1" in warnings(obs)
+
+
+def test_what_no_datum_bears_on_is_nan():
+    obs = samples.monthly(samples.scattered(8), 40)
+    obs["value"].values[~obs["time"].dt.month.isin([6, 7]).values, 0] = np.nan
+    fit = dx.fit(obs, location="site * season(1)", threshold=0.5, errors="sandwich")
+    unknown = np.isnan(fit.margins()["location"].values)
+    assert unknown[:, 0].tolist() == [month not in (6, 7) for month in range(1, 13)]
+    assert not unknown[:, 1:].any() and any("cannot determine" in text for text in fit.warnings)
+    assert np.isnan(fit.return_levels(10)["level"].values[0]).tolist() == [True] + [False] * 7
+
+
+def test_times_and_variables_that_would_be_misread(obs):
+    months = [195001 + 100 * (k // 12) + k % 12 for k in range(80)]
+    for wrong in (obs.assign_attrs(maxima="month"), obs.assign_coords(time=months)):
+        with pytest.raises(dx.InputError, match="as dates"):
+            dx.fit(wrong)
+    with pytest.raises(dx.InputError, match="hides the calendar's year"):
+        dx.fit(obs.assign(year=obs["x"]), location="year")
+    gap = obs.assign_coords(time=np.arange(1941, 2021)).assign(enso=("time", np.arange(80.0) % 7))
+    gap["enso"].values[22] = np.nan
+    with pytest.raises(dx.InputError, match="time 1963"):
+        dx.fit(gap, location="site + enso")
+
+
+def test_a_tail_too_short_for_a_maximum_is_refused():
+    """Below a shape of -0.5, one storm at every site's end point makes the likelihood infinite."""
+    with pytest.raises(dx.FitError, match="shape"):
+        dx.fit(samples.plane(samples.scattered(20), 80, shape=-0.8, phi=30.0))

@@ -64,7 +64,7 @@ def test_the_defaults_give_every_gauge_a_level(shared):
     assert (fit.blocks["status"] == "converged").all()
     levels = fit.return_levels(50)
     assert levels.sizes["site"] == 702
-    assert ((0 < levels["lower"]) & (levels["lower"] < levels["level"])).all()
+    assert ((levels["lower"] > 0) & (levels["lower"] < levels["level"])).all()
     assert (levels["level"] < levels["upper"]).all()
 
 

@@ -15,7 +15,9 @@ def observations():
     sites = samples.scattered(16).assign(soil=list("abca" * 4), area=rng.uniform(1, 9, 16))
     obs = samples.plane(sites, 150, missing=0.05).rename({"area": "basin area"})
     return obs.assign(
-        enso=("time", rng.normal(size=150)), wind=obs["value"] * 0 + rng.random((150, 16))
+        late=obs["time"] > 60,
+        enso=("time", rng.normal(size=150)),
+        wind=obs["value"] * 0 + rng.random((150, 16)),
     )
 
 
@@ -66,6 +68,7 @@ def test_covariates_on_site_time_and_both_give_the_plain_likelihood():
         ("site + block + site:x", "site", []),
         ("smooth(knots=0) + x + enso", "block + block:x + block:y + enso", ["location.enso"]),
         ("x + I(2 * x + 1)", "x", ["location.Intercept", "location.x"]),
+        ("block + smooth(knots=0):C(late)", "smooth(knots=0) * late", []),
         ("0 + soil", "C(soil)", [f"location.soil[{soil}]" for soil in "abc"]),
         ("site + site:year", "site + site:center(year)", []),
     ],

@@ -4,6 +4,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.stats import genextreme, norm
 
@@ -179,3 +180,27 @@ NEW = pd.DataFrame({"x": [2.5], "y": [2.5]})
 def test_what_cannot_be_predicted_says_why(options, arguments, message):
     with pytest.raises(dx.InputError, match=message):
         yearly(**options).return_levels(**{"periods": 10} | arguments)
+
+
+def test_longitudes_in_either_convention():
+    obs = samples.plane(samples.grid(4), 60)
+    obs = obs.assign_coords(lon=obs["x"] + 260, lat=obs["y"] + 40)
+    fit = dx.fit(obs, location="lon + lat", scale="1", errors="sandwich")
+    levels = fit.return_levels(10, {"lon": [262.5, -97.5], "lat": [42, 42]})["level"].values[0]
+    assert levels[0] == pytest.approx(levels[1])
+
+
+def test_the_forms_of_sites_and_at(caplog):
+    fit = yearly(**samples.PLANE)
+    name = fit.sites["site"].values[3]
+    expected = fit.return_levels(10, name)["level"].item()
+    for sites in (
+        {name},
+        fit.sites.isel(site=3),
+        [{"x": 4, "y": 1}],
+        xr.Dataset({"x": [4], "y": [1]}),
+    ):
+        assert fit.return_levels(10, sites)["level"].item() == pytest.approx(expected)
+    unmoved = fit.return_levels(10, name, at={"year": np.array(2050)})
+    assert unmoved["level"].item() == expected and "at" not in unmoved.attrs
+    assert "formulas do not use" in caplog.text
