@@ -129,13 +129,12 @@ def profile(sites: int, model: str, errors: str) -> None:
     client, sent = total - stages["seconds"].sum(), meter.sent.total()
     waves = np.ceil(stages["tasks"] / 100) * stages["seconds"] / stages["tasks"]
     working, scheduling = waves.sum(), stages["tasks"].sum() * TASK_OVERHEAD
-    print(
-        f"\n{sites:,} sites, {model} margins: {total:.1f} s, {compiled[0] / total:.0%} in kernels"
-    )
+    print(f"\n{sites:,} sites, {model}: {total:.1f} s, {compiled[0] / total:.0%} in kernels")
     print(stages.groupby("stage", sort=False)[["tasks", "seconds"]].sum().round(2).to_string())
     print(
-        f"100 workers: {working:.1f} s of tasks + {client:.1f} s on the client + {scheduling:.1f} s "
-        f"of scheduling + {2 * sent / BANDWIDTH:.1f} s for {sent / 1e6:.0f} MB each way"
+        f"100 workers: {working:.1f} s of tasks + {client:.1f} s on the client + "
+        f"{scheduling:.1f} s of scheduling + {2 * sent / BANDWIDTH:.1f} s to move "
+        f"{sent / 1e6:.0f} MB each way"
     )
 
 

@@ -29,7 +29,7 @@ def choose_method(options: Options, scores: int, times: int) -> str:
 
 
 def choose_errors(
-    options: Options, model: Model, method: str, scores: int, years: int, exceedances: float
+    options: Options, model: Model, method: str, sizes: list[int], years: int, exceedances: float
 ) -> str:
     """`exceedances` is the typical number at one site."""
     least = MIN_JACKKNIFE_YEARS if options.errors == "jackknife" else MIN_YEARS
@@ -41,6 +41,8 @@ def choose_errors(
     if options.errors != "auto":
         return options.errors
     plain = not model.has_locals and not options.standardize
-    enough = max(50, 2 * scores if method == "gmm" else 0)
+    # The sandwich ignores two biases of order 1 / exceedances: that of gmm's weights, and that of
+    # sample thresholds, which outgrows the standard error as the blocks become many.
+    enough = max(50, 4 * len(sizes), 2 * stacked_scores(model, sizes) if method == "gmm" else 0)
     ample = plain and years >= 200 and exceedances >= enough
     return "sandwich" if ample or years < MIN_JACKKNIFE_YEARS else "jackknife"

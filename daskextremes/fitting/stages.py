@@ -113,7 +113,7 @@ def _plan(
     scores, years = choices.stacked_scores(model, sizes), len(set(inputs.periods.year[found.used]))
     method = choices.choose_method(options, scores, int(found.used.sum()))
     typical = float(np.median(found.exceedances[np.concatenate(blocking.members)]))
-    errors = choices.choose_errors(options, model, method, scores, years, typical)
+    errors = choices.choose_errors(options, model, method, sizes, years, typical)
     groups = min(GROUPS, years) if errors == "jackknife" else 0
     timeline = build_timeline(inputs.periods.year, found.used, inputs.covariates, groups)
     on_time = {

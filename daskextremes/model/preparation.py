@@ -10,7 +10,7 @@ from daskextremes.errors import InputError
 from daskextremes.model import design, surfaces
 from daskextremes.model.block import Block, Plan, Recipe, join_columns, pair_geometry
 from daskextremes.model.geometry import embed
-from daskextremes.model.survey import site_levels
+from daskextremes.model.replicas import replica_levels
 
 _SMALL_DESIGN = 20_000
 _CLOSE = 5e-4  # as a share of the typical distance in the block
@@ -58,7 +58,7 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
     values = np.multiply(sites.values, model.sign, order="C", dtype=float)
     points = embed(sites.coordinates.T, model.geographic)
     present, (log_distance, linked) = ~np.isnan(values), pair_geometry(points)
-    levels = _levels(plan, values, present)
+    levels = replica_levels(plan, values, present)
     above = values > levels[0, 0]
     complete = present.all() and linked.any(axis=0).all()
     paired = present if complete else present & (present @ linked > 0)
@@ -80,29 +80,24 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
     columns = recipe.columns(plan)
     found = design.condition(plan.layout, columns, counts)
 
-    shared_part, block_part, site_part = plan.layout.parts
-    part = np.concatenate([shared_part, block_part[found.kept], site_part]).astype(np.uint32)
-    common, own = len(part) - len(site_part), len(site_part)
-    index = np.tile(np.arange(2, 2 + len(part), dtype=np.uint32), (len(points), 1))
-    index[:, common:] += own * np.arange(len(points), dtype=np.uint32)[:, None]
-    size = 2 + common + own * len(points)
+    part, index = _parameter_places(plan.layout, found.kept, len(points))
+    size = int(index.max(initial=1)) + 1
+    common = size - found.pinned.size  # the shared parameters and the block's
     free, pinned = np.ones(size, dtype=bool), np.zeros(size, dtype=bool)
     free[2 : plan.shared] = design.independent_columns(found.gram, found.lengths)
-    pinned[2 + common :] = found.pinned.ravel()
+    pinned[common:] = found.pinned.ravel()
 
     rough = _rough_margins(values, present, np.fmax(levels[0, 0], levels[0, 1]), above)
     typical = float(
         np.exp(np.log(rough[1] / levels[0, 2] if plan.standardize else rough[1]).mean())
     )
     weights = np.zeros((2, size))
-    wiggly = plan.layout.block_columns[found.kept, 1] == 1
-    for row, unit in enumerate((typical, 1.0)):
-        weights[row, plan.shared : 2 + common] = (
-            wiggly & (block_part[found.kept] == row)
-        ) / unit**2
+    its_part, penalised = plan.layout.block_columns[found.kept, :2].T
+    weights[0, plan.shared : common] = penalised * (its_part == 0) / typical**2
+    weights[1, plan.shared : common] = penalised * (its_part == 1)
 
-    lowest = np.fmin.reduce(levels[:, 0], axis=0)
-    positions = np.flatnonzero(~(values <= lowest)).astype(np.min_scalar_type(values.size))
+    # What is censored in the whole record stays so in every replica.
+    positions = np.flatnonzero(above | ~present).astype(np.min_scalar_type(values.size))
     joined = join_columns(columns, found.transform)
     block = Block(
         plan,
@@ -120,10 +115,6 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
         pinned,
         weights,
     )
-    near = log_distance < (log_distance * linked).sum() / linked.sum() + np.log(_CLOSE)
-    pairs = np.argwhere(near | (linked == 0))
-    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-    apart = linked[pairs[:, 0], pairs[:, 1]] > 0
     return block, Description(
         sites.numbers,
         size,
@@ -131,48 +122,28 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
         origin,
         knots,
         found,
-        weights[:, : 2 + common],
+        weights[:, :common],
         block.shared_metric(found.gram, typical),
-        sites.numbers[pairs[~apart]],
-        sites.numbers[pairs[apart]],
+        *(sites.numbers[pairs] for pairs in _doubtful_pairs(log_distance, linked)),
     )
 
 
-def _levels(plan: Plan, values: Floats, present: Flags) -> Floats:
-    """Each replica's thresholds and standardisation, as (replicas, 3, sites)."""
-    timeline = plan.timeline
-    kept = timeline.group != np.arange(-1, len(timeline.orders) - 1)[:, None]
-    kept[0] = True
-    again = kept if plan.standardize else kept[:1]
-    ordered = np.where(again[:, None, :], values.T, np.nan).reshape(-1, len(values))
-    ordered.sort(axis=1)
-    count = (again.astype(float) @ present).astype(np.int64).ravel()
-    found = site_levels(ordered, count, plan.quantile).reshape(3, len(again), -1).transpose(1, 0, 2)
-    levels = np.empty((len(kept), *found.shape[1:]))
-    levels[:] = np.where(found[:, 2:] > 0, found, found[0])
-    levels[:, 0] = found[0, 0]
-    if len(kept) > 1 and plan.quantile is not None:
-        levels[1:, 0] = _thresholds_without_groups(values, found[0, 0], timeline.group)
-    return levels
+def _parameter_places(layout: design.Layout, kept: Flags, sites: int) -> tuple[Ints, Ints]:
+    """Each design column's GEV parameter, and at each site its place in theta."""
+    shared, block, own = layout.parts
+    part = np.concatenate([shared, block[kept], own]).astype(np.uint32)
+    strides = len(own) * (np.arange(len(part)) >= len(part) - len(own))
+    index = np.arange(2, 2 + len(part)) + strides * np.arange(sites)[:, None]
+    return part, index.astype(np.uint32)
 
 
-def _thresholds_without_groups(values: Floats, threshold: Floats, group: Ints) -> Floats:
-    """(groups, sites). Where a site's lowest exceedance is left out, its threshold moves up.
-
-    How far a threshold lies below that value causes part of the estimates' bias. The move makes
-    this distance grow, on average, as it would in a shorter record. New quantiles would not do:
-    they jump about, as a median does between odd and even counts.
-    """
-    sites = np.arange(values.shape[1])
-    above = np.where((values > threshold) & (group >= 0)[:, None], values, np.inf)
-    first = above.argmin(axis=0)
-    lowest = above[first, sites]
-    following = np.where(group[:, None] == group[first], np.inf, above).min(axis=0)
-    below = np.where(values <= threshold, values, -np.inf).max(axis=0)
-    with np.errstate(invalid="ignore"):
-        move = (threshold - below) / (lowest - below) * (following - lowest)
-    left_out = np.arange(group.max() + 1)[:, None] == group[first]
-    return threshold + np.where(left_out & np.isfinite(move), move, 0.0)
+def _doubtful_pairs(log_distance: Floats, linked: Floats) -> tuple[Ints, Ints]:
+    """The coincident pairs, and the almost coincident ones."""
+    near = log_distance < (log_distance * linked).sum() / linked.sum() + np.log(_CLOSE)
+    pairs = np.argwhere(near | (linked == 0))
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    apart = linked[pairs[:, 0], pairs[:, 1]] > 0
+    return pairs[~apart], pairs[apart]
 
 
 def _require_finite(plan: Plan, recipe: Recipe, counts: Floats, names: Any) -> None:
@@ -198,8 +169,9 @@ def _rough_margins(values: Floats, present: Flags, level: Floats, above: Flags) 
         top = excess > 0
     count = np.maximum(top.sum(axis=0), 1)
     # From the geometric mean of the excesses, which a heavy tail cannot run away with.
-    logs = np.log(excess, out=np.zeros(excess.shape), where=top)
-    scale = np.exp(logs.sum(axis=0) / count + np.euler_gamma)
+    cells = np.flatnonzero(top)
+    logs = np.bincount(cells % len(count), np.log(excess.ravel()[cells]), len(count))
+    scale = np.exp(logs / count + np.euler_gamma)
     if not top.any(axis=0).all():
         scale = np.where(top.any(axis=0), scale, np.nanstd(values, axis=0))
     rate = count / (present.sum(axis=0) + 1)

@@ -144,10 +144,11 @@ def _intervals(record: Record) -> Iterator[str]:
             "errors='jackknife' allows for it."
         )
     exceedances = np.median(record.arrays["exceedance_count"])
-    if not jackknife and len(record.layout.parts[2]) and exceedances < 200:
+    many = facts["quantile"] and len(record.arrays["block_name"]) > exceedances
+    if not jackknife and (many or (len(record.layout.parts[2]) and exceedances < 200)):
         yield (
-            f"With `site` terms and about {exceedances:.0f} exceedances at each site, the shape is "
-            "biased low, which these intervals ignore; errors='jackknife' allows for it."
+            f"With about {exceedances:.0f} exceedances at each site, this model's shape is biased "
+            "low, which these intervals ignore; errors='jackknife' allows for it."
         )
     if (facts["shape_gap"] or 0) > 3:
         yield (

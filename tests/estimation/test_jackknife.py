@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.stats import t
 
 import daskextremes as dx
 from daskextremes.estimation import jackknife
-from daskextremes.model.preparation import _thresholds_without_groups
+from daskextremes.model.replicas import thresholds_without_groups
 from tests import samples
 
 
@@ -40,5 +41,21 @@ def test_against_refits(method, standardize, monkeypatch):
 
 def test_a_threshold_follows_its_lowest_exceedance_in_proportion():
     values = np.array([[1.0, 1], [2, 4], [6, np.nan], [10, 7]])
-    found = _thresholds_without_groups(values, np.array([3.0, 4]), np.arange(4))
-    assert_allclose(found, [[3, 4], [3, 4], [4, 4], [3, 4]])
+    own, common = (
+        thresholds_without_groups(values, np.array([3.0, 4]), np.arange(4), f) for f in (1, 0)
+    )
+    assert_allclose(own, [[3, 4], [3, 4], [4, 4], [3, 4]])
+    assert_allclose(own - common, [[4 / 3, 1]] * 4)
+
+
+@pytest.mark.parametrize("margins", ["1", "site"])
+def test_the_bias_of_sample_thresholds_is_removed(margins):
+    """Many sites make it many standard errors; they are far apart, so that it stands out."""
+    sites = samples.grid(1, 500).assign(y=lambda table: table["y"] + 1e4 * (table.index // 5))
+    parts = [dx.simulate(sites, 101, alpha=1, phi=0.5, shape=0.1, seed=seed) for seed in range(4)]
+    parts = [part.assign_coords(x=part["x"] + 1e4 * k) for k, part in enumerate(parts)]
+    obs = xr.concat(parts, "site").assign_coords(site=np.arange(2000).astype(str))
+    fit = dx.fit(obs, margins, margins, threshold=0.8, block_size=20)
+    estimate, error, lower, upper = fit.params.loc["shape.Intercept"]
+    assert fit.errors == "jackknife" and estimate < 0.1 - 4 * error
+    assert lower < 0.1 < upper + error < 0.1 + 7 * error
