@@ -62,7 +62,10 @@ def store(sites: int) -> Path:
 
 
 def fit(sites: int, model: str, cluster: str, workers: int, errors: str) -> None:
-    """Memory is the peak of the resident sizes of all the command's processes, added up."""
+    """Memory is the peak of the resident sizes of all the command's processes, added up.
+
+    That counts shared libraries once for each process.
+    """
     command = [sys.executable, "-m", "daskextremes", "fit", store(sites), "--threshold=0.9"]
     command += [f"--{name}={formula}" for name, formula in MODELS[model].items()]
     command += [f"--cluster={cluster}", f"--workers={workers}", f"--errors={errors}", "--json"]

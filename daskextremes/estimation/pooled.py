@@ -109,7 +109,7 @@ def _ascend(
     """None if the start is impossible."""
     multiplicity = 1 if aim.independent else search.multiplicity
     # With many blocks a standard error is a tiny step, over which the sum is all but quadratic.
-    slack = max(len(start.anchors) / 36, 1.0) ** 1.5
+    slack = max(len(start.anchors) / 36, 1.0) ** 2.25
     precision = newton.Precision(tolerance * slack, multiplicity)
     ascent = newton.ascend(start.shared, search.metric, precision, held=int(start.alpha_held))
     point, best = next(ascent), Profile(-math.inf, start.shared, start.shared, start.anchors)

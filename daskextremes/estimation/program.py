@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from daskextremes.estimation.rounds import Program, Round, ask, together
 from daskextremes.model.block import Plan
 from daskextremes.model.preparation import Description
 
+# With so many, a bias of order 1 / exceedances can rival the standard error, which they shrink.
+MANY_BLOCKS = 12
 PENALTY_GRIDS = {"gmm": (0.0, 0.03, 1.0), "pooled": (0.0, 0.01, 0.1, 1.0, 10.0)}
 
 
@@ -189,6 +191,10 @@ def run_pooled(problem: Problem) -> Program[Outcome]:
         outcome.uncertainty = yield from sandwich.pooled_uncertainty(
             outcome.estimate, Aim(penalty), assessment.influence, paper
         )
+        censored, shared_only = problem.plan.quantile, not problem.plan.layout.model.has_locals
+        if not paper and censored and shared_only and len(fits) >= MANY_BLOCKS:
+            bias = yield from sandwich.threshold_bias(outcome.estimate)
+            outcome.uncertainty = replace(outcome.uncertainty, bias=bias)
     return outcome
 
 

@@ -5,6 +5,7 @@ covariance of the stacked scores is never formed.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,26 @@ def pooled_uncertainty(
     common = estimate.shared, aim, paper, influence
     reply = yield from ask(Round("standard-errors", block_covariance, with_locals, common))
     return Uncertainty(influence.T @ influence, reply.each)
+
+
+def threshold_bias(estimate: Estimate) -> Program[Estimate]:
+    """The bias that sample thresholds give a model without local parameters.
+
+    A threshold at a site's lowest exceedance would cause none. So the step that the estimate
+    takes when each threshold goes as far again below that value is its bias.
+    """
+    request = Round("standard-errors", lower_thresholds, estimate.local, (estimate.shared,))
+    gradient, sensitivity = (yield from ask(request)).summed
+    return Estimate(solve_symmetric(sensitivity, gradient), {})
+
+
+def lower_thresholds(block: Block, _: Floats, shared: Floats) -> tuple[tuple[Floats, Floats], None]:
+    likelihood = block.likelihood()
+    lowest = np.where(likelihood.values > -np.inf, likelihood.values, np.inf).min(axis=0)
+    found = replace(likelihood, thresholds=2 * likelihood.thresholds - lowest).hessian(shared)
+    if found.value == -math.inf:
+        found = likelihood.hessian(shared)
+    return (found.gradient, found.sensitivity), None
 
 
 def assess_block(

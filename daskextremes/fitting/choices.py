@@ -41,8 +41,7 @@ def choose_errors(
     if options.errors != "auto":
         return options.errors
     plain = not model.has_locals and not options.standardize
-    # The sandwich ignores two biases of order 1 / exceedances: that of gmm's weights, and that of
-    # sample thresholds, which outgrows the standard error as the blocks become many.
-    enough = max(50, 4 * len(sizes), 2 * stacked_scores(model, sizes) if method == "gmm" else 0)
+    # gmm's weights are noisy, and its sandwich too narrow, unless exceedances outnumber scores.
+    enough = max(50, 2 * stacked_scores(model, sizes) if method == "gmm" else 0)
     ample = plain and years >= 200 and exceedances >= enough
     return "sandwich" if ample or years < MIN_JACKKNIFE_YEARS else "jackknife"

@@ -138,6 +138,9 @@ def _local_cluster(workers: int | None, threads: int) -> Iterator["LocalCluster"
                     local_directory=spill,
                 )
             yield cluster
+            with _silenced():  # idle workers leave by themselves, and tidy up as they go
+                cluster.close()
+            cluster = None
         finally:
             if cluster is not None:
                 _stop(cluster)

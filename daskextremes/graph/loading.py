@@ -10,7 +10,7 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.graph.runner import Parcel, Runner, batches
+from daskextremes.graph.runner import Parcel, Runner, batches, spare_allocator
 from daskextremes.model import survey
 from daskextremes.model.block import Block, Plan
 from daskextremes.model.preparation import Description, Sites, prepare
@@ -144,6 +144,7 @@ class _Batch(NamedTuple):
 
 
 def _load(parcel: Parcel, *pieces: Any) -> _Batch:
+    spare_allocator()
     plan, sites, order, names, period = parcel.contents
     arrays = zip(*(getattr(piece, "contents", piece) for piece in pieces), strict=True)
     fields = {name: np.hstack(parts) for name, parts in zip(names, arrays, strict=True)}

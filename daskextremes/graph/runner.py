@@ -1,7 +1,10 @@
 """An estimator's rounds as Dask graphs, on threads or on a cluster."""
 
+import ctypes
+import os
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import count
 from typing import Any
@@ -152,8 +155,22 @@ def blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def spare_allocator() -> None:
+    """Let glibc keep a few megabytes in hand, in a worker that Dask told to return every page.
+
+    Otherwise each block's temporary arrays arrive as fresh pages, which are slow to touch.
+    """
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ:
+        with suppress(OSError, AttributeError, TypeError):  # another C library
+            mallopt, top_pad, mmap_threshold = ctypes.CDLL(None).mallopt, -2, -3
+            mallopt(top_pad, 2**24)
+            mallopt(mmap_threshold, 2**22)
+
+
 def run_batch(held: Any, work: Parcel) -> list[Reply]:
     """For each round, its step on each of a batch's blocks."""
+    spare_allocator()
     replies = [Reply((), {}) for _ in work.contents]
     for number, kept in held.blocks.items():
         block = kept.opened()

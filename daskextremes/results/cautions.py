@@ -37,7 +37,7 @@ def notes(record: Record) -> list[str]:
     biased = np.array(record.model.names)[np.abs(record.arrays["shared_bias"]) > errors]
     if len(biased):
         found.append(
-            f"The jackknife finds a bias of over one standard error in {listed(biased)}; "
+            f"There is a bias of over one standard error in {listed(biased)}; "
             "intervals correct for it, and so lie to one side of the estimate."
         )
     if record.model.per_year > 1:
@@ -144,11 +144,13 @@ def _intervals(record: Record) -> Iterator[str]:
             "errors='jackknife' allows for it."
         )
     exceedances = np.median(record.arrays["exceedance_count"])
-    many = facts["quantile"] and len(record.arrays["block_name"]) > exceedances
-    if not jackknife and (many or (len(record.layout.parts[2]) and exceedances < 200)):
+    biased = f"With about {exceedances:.0f} exceedances at each site, the shape is biased low"
+    if not jackknife and len(record.layout.parts[2]) and exceedances < 200:
+        yield f"{biased}, which these intervals ignore; errors='jackknife' allows for it."
+    elif facts["quantile"] and len(record.arrays["block_name"]) > 4 * exceedances:
         yield (
-            f"With about {exceedances:.0f} exceedances at each site, this model's shape is biased "
-            "low, which these intervals ignore; errors='jackknife' allows for it."
+            f"{biased}. Over so many blocks, what remains of that after correction can exceed the "
+            "tiny errors of the shared margins; return levels are far less affected."
         )
     if (facts["shape_gap"] or 0) > 3:
         yield (

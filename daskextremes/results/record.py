@@ -18,7 +18,7 @@ from daskextremes.model.geometry import coordinate_names, embed
 _ROOM = 0.25  # the least that an interval reaches past its estimate, in standard errors
 
 # Each array's dimensions. Shared coefficients are omega, zeta, and those of the centred columns.
-# A bias is the jackknife's; a shift leads to the fit that ignores dependence (see `robustness`).
+# A bias is the estimate's; a shift leads to the fit that ignores dependence (see `robustness`).
 # With standardisation, a site's last two coefficients are its centre and its log spread.
 DIMENSIONS = {
     "shared_coefficient": ("parameter",),

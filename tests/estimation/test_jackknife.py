@@ -48,14 +48,16 @@ def test_a_threshold_follows_its_lowest_exceedance_in_proportion():
     assert_allclose(own - common, [[4 / 3, 1]] * 4)
 
 
-@pytest.mark.parametrize("margins", ["1", "site"])
-def test_the_bias_of_sample_thresholds_is_removed(margins):
-    """Many sites make it many standard errors; they are far apart, so that it stands out."""
+@pytest.mark.parametrize(
+    ("margins", "errors"), [("1", "sandwich"), ("1", "auto"), ("site", "auto")]
+)
+def test_the_bias_of_sample_thresholds_is_removed(margins, errors):
+    """Many nearly independent sites make it many standard errors."""
     sites = samples.grid(1, 500).assign(y=lambda table: table["y"] + 1e4 * (table.index // 5))
     parts = [dx.simulate(sites, 101, alpha=1, phi=0.5, shape=0.1, seed=seed) for seed in range(4)]
     parts = [part.assign_coords(x=part["x"] + 1e4 * k) for k, part in enumerate(parts)]
     obs = xr.concat(parts, "site").assign_coords(site=np.arange(2000).astype(str))
-    fit = dx.fit(obs, margins, margins, threshold=0.8, block_size=20)
+    fit = dx.fit(obs, margins, margins, threshold=0.8, block_size=20, errors=errors)
     estimate, error, lower, upper = fit.params.loc["shape.Intercept"]
-    assert fit.errors == "jackknife" and estimate < 0.1 - 4 * error
+    assert estimate < 0.1 - 4 * error
     assert lower < 0.1 < upper + error < 0.1 + 7 * error
