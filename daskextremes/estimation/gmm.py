@@ -156,7 +156,7 @@ def weigh(stack: Stack, blocks: dict[int, Scores]) -> Weights | None:
     stacked = np.hstack([blocks[number].scores for number in stack.places])
     if stacked.shape[1] >= len(stacked):
         return None
-    precision = invert_covariance(stacked.T @ stacked / len(stacked))
+    precision = invert_covariance(_second_moments(stacked))
     if precision is None:
         return None
     size, means = stack.penalty_weights.shape[1], stacked.mean(axis=0)
@@ -168,6 +168,14 @@ def weigh(stack: Stack, blocks: dict[int, Scores]) -> Weights | None:
         information[place[:, None], place] += blocks[number].sensitivity @ loadings[number]
         misfit += means[rows] @ precision[rows, rows] @ means[rows]
     return Weights(blocks, precision, loadings, information, misfit)
+
+
+def _second_moments(rows: Floats) -> Floats:
+    """The mean outer product. Often most times are censored everywhere, and share one row."""
+    common = rows[np.argsort(rows[:, 0])[len(rows) // 2]]
+    others = rows[(rows != common).any(axis=1)]
+    share = 1 - len(others) / len(rows)
+    return others.T @ others / len(rows) + np.outer(share * common, common)
 
 
 def influence(

@@ -157,6 +157,8 @@ def _children_ignoring_ctrl_c() -> Iterator[None]:
         return
     from multiprocessing import resource_tracker
 
+    # It need not tell of tidying up after stopped workers.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     resource_tracker.ensure_running()  # starting it later would lift the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:

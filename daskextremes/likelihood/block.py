@@ -54,8 +54,8 @@ class BlockLikelihood:
 
     theta is (omega, zeta, coefficients...), with alpha = 2 / (1 + exp(-omega)), phi = exp(zeta).
     At site s in class g, GEV parameter p (location, log scale, shape) is ``offset[s, p]`` plus
-    ``design[g, s, c] * theta[index[s, c]]`` over the columns c with ``part[c] == p``. A column's
-    index is the same at all sites, or differs at all.
+    ``design[g, s, c] * theta[index[s, c]]`` over the columns c with ``part[c] == p``. The first
+    columns' indices count up and are the same at all sites; the others' differ at all.
     """
 
     family: str

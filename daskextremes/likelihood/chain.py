@@ -89,18 +89,30 @@ def close_cell(on: Pass, cell: int, site: int, partners: float) -> None:
 @helper
 def add_gradient(by_site: Pointer, row: Row, out: Pointer) -> None:
     """out += Z' by_site, where `by_site` has four numbers for each site."""
-    columns = row.columns
-    for column in range(columns):
+    columns, column = row.columns, 0
+    while column < columns:
         source, factors = ahead(by_site, row.part[column]), ahead(row.design, column)
-        index = ahead(row.index, column)
-        if index[0] == index[(row.sites - 1) * columns]:
+        index, part = ahead(row.index, column), ahead(row.part, column)
+        last = ahead(index, (row.sites - 1) * columns)
+        if index[0] != last[0]:
+            for site in range(row.sites):
+                out[index[site * columns]] += factors[site * columns] * source[4 * site]
+        elif (
+            column + 4 <= columns
+            and index[3] == last[3]
+            and part[0] == part[1] == part[2] == part[3]
+        ):
+            totals = splat(0.0)
+            for site in range(row.sites):
+                totals += source[4 * site] * load(factors, site * columns)
+            add(out, index[0], totals)
+            column += 3
+        else:
             total = 0.0
             for site in range(row.sites):
                 total += factors[site * columns] * source[4 * site]
             out[index[0]] += total
-        else:
-            for site in range(row.sites):
-                out[index[site * columns]] += factors[site * columns] * source[4 * site]
+        column += 1
 
 
 @helper

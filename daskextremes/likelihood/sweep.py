@@ -71,7 +71,7 @@ def sweep(request: Pointer, theta: Pointer, work: Pointer, out: Pointer) -> floa
         sites, bounds = ahead(listed, time * d), ahead(ints_at(request[ENDS]), 2 * time)
         any_censored = censoring.count_censored(on, sites, bounds, end - time, paired)
         _start_class(on, row, theta, floats_at(request[OFFSET]), floats_at(request[THRESHOLDS]))
-        cell = filled = 0
+        cell, filled, quiet_known = 0, 0, False
         while time < end:
             if filled == 0 or cell + bounds[0] > filled:
                 fresh = filled == 0
@@ -84,11 +84,19 @@ def sweep(request: Pointer, theta: Pointer, work: Pointer, out: Pointer) -> floa
             if above > 0 and not _add_time(on, sites, above, present, cell, paired, gaps):
                 return -math.inf
             if scoring:
-                more_a, more_omega = censoring.censored_scores(on, sites, above, present)
                 score = ahead(scores, ints_at(request[SCORE_ROW])[time] * size)
-                chain.add_gradient(ahead(work, b.SITE_SCORE), row, score)
-                score[0] += work[b.D_A_OMEGA] - d_omega + more_omega
-                score[1] -= 0.5 * alpha * (work[b.D_A] - d_a + more_a)
+                # Times at which every site is censored have one score, kept in `turned`.
+                quiet = above == 0 and present == d
+                if not (quiet and quiet_known):
+                    out_to = turned if quiet else score
+                    fill(turned, size if quiet else 0, 0.0)
+                    more_a, more_omega = censoring.censored_scores(on, sites, above, present)
+                    chain.add_gradient(ahead(work, b.SITE_SCORE), row, out_to)
+                    out_to[0] += work[b.D_A_OMEGA] - d_omega + more_omega
+                    out_to[1] -= 0.5 * alpha * (work[b.D_A] - d_a + more_a)
+                    quiet_known |= quiet
+                if quiet:
+                    chain.add_multiple(score, 1.0, turned, size)
             time, cell, sites, bounds = time + 1, cell + above, ahead(sites, d), ahead(bounds, 2)
         _finish_class(on, row, -0.5 * alpha, size, half, turned, curvature)
         chain.add_gradient(ahead(work, b.SITE_GRADIENT), row, out)
