@@ -40,5 +40,7 @@ def check_margins(
     if not np.isfinite(gap):
         return None
     share = min(max(4 * (gap - 1), 0.0), 1.0)
-    local = {k: share * (second.local[k] - first) for k, first in estimate.local.items()}
+    local: dict[int, Floats] = {
+        k: share * (second.local[k] - first) for k, first in estimate.local.items()
+    }
     return MarginCheck(gap, Estimate(share * (second.shared - estimate.shared), local))

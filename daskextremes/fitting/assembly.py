@@ -106,7 +106,11 @@ def _coefficients(found: Findings, levels: Floats, order: Ints) -> dict[str, Any
     site = site[:, order]
     if problem.plan.standardize:
         site[0, :, -2], site[0, :, -1] = levels[1], np.log(levels[2])
-    by_level = {"shared": [layer.shared for layer in layers], "block": block, "site": site}
+    by_level: dict[str, Any] = {
+        "shared": [layer.shared for layer in layers],
+        "block": block,
+        "site": site,
+    }
     return {
         f"{level}_{kind}": values[layer]
         for level, values in by_level.items()
