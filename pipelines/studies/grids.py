@@ -1,11 +1,12 @@
 """What the paper's three studies share: square grids, and the margins of the first two."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import gamma, kv
 
 import daskextremes as dx
 from pipelines.studies.harness import Case, Truth, with_margins
@@ -40,3 +41,11 @@ def plane_case(
         partial(plane, alpha, shape),
         {"location": "0 + x + y", "scale": "1", **options},
     )
+
+
+@cache
+def matern_root() -> np.ndarray:
+    """The Cholesky factor of the third study's Matérn covariance, on its grid."""
+    y, x = np.divmod(np.arange(400), 20)
+    distance = np.maximum(np.hypot(x - x[:, None], y - y[:, None]), 1e-9)
+    return np.linalg.cholesky(distance**5 * kv(5, distance) / (2**4 * gamma(5)))

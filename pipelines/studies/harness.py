@@ -6,6 +6,7 @@ import logging
 import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -110,7 +111,6 @@ def _results(jobs: dict[tuple[str, int], list[Case]], args: argparse.Namespace) 
 
 
 def analyse(cases: list[Case], replicate: int) -> list[dict[str, Any]]:
-    logging.getLogger("daskextremes").setLevel(logging.ERROR)
     seed = [zlib.crc32(cases[0].field_name.encode()), replicate]
     simulated = cases[0].field(np.random.default_rng(seed))
     records = []
@@ -118,7 +118,7 @@ def analyse(cases: list[Case], replicate: int) -> list[dict[str, Any]]:
         observations, truth = case.observe(simulated, np.random.default_rng([*seed, 1]))
         record: dict[str, Any] = {"case": case.name, "replicate": replicate}
         try:
-            with dask.config.set(scheduler="synchronous"):
+            with dask.config.set(scheduler="synchronous"), _without_warnings():
                 fit = dx.fit(observations, progress=False, **case.options)
         except dx.FitError as error:
             rows = [{"quantity": "fit", "message": str(error)}]
@@ -129,6 +129,16 @@ def analyse(cases: list[Case], replicate: int) -> list[dict[str, Any]]:
             rows = list(_scored(fit, observations, truth))
             records.append(record | {"failed": bool(failed), "errors": fit.errors, "rows": rows})
     return records
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    logger = logging.getLogger("daskextremes")
+    logger.disabled = True
+    try:
+        yield
+    finally:
+        logger.disabled = False
 
 
 def _scored(fit: dx.Fit, observations: xr.Dataset, truth: Truth) -> Iterator[dict[str, Any]]:

@@ -1,23 +1,15 @@
 """The paper's third study: 400 sites, n = 2,000, and surfaces of location and log scale."""
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.special import gamma, kv
 
 from pipelines.studies import harness, published
-from pipelines.studies.grids import AUTO_REPLICATES, PAPER, grid_field
+from pipelines.studies.grids import AUTO_REPLICATES, PAPER, grid_field, matern_root
 
 SURFACE = f"smooth(knots=10, bandwidth={10**0.5})"  # the paper's exp(-0.05 h^2)
 OPTIONS = {"location": SURFACE, "scale": SURFACE, "threshold": 0.9, "penalty_grid": (0, 0.05, 0.1)}
-
-
-@cache
-def matern_root() -> np.ndarray:
-    y, x = np.divmod(np.arange(400), 20)
-    distance = np.maximum(np.hypot(x - x[:, None], y - y[:, None]), 1e-9)
-    return np.linalg.cholesky(distance**5 * kv(5, distance) / (2**4 * gamma(5)))
 
 
 def surfaces(

@@ -1,6 +1,7 @@
 """A tiny run of each pipeline, and the streamflow analysis in full."""
 
 import json
+import re
 import runpy
 import sys
 
@@ -76,4 +77,4 @@ def test_streamflow(run, tmp_path, shared):
 
 
 def test_neighbours(run, catalog):
-    assert "2,185" in run("neighbours")
+    assert re.search(r"All +2185 ", run("neighbours"))
