@@ -115,9 +115,10 @@ def _ascend(
     point, best = next(ascent), Profile(-math.inf, start.shared, start.shared, start.anchors)
     try:
         while True:
-            request = Round(stage, profile_block, best.anchors, (point, aim, tolerance))
-            reply = yield from ask(request)
-            profile = Profile(reply.summed[0], reply.summed[1], reply.summed[2], reply.each)
+            each = {k: anchor if len(anchor.local) else None for k, anchor in best.anchors.items()}
+            reply = yield from ask(Round(stage, profile_block, each, (point, aim, tolerance)))
+            anchors = {k: anchor or best.anchors[k] for k, anchor in reply.each.items()}
+            profile = Profile(reply.summed[0], reply.summed[1], reply.summed[2], anchors)
             if profile.value > best.value and point[0] < _LOWEST_OMEGA and not start.alpha_held:
                 held = Solution(point, profile.anchors, False, True, alpha_held=True)
                 return (yield from _ascend(held, search, aim, tolerance, stage))
@@ -136,10 +137,11 @@ def _ascend(
 
 
 def profile_block(
-    block: Block, anchor: Anchor, shared: Floats, aim: Aim, tolerance: float
-) -> tuple[tuple[float, Floats, Floats], Anchor]:
+    block: Block, anchor: Anchor | None, shared: Floats, aim: Aim, tolerance: float
+) -> tuple[tuple[float, Floats, Floats], Anchor | None]:
+    """The anchor is None for a block without local parameters."""
     objective, count = Objective(block, aim), len(shared)
-    if block.size == count:
+    if anchor is None:
         return objective.plain(shared)[:3], anchor
     local = np.arange(block.size) >= count
     theta = np.concatenate([shared, anchor.at(shared)])

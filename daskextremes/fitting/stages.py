@@ -28,7 +28,7 @@ from daskextremes.graph.checkpoints import Checkpoint
 from daskextremes.graph.clusters import check_workers
 from daskextremes.graph.loading import Loaded, Loader
 from daskextremes.graph.progress import Progress
-from daskextremes.graph.runner import Runner, blas
+from daskextremes.graph.runner import Runner, blas, unpacked
 from daskextremes.model import survey
 from daskextremes.model.block import Plan
 from daskextremes.model.blocking import Blocking, assign_blocks, refuse_huge_blocks
@@ -168,7 +168,7 @@ def _fit_blocks(
     if fits:
         logger.info("%d of %d blocks come from the checkpoint.", len(fits), len(numbers))
     request = Round("fit-blocks", fit_block, {k: influenced[k] for k in numbers if k not in fits})
-    watcher = None if saved is None else lambda _, replies: saved.add(replies[0].each)
+    watcher = None if saved is None else lambda _, replies: saved.add(unpacked(replies[0]).each)
     fits |= runner.answer([request], watcher)[0].each
     return {number: fits[number] for number in numbers}
 

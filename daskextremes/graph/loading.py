@@ -10,7 +10,8 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.graph.runner import Parcel, Runner, batches, spare_allocator
+from daskextremes.graph.parcels import Parcel
+from daskextremes.graph.runner import Runner, batches, spare_allocator
 from daskextremes.model import survey
 from daskextremes.model.block import Block, Plan
 from daskextremes.model.preparation import Description, Sites, prepare
@@ -116,7 +117,9 @@ class Loader:
         )
         results = self.runner.compute("load-blocks", graph, described, described, keep=held)
         self.runner.held = dict(zip(groups, results[len(groups) :], strict=True))
-        return {k: loaded for batch in results[: len(groups)] for k, loaded in batch.items()}
+        return {
+            k: loaded for batch in results[: len(groups)] for k, loaded in batch.contents[0].items()
+        }
 
     def _pieces(self, wanted: Ints, graph: dict[Any, Any], name: Any, batch: int) -> list[Any]:
         """Tasks that cut a batch's sites out of each chunk, so that no chunk waits in memory."""
@@ -138,9 +141,13 @@ def _select(columns: Ints, *fields: Floats) -> list[Floats]:
     return [np.take(field, columns, axis=1) for field in fields]
 
 
-class _Batch(NamedTuple):
+@dataclass(frozen=True)
+class _Batch:
     held: Held
     loaded: dict[int, Loaded]
+
+    def __sizeof__(self) -> int:
+        return self.held.__sizeof__()
 
 
 def _load(parcel: Parcel, *pieces: Any) -> _Batch:
@@ -176,5 +183,5 @@ def _held(batch: _Batch) -> Held:
     return batch.held
 
 
-def _described(batch: _Batch) -> dict[int, Loaded]:
-    return batch.loaded
+def _described(batch: _Batch) -> Parcel:
+    return Parcel(batch.loaded)

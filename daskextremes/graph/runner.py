@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
-from itertools import count
+from itertools import chain, count
 from typing import Any
 from uuid import uuid4
 
@@ -17,6 +17,7 @@ from dask.task_spec import Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
 from daskextremes.estimation.rounds import Program, Reply, Result, Round, combine
+from daskextremes.graph.parcels import Parcel
 from daskextremes.graph.progress import Progress
 
 _FAN_IN = 16
@@ -33,13 +34,6 @@ def batches(blocks: int) -> list[range]:
     """The blocks of each task. They depend on no cluster, so neither do the sums' last digits."""
     size = min(-(-blocks // 32), 32)
     return [range(start, min(start + size, blocks)) for start in range(0, blocks, size)]
-
-
-class Parcel:
-    """Arguments that Dask should carry without searching them for keys."""
-
-    def __init__(self, *contents: Any) -> None:
-        self.contents = contents
 
 
 class Runner:
@@ -92,7 +86,8 @@ class Runner:
         for key, share in zip(ends, shares, strict=True):
             graph[key] = Task(key, gather_replies, share, *map(TaskRef, level))
         outcomes = self.compute(stage, graph, ends, parts, watcher)
-        return [outcome for share in outcomes for outcome in share]
+        gathered = zip(chain.from_iterable(outcomes), gathers, strict=True)
+        return [outcome if gather else unpacked(outcome) for outcome, gather in gathered]
 
     def compute(
         self,
@@ -178,7 +173,15 @@ def run_batch(held: Any, work: Parcel) -> list[Reply]:
             if number in each:
                 summed, own = step(block, each[number], *common)
                 replies[position] = combine([replies[position], Reply(summed, {number: own})])
-    return replies
+    return [Reply(summed, {min(held.blocks): Parcel(each)}) for summed, each in replies]
+
+
+def unpacked(reply: Reply) -> Reply:
+    """A reply by block, from one by batch."""
+    parcels = reply.each.values()
+    return Reply(
+        reply.summed, {k: own for parcel in parcels for k, own in parcel.contents[0].items()}
+    )
 
 
 def sum_replies(*batches: list[Reply]) -> list[Reply]:
@@ -189,5 +192,5 @@ def gather_replies(share: Parcel, *batches: list[Reply]) -> list[Any]:
     outcomes = []
     for number, gather in zip(*share.contents, strict=True):
         reply = combine(batch[number] for batch in batches)
-        outcomes.append(reply if gather is None else gather(reply))
+        outcomes.append(reply if gather is None else gather(unpacked(reply)))
     return outcomes

@@ -43,7 +43,7 @@ def table(record: Record) -> pd.DataFrame:
     error = np.sqrt(covariance.diagonal())
     below, above = record.offsets(error, bias, shift)
     shape = record.model.names.index(_SHAPE) if _SHAPE in record.model.names else None
-    if shape is not None and record.facts["errors"] == "jackknife":
+    if shape is not None and record.facts["options"]["errors"] in ("auto", "jackknife"):
         centre = theta[shape] - bias[shape]
         above[shape] += _shape_skew(record, centre) * record.critical_value * error[shape]
     columns = {
@@ -59,10 +59,14 @@ def _shape_skew(record: Record, shape: float) -> float:
     """By what share the shape's interval reaches further up than down.
 
     A record that lacks a great storm gives both a low shape and a small error, the more so the
-    heavier the tail and the fewer the data. The constants come from simulations of 50 gauges.
+    heavier the tail and the fewer the data. gmm's weights add to that, even on long records. The
+    constants come from simulations.
     """
     site_years = len(record.arrays["site_block"]) * record.facts["years"]
-    return min(max(0.2 + 0.8 * shape, 0.0), 0.45) * min(3600 / site_years, 1.0) ** 0.25
+    share, scarcity = min(0.2 + 0.8 * shape, 0.45), min(3600 / site_years, 1.0) ** 0.25
+    if record.facts["method"] == "gmm":
+        return max(share, 0.15) * max(scarcity, 0.6)
+    return max(share, 0.0) * scarcity
 
 
 def covariance(record: Record) -> pd.DataFrame:
