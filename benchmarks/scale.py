@@ -24,6 +24,7 @@ import pandas as pd
 import psutil
 import xarray as xr
 from dask.callbacks import Callback
+from scipy.stats import genextreme
 
 import daskextremes as dx
 from daskextremes.estimation import newton
@@ -83,6 +84,21 @@ def fit(sites: int, model: str, cluster: str, workers: int, errors: str) -> None
     print(f"{wall:.1f} s, {peak / 1e9:.2f} GB")
     table = pd.DataFrame(result["params"]).T
     print(table.assign(truth=pd.Series(TRUTH)).to_string(float_format="{:.5f}".format), flush=True)
+    check_levels()
+
+
+def check_levels() -> None:
+    started = time.perf_counter()
+    levels = dx.load(RUNS / "fit.zarr").return_levels(50).isel(period=0)
+    wall = time.perf_counter() - started
+    truth = 20 + 0.05 * (levels["x"] + levels["y"]) + genextreme.isf(1 / 50, -0.2, 0, np.exp(1.5))
+    error = (levels["level"] / truth - 1).values
+    covered = ((levels["lower"] <= truth) & (truth <= levels["upper"])).values
+    print(
+        f"50-year levels, in {wall:.1f} s: mean error {error.mean():+.2%}, root mean square "
+        f"{np.sqrt(np.mean(error**2)):.2%}, {covered.mean():.1%} of intervals cover",
+        flush=True,
+    )
 
 
 class Meter(Callback):

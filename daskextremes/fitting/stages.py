@@ -83,13 +83,13 @@ def run_stages(
 
 def _get_ready(runner: Runner, inputs: Inputs, options: Options) -> None:
     client, observations = runner.client, inputs.observations
-    if client is not None:
-        store = observations.encoding.get("source") if inputs.source.lazy else None
-        check_workers(client, store)
     # Local workers share this cache, and must not all compile into it at once.
     if client is None or type(client.cluster).__name__ == "LocalCluster":
         with announcing_compilation("likelihood"):
             compile_estimation(options.dependence)
+    if client is not None:
+        store = observations.encoding.get("source") if inputs.source.lazy else None
+        check_workers(client, store)
 
 
 def _usable_sites(inputs: Inputs, found: survey.Survey, set_aside: dict[str, Any]) -> Ints:

@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
@@ -17,6 +18,7 @@ import dask.system
 from daskextremes import __version__
 from daskextremes.errors import FitError, InputError, listed
 from daskextremes.graph.kubernetes import Pods, kubernetes_cluster
+from daskextremes.process import collect_seldom
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
@@ -60,6 +62,8 @@ def open_cluster(
             started = None
         client = _connect(cluster, timeout) if started is None else _client(started)
         stack.callback(_close_quietly, client)
+        if cluster == "local":
+            client.run(_warm_up, wait=False)
         if "dashboard" in client.scheduler_info().get("services", {}):
             logger.info("Dashboard: %s", client.dashboard_link)
         with _explaining_loss(cluster):
@@ -144,6 +148,13 @@ def _local_cluster(workers: int | None, threads: int) -> Iterator["LocalCluster"
         finally:
             if cluster is not None:
                 _stop(cluster)
+
+
+async def _warm_up() -> None:
+    """Have a worker import what a fit needs while the client does the same."""
+    collect_seldom()
+    import_module("daskextremes.graph.loading")
+    import_module("daskextremes.estimation.program")
 
 
 @contextmanager

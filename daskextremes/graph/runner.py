@@ -32,7 +32,7 @@ def active_client() -> Any:
 
 def batches(blocks: int) -> list[range]:
     """The blocks of each task. They depend on no cluster, so neither do the sums' last digits."""
-    size = min(-(-blocks // 32), 32)
+    size = min(-(-blocks // 32), 80)
     return [range(start, min(start + size, blocks)) for start in range(0, blocks, size)]
 
 
