@@ -64,6 +64,11 @@ def observe(
         field.isel(time=slice(-years * per_year, None)), 3, 1, shape
     )
     observations["value"].values[np.repeat(network(size)[1][-years:], per_year, axis=0)] = np.nan
+    return observations, true_values(size, per_year, shape)
+
+
+def true_values(size: int, per_year: int, shape: float) -> harness.Truth:
+    """The shape and each gauge's 50-year level, for a location of 3 and a scale of 1."""
     frechet = -per_year / np.log1p(-1 / 50)
     level = 3 + ((frechet**shape - 1) / shape if shape else np.log(frechet))
-    return observations, {"shape.Intercept": shape, "level": np.full(size, level)}
+    return {"shape.Intercept": shape, "level": np.full(size, level)}

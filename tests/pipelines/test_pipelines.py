@@ -52,6 +52,11 @@ def test_the_fourth_study_resumes_and_is_the_same_on_dask(run, tmp_path, catalog
     assert len(lines) == 11 and json.loads(lines[-1])["replicate"] == 1
 
 
+def test_the_study_of_the_rule_lies_on_both_sides_of_it(run, tmp_path, catalog):
+    out = run("studies.rule", "--out", tmp_path, "--replicates=1", "--workers=0", "--only=auto")
+    assert re.findall(r"auto \| 1 \| (\w+)", out) == ["jackknife"] * 3 + ["sandwich"]
+
+
 def test_a_failed_fit_is_counted(run, tmp_path, monkeypatch):
     def fit(obs, threshold, real=dx.fit, **options):
         if threshold == 0.9:
