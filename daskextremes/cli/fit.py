@@ -10,6 +10,7 @@ from daskextremes.cli import flags
 from daskextremes.cli.cluster import add_cluster_flags, cluster_from
 from daskextremes.cli.reading import add_reading_flags, read_observations
 from daskextremes.errors import FitError, InputError
+from daskextremes.likelihood.families import FAMILIES
 
 if TYPE_CHECKING:
     from daskextremes.results.fit import Fit
@@ -45,7 +46,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     flag("--location", metavar="FORMULA", help="the GEV location (default: site)")
     flag("--scale", metavar="FORMULA", help="the logarithm of the GEV scale (default: site)")
     flag("--shape", metavar="FORMULA", help="the GEV shape (default: 1)")
-    flag("--dependence", choices=flags.FAMILIES, help="default: brown-resnick")
+    flag("--dependence", choices=FAMILIES, help="default: brown-resnick")
     flag(
         "--threshold",
         type=_threshold,

@@ -8,8 +8,6 @@ from typing import Any
 
 from daskextremes.errors import InputError
 
-FAMILIES = ("brown-resnick", "inverted-brown-resnick")
-
 
 def add_command(
     subparsers: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]

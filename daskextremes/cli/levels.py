@@ -39,8 +39,8 @@ def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
     from daskextremes.cli.outputs import TABLES, check_file, write_netcdf
     from daskextremes.data.grids import is_gridded, to_grid
-    from daskextremes.data.outputs import write_table
     from daskextremes.data.reading import read_sites
+    from daskextremes.data.table_writing import write_table
 
     flags.require_apart(args.out, args.fit, args.sites)
     suffix = check_file(args.out, (*TABLES, ".nc"), args.overwrite) if args.out else ".csv"

@@ -1,12 +1,17 @@
 """Output files whose format is picked by their name. Import this only once a command runs."""
 
+import sys
+
 import xarray as xr
 
+import daskextremes as dx
 from daskextremes.cli.flags import output_suffix
 from daskextremes.data.extras import require
 from daskextremes.data.outputs import atomic_output, check_output
+from daskextremes.data.table_writing import write_table
 
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
+DRAWS = (".zarr", ".nc", *TABLES)
 _WRITERS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
 
 
@@ -28,3 +33,14 @@ def write_netcdf(dataset: xr.Dataset, path: str, overwrite: bool) -> None:
             dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
         except RuntimeError as error:  # how the library reports a full disk
             raise OSError(str(error)) from error
+
+
+def write_draws(draws: xr.Dataset, path: str | None, overwrite: bool) -> None:
+    """Simulated observations, in the format that the name's ending picks; with no name, as CSV."""
+    suffix = output_suffix(path, DRAWS) if path else None
+    if path and suffix == ".zarr":
+        dx.ingest(draws, path, overwrite=overwrite)
+    elif path and suffix == ".nc":
+        write_netcdf(draws, path, overwrite)
+    else:
+        write_table(draws["value"].to_pandas(), path or sys.stdout, overwrite)

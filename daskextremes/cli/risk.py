@@ -47,27 +47,21 @@ def _sites(args: argparse.Namespace) -> Any:
 
 def _events(args: argparse.Namespace) -> None:
     import daskextremes as dx
-    from daskextremes.cli.outputs import TABLES, check_file, write_netcdf
+    from daskextremes.cli.outputs import DRAWS, check_file, write_draws
     from daskextremes.data.grids import is_gridded
-    from daskextremes.data.outputs import write_table
 
     flags.require_apart(args.out, args.fit, args.sites)
-    suffix = check_file(args.out, (".zarr", ".nc", *TABLES), args.overwrite) if args.out else ".csv"
+    suffix = check_file(args.out, DRAWS, args.overwrite) if args.out else ".csv"
     fit = dx.load(args.fit)
     events = fit.simulate(args.n, _sites(args), args.seed, at=dict(args.at))
-    if suffix in TABLES:
-        write_table(events["value"].to_pandas(), args.out or sys.stdout, args.overwrite)
-    elif suffix == ".nc":
-        mapped = is_gridded(events) and not args.sites
-        write_netcdf(fit.to_grid(events) if mapped else events, args.out, args.overwrite)
-    else:
-        dx.ingest(events, args.out, overwrite=args.overwrite)
+    mapped = suffix == ".nc" and is_gridded(events) and not args.sites
+    write_draws(fit.to_grid(events) if mapped else events, args.out, args.overwrite)
 
 
 def _joint_exceedance(args: argparse.Namespace) -> None:
     import daskextremes as dx
     from daskextremes.cli.outputs import TABLES, check_file
-    from daskextremes.data.outputs import write_table
+    from daskextremes.data.table_writing import write_table
 
     flags.require_apart(args.out, args.fit, args.sites)
     if args.out:

@@ -1,11 +1,11 @@
 """The command `simulate`."""
 
 import argparse
-import sys
 from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import flags
 from daskextremes.errors import InputError
+from daskextremes.likelihood.families import FAMILIES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +22,7 @@ def register(subparsers: Any) -> None:
     flag("-n", "--n", type=flags.count, required=True, help="the number of replicates")
     flag("--alpha", type=flags.number, required=True, help="the smoothness, in (0, 2]")
     flag("--phi", type=flags.number, required=True, help="the range; in km for lon and lat")
-    flag("--dependence", choices=flags.FAMILIES, default=flags.FAMILIES[0])
+    flag("--dependence", choices=FAMILIES, default="brown-resnick")
     flag("--seed", type=int, help="makes the draws repeatable")
     flags.add_output_flags(
         parser, "FILE", "a .zarr store, a .nc file or a table (default: CSV on standard output)"
@@ -38,15 +38,16 @@ def register(subparsers: Any) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
-    from daskextremes.cli.outputs import TABLES, check_file, write_netcdf
-    from daskextremes.data.outputs import write_table
+    from daskextremes.cli.outputs import DRAWS, TABLES, check_file, write_draws
     from daskextremes.data.reading import read_sites
+    from daskextremes.data.table_writing import write_table
     from daskextremes.simulation.exact import check_request
     from daskextremes.simulation.fields import grid_sites
 
     flags.require_apart(args.out, args.sites, args.sites_out)
     flags.require_apart(args.sites_out, args.sites)
-    suffix = check_file(args.out, (".zarr", ".nc", *TABLES), args.overwrite) if args.out else ".csv"
+    if args.out:
+        check_file(args.out, DRAWS, args.overwrite)
     if args.sites_out:
         check_file(args.sites_out, TABLES, args.overwrite)
     if args.grid:  # before a table of any size is built
@@ -61,13 +62,7 @@ def _run(args: argparse.Namespace) -> None:
         dependence=args.dependence,
         **{name: _margin(name, getattr(args, name), sites) for name in _MARGINS},
     )
-    if suffix == ".zarr":
-        dx.ingest(observations, args.out, overwrite=args.overwrite)
-    elif suffix == ".nc":
-        write_netcdf(observations, args.out, args.overwrite)
-    else:
-        values = observations["value"].to_pandas()
-        write_table(values, args.out or sys.stdout, args.overwrite)
+    write_draws(observations, args.out, args.overwrite)
     if args.sites_out:
         write_table(sites, args.sites_out, args.overwrite)
 

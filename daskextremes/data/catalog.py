@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Entry", "entries", "load", "usgs"]
 
-_log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 _USGS_CREDIT = "U.S. Geological Survey, Water Data for the Nation."
 
 
@@ -79,7 +79,7 @@ def usgs(gauges: Iterable[Any] | str, start: Any = 1850, end: Any = None) -> "xr
         message = f"The USGS has no daily discharge at {listed(empty)}, {span.start} to {span.end}."
         if not flows:
             raise InputError(message)
-        _log.warning(message)
+        logger.warning(message)
     observations = validate(combine(list(flows.items())))
     return observations.assign_attrs(source="USGS daily values", credit=_USGS_CREDIT)
 

@@ -8,7 +8,7 @@ import pooch
 
 from daskextremes.errors import InputError
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 DATA_VARIABLE = "DASKEXTREMES_DATA"
 
@@ -41,7 +41,7 @@ def fetch(name: str, url: str, sha256: str) -> Path:
             raise InputError(
                 f"{found} is not the published file (its checksum differs); get {url}."
             )
-    log.info("Downloading %s", url)
+    logger.info("Downloading %s", url)
     pooch.get_logger().setLevel(logging.WARNING)
     try:
         downloader = pooch.HTTPDownloader(timeout=30)

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from daskextremes.data import limits
 from daskextremes.data.locations import Location, absolute, filesystem, is_remote, is_web, reading
-from daskextremes.data.outputs import is_store
+from daskextremes.data.zarr_io import is_store
 from daskextremes.errors import InputError, listed
 
 _DECOMPRESSORS: dict[bytes, Any] = {

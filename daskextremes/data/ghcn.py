@@ -14,7 +14,7 @@ from daskextremes.data.options import ReadOptions
 from daskextremes.data.tables import Table, from_frame
 from daskextremes.errors import InputError, listed
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 _RECORD = re.compile(r"\w{11}\d{4}(0[1-9]|1[0-2])\w{4}[ \d-]{4}\d")
 _STATION = re.compile(r"\w{11} [ \d.-]{8} [ \d.-]{9} [ \d.-]{6} ")
@@ -82,7 +82,7 @@ def read_daily_file(text: str, name: str, options: ReadOptions) -> xr.Dataset:
     real = dates.astype("M8[M]") == months
     failed = (days["quality"] != b" ") & (values != -9999)
     if failed.any():
-        log.info("%s: %d values failed a quality check and are missing.", name, failed.sum())
+        logger.info("%s: %d values failed a quality check and are missing.", name, failed.sum())
     known = (scale for pattern, scale in _ELEMENTS.items() if re.fullmatch(pattern, element))
     divisor, units = next(known, (1, None))
     scaled = np.where(failed | (values == -9999), np.nan, values / divisor)

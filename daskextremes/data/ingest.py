@@ -13,9 +13,10 @@ from daskextremes.arrays import Flags, Ints
 from daskextremes.data.grids import is_gridded
 from daskextremes.data.locations import Location, reading
 from daskextremes.data.observations import validate
-from daskextremes.data.outputs import atomic_output, check_output, write_draft
+from daskextremes.data.outputs import atomic_output, check_output
 from daskextremes.data.reading import read
 from daskextremes.data.stores import FORMAT_ATTRIBUTE, FORMAT_VERSION, open_lazily
+from daskextremes.data.zarr_io import write_draft
 from daskextremes.errors import InputError
 from daskextremes.model.geometry import site_points
 from daskextremes.model.partition import block_order

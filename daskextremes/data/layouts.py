@@ -28,7 +28,7 @@ from daskextremes.data.sites import SiteTable, site_columns, site_ids
 from daskextremes.data.tables import Table
 from daskextremes.errors import InputError, listed
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 _TIME_HEADING = re.compile(r"(WY|[XY])? ?([12]\d{3}(\D.*|\d\d|\d{4})?|.*\D[12]\d{3}( \d\d?:.*)?)")
 _NOT_A_MEASUREMENT = re.compile(
@@ -150,7 +150,7 @@ def _without_remarks(
     values, unread = try_numbers(table, strangers, options)
     remarks = np.array(strangers)[np.isnan(values).all(axis=0) & unread.any(axis=0)].tolist()
     if remarks:
-        log.warning(
+        logger.warning(
             "%s: the column %s holds only text, and is skipped.", table.name, listed(remarks)
         )
     return [name for name in columns if name not in remarks]

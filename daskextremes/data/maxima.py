@@ -22,7 +22,7 @@ from daskextremes.data.periods import (
 )
 from daskextremes.errors import InputError
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 
 @dataclass(frozen=True)
@@ -246,7 +246,7 @@ def align_peaks(observations: xr.Dataset, first_month: int | None) -> xr.Dataset
             break
     if (np.diff(starts) > 0).all():
         return observations
-    log.warning(
+    logger.warning(
         "Each site has at most one value a %s, so they are lined up by %s%s.",
         *(period, period, f", from month {start}" if start > 1 else ""),
     )

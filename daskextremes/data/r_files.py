@@ -22,7 +22,7 @@ from daskextremes.data.sites import SiteTable, attach_sites, site_table
 from daskextremes.data.tables import Table, from_frame
 from daskextremes.errors import InputError, listed
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 
 def r_objects(file: File) -> dict[str, Any]:
@@ -148,7 +148,9 @@ def _from_matrix(
     if own and own.has_ids and not any(label in own for label in ids or ()):
         ids = own.frame.index.tolist()
     if ids is None and sites and len(sites.frame) == values.shape[1]:
-        log.warning("%s does not name its sites, so they follow the rows of %s.", name, sites.name)
+        logger.warning(
+            "%s does not name its sites, so they follow the rows of %s.", name, sites.name
+        )
         ids = sites.frame.index.tolist()
     dataset = series_dataset(values, times, np.array(ids or numbered_sites(values.shape[1])))
     if own and not own.has_ids:

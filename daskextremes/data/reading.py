@@ -22,13 +22,13 @@ from daskextremes.data.maxima import Reduction, align_peaks, reduce_to_extremes
 from daskextremes.data.netcdf import open_netcdf
 from daskextremes.data.observations import check_coordinates, validate, validate_series
 from daskextremes.data.options import ReadOptions, as_codes
-from daskextremes.data.sites import SiteTable, attach_sites, site_table
+from daskextremes.data.sites import SiteTable, attach_sites, no_coordinates, site_table
 from daskextremes.data.stores import is_ingested, open_lazily
 from daskextremes.data.text import decode
 from daskextremes.errors import InputError, listed
 from daskextremes.model.geometry import coordinate_names
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 _CATALOG = "catalog:"
 _SCANNED_BYTES = 2**26  # a lazy file up to this size is looked through for masks and fill values
@@ -255,10 +255,7 @@ def _check_placed(observations: xr.Dataset, table: SiteTable | None, origin: str
         return
     if table is None:
         raise InputError(f"{origin} has no coordinates; give a site table with sites= (--sites).")
-    raise InputError(
-        f"{table.name} has no coordinates among its columns {listed(table.frame.columns, 8)}; "
-        "call them lon and lat or x and y, or name them with columns= (--column lon=NAME)."
-    )
+    raise no_coordinates(table)
 
 
 def _without_fills(

@@ -24,7 +24,7 @@ from daskextremes.data.options import ReadOptions
 from daskextremes.data.tables import Table
 from daskextremes.errors import InputError, listed
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 # Columns that name groups, even when every name is a number.
 _LABELS = re.compile(
@@ -60,10 +60,7 @@ class SiteTable:
 def site_table(table: Table, options: ReadOptions, need_coordinates: bool = True) -> SiteTable:
     roles = options.roles(table.frame.columns, table.name)
     if need_coordinates and not has_coordinates(roles):
-        raise InputError(
-            f"{table.name} has no coordinates among its columns {listed(table.frame.columns, 8)}; "
-            "call them lon and lat or x and y, or name them with columns= (--column lon=NAME)."
-        )
+        raise no_coordinates(table)
     id_column = roles.get("site", "" if "" in table.frame else None)
     ids = numbered_sites(len(table.frame)) if id_column is None else site_ids(table, id_column)
     index = pd.Index(ids, name="site")
@@ -72,6 +69,13 @@ def site_table(table: Table, options: ReadOptions, need_coordinates: bool = True
         raise InputError(f"{table.place(position)}: site {ids[position]} is listed twice.")
     columns = site_columns(table, roles, {id_column}, options)
     return SiteTable(table.name, pd.DataFrame(columns, index), id_column is not None)
+
+
+def no_coordinates(table: Table | SiteTable) -> InputError:
+    return InputError(
+        f"{table.name} has no coordinates among its columns {listed(table.frame.columns, 8)}; "
+        "call them lon and lat or x and y, or name them with columns= (--column lon=NAME)."
+    )
 
 
 def site_ids(table: Table, column: str) -> np.ndarray:
@@ -116,13 +120,13 @@ def _covariate(table: Table, column: str, options: ReadOptions) -> np.ndarray:
         if unread.sum() < 0.2 * np.isfinite(values).sum():
             position = int(np.argmax(unread))
             message = "%s: '%s' is not a number, so the column %s is read as text."
-            log.warning(message, table.place(position), cells.iloc[position], column)
+            logger.warning(message, table.place(position), cells.iloc[position], column)
         return labels_of(table.texts(column), column)
     values = without_codes(values, numeric_codes(options.missing))
     # Most covariates are never used, so a doubt about one should not stop the reading.
     if options.missing != () and (fill := likely_fill(values)) is not None and fill < 0:
         message = "%s: %g in the column %s is read as missing; --missing none keeps it."
-        log.warning(message, table.name, fill, column)
+        logger.warning(message, table.name, fill, column)
         values = without_codes(values, [fill])
     return values
 
@@ -201,7 +205,9 @@ def _without_unknown(
     unknown = observations["value"].isel(site=rows < 0)
     names = listed(unknown["site"].values)
     if unknown.chunks is None and (rows >= 0).any() and unknown.isnull().all():
-        log.warning("Site %s has no values and is not in %s, so it is left out.", names, sites.name)
+        logger.warning(
+            "Site %s has no values and is not in %s, so it is left out.", names, sites.name
+        )
         return observations.isel(site=rows >= 0), rows[rows >= 0]
     if not sites.has_ids:
         raise InputError(

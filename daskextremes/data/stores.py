@@ -3,7 +3,8 @@
 import xarray as xr
 
 from daskextremes.data.locations import Location, filesystem, reading
-from daskextremes.data.outputs import is_ours, open_store
+from daskextremes.data.outputs import is_ours
+from daskextremes.data.zarr_io import open_store
 from daskextremes.errors import InputError
 
 FORMAT_ATTRIBUTE = "observations_format"

@@ -21,11 +21,11 @@ from daskextremes.data.extras import require
 from daskextremes.data.files import File
 from daskextremes.data.locations import reading
 from daskextremes.data.observations import as_text, time_label
-from daskextremes.data.outputs import unguarded
+from daskextremes.data.table_writing import unguarded
 from daskextremes.data.text import Row, cells_of, normalized, split
 from daskextremes.errors import InputError, listed
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 _ROWS_SEARCHED = 100  # for the header
 _NUMERIC = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d")
@@ -166,7 +166,7 @@ def _from_rows(rows: Iterable[Row], name: str, separator: str | None) -> Table:
     if separator in (" ", "\t") and body and all(_extent(c) == len(header) + 1 for _, c in body):
         header = ["", *header]  # R leaves the row names without a heading
     if len(body) > 1 and body[0][1] != header and _gives_units(body[0][1], body[1][1]):
-        log.warning("%s: the row under the header holds no numbers, and is skipped.", name)
+        logger.warning("%s: the row under the header holds no numbers, and is skipped.", name)
         del body[0]
     return _assemble(header, chain(body, rows), Table(name, pd.DataFrame(), separator))
 
@@ -234,7 +234,9 @@ def _assemble(header: list[Any], rows: Iterable[Row], blank: Table) -> Table:
     if not numbers:
         raise InputError(f"{blank.name} has no rows of data below a header.")
     if notes:
-        log.warning("%s: %s %s is text, not data, and is skipped.", blank.name, unit, listed(notes))
+        logger.warning(
+            "%s: %s %s is text, not data, and is skipped.", blank.name, unit, listed(notes)
+        )
     grid = np.fromiter(cells, object, len(cells)).reshape(-1, width)
     names = [blank.label(cell) for cell in header]
     used = [name != "" or (grid[:, column] != "").any() for column, name in enumerate(names)]

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 from daskextremes.data.columns import is_known
 from daskextremes.errors import InputError
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 Row: TypeAlias = tuple[int, list[Any]]  # its line number, and its cells
 
@@ -77,7 +77,7 @@ def _decode_legacy(content: bytes, name: str, encoding: str | None, position: in
             "name its encoding with encoding= (--encoding)."
         )
     if not encoding:
-        log.warning(
+        logger.warning(
             "%s is not UTF-8, so it is read as Windows-1252; if %r on line %d is misspelt, "
             "give encoding= (--encoding).",
             *(name, re.findall(r"\w*[^\x00-\x7f]\w*", text)[0], line),

@@ -18,7 +18,7 @@ from daskextremes.data.options import ReadOptions
 from daskextremes.data.tables import Table, from_frame
 from daskextremes.errors import InputError, listed
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 DISCHARGE, DAILY_MEAN = "00060", "00003"
 _FORMATS = re.compile(r"^\d*[sdn](\t\d*[sdn])+[ \t]*$", re.MULTILINE | re.IGNORECASE)
@@ -89,7 +89,7 @@ def read_rdb(text: str, name: str, options: ReadOptions) -> xr.Dataset:
     dataset = _to_dataset(Table(name, rows, "\t"), units)
     gauges = pd.concat(piece["site"] for piece in pieces).unique()
     if empty := [gauge for gauge in gauges if gauge not in dataset.indexes["site"]]:
-        log.warning("%s has no series %s at site %s.", name, wanted, listed(empty))
+        logger.warning("%s has no series %s at site %s.", name, wanted, listed(empty))
     return dataset.reindex(site=np.array(gauges, dtype=str))
 
 
@@ -146,7 +146,7 @@ def read_ogc_page(text: str, name: str, options: ReadOptions) -> xr.Dataset:
         rows = pd.DataFrame([feature["properties"] for feature in page["features"]])
         rows["geometry"] = [(f.get("geometry") or {}).get("coordinates") for f in page["features"]]
         if any(link.get("rel") == "next" for link in page.get("links", [])):
-            log.warning("%s is one page of a longer reply; read the others with it.", name)
+            logger.warning("%s is one page of a longer reply; read the others with it.", name)
         return from_ogc_rows(rows, name, options)
 
 
@@ -185,5 +185,5 @@ def _longest_series(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     preferred = ranked.groupby(["site", "time"])["time_series_id"].transform("first")
     if (spare := preferred.notna() & (ranked["time_series_id"] != preferred)).any():
         gauges = listed(ranked["site"][spare].unique())
-        log.warning("%s: site %s has overlapping series; the longest is used.", name, gauges)
+        logger.warning("%s: site %s has overlapping series; the longest is used.", name, gauges)
     return ranked[~spare].sort_index()

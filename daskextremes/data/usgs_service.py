@@ -19,7 +19,7 @@ from daskextremes.data.outputs import atomic_output
 from daskextremes.data.usgs_files import DAILY_MEAN, DISCHARGE, from_ogc_rows
 from daskextremes.errors import InputError
 
-log = logging.getLogger("daskextremes")
+logger = logging.getLogger("daskextremes")
 
 _ATTEMPTS = 3
 _PAUSE_SECONDS = 1.0
@@ -76,7 +76,7 @@ def daily_flows(gauges: list[str], span: Span) -> Iterator[tuple[str, xr.Dataset
     for number, gauge in enumerate(gauges, 1):
         name = span.file_name(gauge)
         if not (path := downloads.find(name)):
-            log.info("Downloading USGS gauge %s (%d of %d)", gauge, number, len(gauges))
+            logger.info("Downloading USGS gauge %s (%d of %d)", gauge, number, len(gauges))
             rows = _download(gauge, span, f"{number - 1} of {len(gauges)} gauges are cached")
             path = downloads.cache_folder() / name
             with reading(path.parent):

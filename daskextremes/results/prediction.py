@@ -1,6 +1,6 @@
 """The GEV parameters at any places and times, and the uncertainty of functions of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -112,13 +112,16 @@ def over_places(
     count = len(places.names)
     if blend:
         places, owner, shares = blending(record, places)
-    columns = record.arrays["site_covariance"].shape[2]
-    size = max(1, _CHUNK_NUMBERS // (columns * (columns + 3 * year.rows)))
-    chunks = (
-        places.take(slice(start, start + size)) for start in range(0, len(places.names), size)
-    )
+    chunks = in_chunks(record, places, year.rows)
     results = [compute(Prediction(record, chunk, year.covariates, year.rows)) for chunk in chunks]
     values = np.concatenate(results, axis=-1)
     if blend:
         return np.add.reduceat(values * shares, np.searchsorted(owner, np.arange(count)), axis=-1)
     return values
+
+
+def in_chunks(record: Record, places: Places, rows: int) -> Iterator[Places]:
+    """Few enough places at a time that a `Prediction` of so many rows stays small."""
+    columns = record.arrays["site_covariance"].shape[2]
+    size = max(1, _CHUNK_NUMBERS // (columns * (columns + 3 * rows)))
+    return (places.take(slice(start, start + size)) for start in range(0, len(places.names), size))

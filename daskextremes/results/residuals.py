@@ -9,11 +9,9 @@ import pandas as pd
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.errors import InputError
 from daskextremes.results import gev
-from daskextremes.results.prediction import Prediction
+from daskextremes.results.prediction import Prediction, in_chunks
 from daskextremes.results.record import Record
 from daskextremes.results.targets import Places
-
-_CHUNK_NUMBERS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -97,9 +95,7 @@ def _fitted_gev(record: Record, sites: Ints, sample: Any) -> Floats:
     names, block = record.sites["site"].values[sites], record.arrays["site_block"][sites]
     inside = np.zeros(len(sites), dtype=bool)
     places = Places(names, record.coordinates[sites], own, block, sites, False, inside)
-    columns = record.arrays["site_covariance"].shape[2]
-    size = max(1, _CHUNK_NUMBERS // (columns * (columns + 3 * len(first))))
-    chunks = (places.take(slice(start, start + size)) for start in range(0, len(sites), size))
+    chunks = in_chunks(record, places, len(first))
     fitted = [Prediction(record, chunk, shared, len(first), strict=False).gev for chunk in chunks]
     return np.concatenate(fitted, axis=1)[row]
 

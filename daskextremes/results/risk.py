@@ -22,7 +22,7 @@ from daskextremes.results.levels import yearly_rates
 from daskextremes.results.prediction import over_places
 from daskextremes.results.record import Record
 from daskextremes.results.targets import Places, Year, resolve
-from daskextremes.simulation.exact import MAX_VALUES, check_request, draw_log_frechet
+from daskextremes.simulation.exact import MAX_VALUES, check_request, draw_log_frechet, generator
 
 logger = logging.getLogger("daskextremes")
 
@@ -44,7 +44,7 @@ def simulate(
             f"At {count:,} sites n can be at most {MAX_VALUES // (periods * count):,} years, not "
             f"{n:,}; draw batches with different seeds."
         )
-    draws = _draw(record, places, n, periods, _generator(seed))
+    draws = _draw(record, places, n, periods, generator(seed))
     margins = _margins(record, places, year)
     for batch in np.array_split(draws, 1 + draws.size // 2**20):  # small temporaries
         batch[:] = record.model.sign * gev.from_log_frechet(batch, margins)
@@ -75,7 +75,7 @@ def joint_exceedance(
 ) -> xr.Dataset:
     periods, rate = yearly_rates(period)
     places, year = _distinct(record, sites, at)
-    count, rng = len(places.names), _generator(seed)
+    count, rng = len(places.names), generator(seed)
     check_request(count, 1, *_dependence(record))
     least = _counts(at_least, count)
     per_year, chance = year.rows * year.repeats, 1 / periods[:, None]
@@ -125,13 +125,6 @@ def _counts(at_least: Any, sites: int) -> Ints:
     if counts.max() > sites:
         raise InputError(f"at_least is {counts.max()}, more than the number of sites, {sites}.")
     return counts
-
-
-def _generator(seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None
 
 
 def _dependence(record: Record) -> tuple[float, float, str]:

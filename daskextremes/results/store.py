@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daskextremes.data.outputs import open_store, write_store
+from daskextremes.data.zarr_io import open_store, write_store
 from daskextremes.errors import InputError
 from daskextremes.model.columns import Model
 from daskextremes.model.design import Layout
@@ -40,7 +40,7 @@ def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
         "model": json.dumps(record.model.to_json()),
         "knots_per_block": record.layout.room,
         "empty_arrays": {k: array.shape for k, array in record.arrays.items() if not array.size},
-        "observations": {key: _plain(value) for key, value in record.sites.attrs.items()},
+        "observations": record.sites.attrs,
         "input_coordinates": [str(name) for name in record.sites.coords],
     }
     write_store(xr.Dataset(content, attrs=attrs), path, overwrite)
@@ -112,7 +112,3 @@ def _unprefixed(stored: xr.Dataset, prefix: str, plain: set[str]) -> xr.Dataset:
             if name in plain or str(name).startswith(prefix)
         }
     )
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -9,6 +9,7 @@ sites, one at a time, and only the survivors are completed, by conditional simul
 import math
 from functools import lru_cache
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -69,6 +70,13 @@ def check_request(sites: int, n: int, alpha: float, phi: float, dependence: str)
             f"One simulation holds at most {MAX_VALUES:,} values, so at {sites:,} sites n can be "
             f"at most {MAX_VALUES // sites:,}, not {n:,}; draw batches with different seeds."
         )
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None
 
 
 @lru_cache(maxsize=4)

@@ -9,7 +9,7 @@ from scipy.special import exprel
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.model.geometry import coordinate_names, site_points
-from daskextremes.simulation.exact import check_request, draw_log_frechet
+from daskextremes.simulation.exact import check_request, draw_log_frechet, generator
 
 
 def simulate(
@@ -66,11 +66,7 @@ def simulate(
             _margin("scale", scale, 1.0, size),
             _margin("shape", shape, 0.0, size),
         )
-    try:
-        rng = np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None
-    draws = draw_log_frechet(site_points(described), n, alpha, phi, dependence, rng)
+    draws = draw_log_frechet(site_points(described), n, alpha, phi, dependence, generator(seed))
     values = np.exp(draws, out=draws) if margins is None else to_gev(draws, *margins)
     described["value"] = (("time", "site"), values)
     return described.assign_coords(time=np.arange(1, n + 1))

@@ -4,7 +4,8 @@ import sys
 import pytest
 
 import daskextremes as dx
-from daskextremes.cli import demo, flags, main
+from daskextremes.cli import demo, main
+from daskextremes.likelihood.families import FAMILIES
 from daskextremes.simulation import exact
 
 
@@ -24,8 +25,8 @@ def test_every_command_has_help(command, capsys):
     assert capsys.readouterr().out.startswith(f"usage: daskextremes {command}")
 
 
-def test_the_flags_offer_every_family():
-    assert flags.FAMILIES == exact.FAMILIES
+def test_every_family_that_the_flags_offer_can_be_simulated():
+    assert tuple(FAMILIES) == exact.FAMILIES
 
 
 @pytest.mark.parametrize(

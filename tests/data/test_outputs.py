@@ -11,8 +11,10 @@ import pytest
 import xarray as xr
 
 import daskextremes as dx
-from daskextremes.data.outputs import atomic_output, open_store, write_store, write_table
+from daskextremes.data.outputs import atomic_output
 from daskextremes.data.reading import read_sites
+from daskextremes.data.table_writing import write_table
+from daskextremes.data.zarr_io import open_store, write_store
 from tests.data.samples import stations
 
 OLD, NEW = stations([1, 2], seed=1), stations([1, 2, 3], seed=2)
