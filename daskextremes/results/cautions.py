@@ -15,7 +15,7 @@ _REMEDIES = {"location": "location='site'", "scale": "scale='site'", "shape": "s
 
 
 def warnings(record: Record) -> list[str]:
-    checks = (_data, _blocks, _optimum, _penalties, _intervals)
+    checks = (_data, _blocks, _optimum, _weights, _penalties, _intervals, _coverage)
     return [warning for check in checks for warning in check(record)]
 
 
@@ -117,6 +117,22 @@ def _optimum(record: Record) -> Iterator[str]:
         )
 
 
+def _weights(record: Record) -> Iterator[str]:
+    """gmm's weights are matrices, so its average of the blocks can leave their range."""
+    if record.facts["method"] != "gmm":
+        return
+    arrays, used = record.arrays, record.arrays["block_used"]
+    merged = record.model.uncentring() @ arrays["shared_coefficient"]
+    own, errors = arrays["block_estimate"][used], arrays["block_std_error"][used]
+    excess = np.maximum(merged - own.max(axis=0), own.min(axis=0) - merged)
+    outside = np.array(record.model.names)[excess > np.median(errors, axis=0)]
+    if len(outside):
+        yield (
+            f"The merged estimate of {listed(outside)} lies well outside every block's own. One "
+            "value near the GEV's end point can so distort gmm's weights; use method='pooled'."
+        )
+
+
 def _penalties(record: Record) -> Iterator[str]:
     searched = np.array(record.facts["searched"]).reshape(-1, 3)
     if len(searched) and not np.isfinite(searched[:, 2]).any():
@@ -160,6 +176,24 @@ def _intervals(record: Record) -> Iterator[str]:
         )
     if facts["years"] < 30:
         yield f"The record has {facts['years']} years; intervals are untested below 30."
+
+
+def _coverage(record: Record) -> Iterator[str]:
+    """The data on which simulations found intervals too narrow or too wide."""
+    model, exceedances = record.model, np.median(record.arrays["exceedance_count"])
+    own_margins = len(record.layout.parts[2]) > 0
+    if model.smooths and not own_margins and exceedances >= 100:
+        yield (
+            "On so long a record, any roughness of the margins that smooth() misses can bias alpha "
+            "low by more than its interval allows; check that more knots leave it unchanged."
+        )
+    if own_margins and record.facts["errors"] == "jackknife" and exceedances < 18:
+        shapes = record.arrays["shared_coefficient"][2:][record.layout.parts[0] == 2]
+        if len(shapes) == 1 and shapes[0] < 0.05:
+            yield (
+                f"With about {exceedances:.0f} exceedances at each site and a light tail, the "
+                "shape's interval is wider than it need be, and its estimate is low by about 0.1."
+            )
 
 
 def _disagreement(record: Record) -> Iterator[str]:

@@ -63,7 +63,7 @@ def _shape_skew(record: Record, shape: float) -> float:
     constants come from simulations.
     """
     site_years = len(record.arrays["site_block"]) * record.facts["years"]
-    share, scarcity = min(0.2 + 0.8 * shape, 0.45), min(3600 / site_years, 1.0) ** 0.25
+    share, scarcity = min(0.2 + 0.8 * shape, 0.45), min((50_000 / site_years) ** 0.25, 4 / 3)
     if record.facts["method"] == "gmm":
         return max(share, 0.15) * max(scarcity, 0.6)
     return max(share, 0.0) * scarcity

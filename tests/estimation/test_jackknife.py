@@ -28,7 +28,7 @@ def test_against_refits(method, standardize, monkeypatch):
     assert error == pytest.approx(np.sqrt(11 * shapes.var()), rel=1e-3)
     centre = 12 * estimate - 11 * shapes.mean()
     reach = t(11).ppf(0.975) * error
-    expected = centre - reach, centre + reach * (1.2 + 0.8 * centre)
+    expected = centre - reach, centre + reach * (1 + 4 / 3 * (0.2 + 0.8 * centre))
     assert_allclose([lower, upper], expected, atol=0.01 * error)
     margins, scales = fit.margins(), np.log([refit.margins()["scale"] for refit in refits])
     relative = margins["scale_std_error"] / margins["scale"]
