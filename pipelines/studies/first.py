@@ -1,7 +1,7 @@
 """The paper's first study: 400 sites, n = 1,000, three settings, and 16, 10, 8 or 1 blocks."""
 
 from pipelines.studies import harness, published
-from pipelines.studies.grids import AUTO_REPLICATES, PAPER, plane_case
+from pipelines.studies.grids import PAPER, plane_case
 
 SETTINGS = {"I": (0.8, 0.2, 0.8), "II": (1.0, 0.2, 0.9), "III": (1.0, -0.2, 0.9)}
 
@@ -13,7 +13,7 @@ def cases() -> list[harness.Case]:
         for count, blocks in [(16, 16), (10, "tenth"), (8, 8), (1, 1)]:
             name, replicates = f"{setting}, K={count}", 500 if count > 1 else 100
             found.append(plane_case(f"{name}, paper", replicates, blocks=blocks, **model, **PAPER))
-        found.append(plane_case(f"{setting}, K=16, auto", AUTO_REPLICATES, **model))
+        found.append(plane_case(f"{setting}, K=16, auto", 1000, **model))
     return found
 
 
