@@ -30,6 +30,7 @@ from daskextremes.model.preparation import Description
 
 # With so many, a bias of order 1 / exceedances can rival the standard error, which they shrink.
 MANY_BLOCKS = 12
+LONG_RECORD = 200  # years
 PENALTY_GRIDS = {"gmm": (0.0, 0.03, 1.0), "pooled": (0.0, 0.01, 0.1, 1.0, 10.0)}
 
 
@@ -117,6 +118,11 @@ def run_gmm(problem: Problem) -> Program[Outcome | None]:
 
     if problem.errors == "jackknife":
         yield from _run_jackknife(problem, outcome, refit)
+    plan = problem.plan
+    plain = not plan.layout.model.has_locals and not plan.standardize
+    if outcome.errors == "jackknife" and plain and plan.timeline.years >= LONG_RECORD:
+        # The refits' new weights make the bias's estimate noisier than the bias is large.
+        outcome.uncertainty = replace(outcome.uncertainty, bias=None)
     if outcome.errors != "jackknife":
         moves = None if outcome.errors == "paper" else {k: fit.influence for k, fit in fits.items()}
         whole, count = gmm.influence(stack, merged.weights, penalty, moves), stack.shared

@@ -1,6 +1,7 @@
 """What `method="auto"` and `errors="auto"` mean. docs/validation.md has the evidence."""
 
 from daskextremes.errors import InputError
+from daskextremes.estimation.program import LONG_RECORD
 from daskextremes.model.columns import BLOCK, SHARED, SITE, Model
 from daskextremes.model.options import Options
 from daskextremes.model.surfaces import UNPENALISED, knot_count
@@ -43,5 +44,5 @@ def choose_errors(
     plain = not model.has_locals and not options.standardize
     # gmm's weights are noisy, and its sandwich too narrow, unless exceedances outnumber scores.
     enough = max(50, 2 * stacked_scores(model, sizes) if method == "gmm" else 0)
-    ample = plain and years >= 200 and exceedances >= enough
+    ample = plain and years >= LONG_RECORD and exceedances >= enough
     return "sandwich" if ample or years < MIN_JACKKNIFE_YEARS else "jackknife"

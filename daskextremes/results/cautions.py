@@ -181,19 +181,23 @@ def _intervals(record: Record) -> Iterator[str]:
 def _coverage(record: Record) -> Iterator[str]:
     """The data on which simulations found intervals too narrow or too wide."""
     model, exceedances = record.model, np.median(record.arrays["exceedance_count"])
-    own_margins = len(record.layout.parts[2]) > 0
+    own_margins, jackknife = len(record.layout.parts[2]) > 0, record.facts["errors"] == "jackknife"
+    shapes = record.arrays["shared_coefficient"][2:][record.layout.parts[0] == 2]
     if model.smooths and not own_margins and exceedances >= 100:
         yield (
             "On so long a record, any roughness of the margins that smooth() misses can bias alpha "
             "low by more than its interval allows; check that more knots leave it unchanged."
         )
-    if own_margins and record.facts["errors"] == "jackknife" and exceedances < 18:
-        shapes = record.arrays["shared_coefficient"][2:][record.layout.parts[0] == 2]
-        if len(shapes) == 1 and shapes[0] < 0.05:
-            yield (
-                f"With about {exceedances:.0f} exceedances at each site and a light tail, the "
-                "shape's interval is wider than it need be, and its estimate is low by about 0.1."
-            )
+    if not model.has_locals and exceedances < 50 and len(shapes):
+        yield (
+            "With shared margins on so short a record, the shape's interval can be too narrow, "
+            "and mostly errs by lying too low."
+        )
+    if own_margins and jackknife and exceedances < 18 and len(shapes) == 1 and shapes[0] < 0.05:
+        yield (
+            f"With about {exceedances:.0f} exceedances at each site and a light tail, the shape's "
+            "interval is wider than it need be, and its estimate is low by about 0.1."
+        )
 
 
 def _disagreement(record: Record) -> Iterator[str]:

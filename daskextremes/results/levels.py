@@ -11,6 +11,7 @@ from daskextremes.arrays import Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.model.options import PARTS
 from daskextremes.results import gev
+from daskextremes.results.parameters import extra_reach
 from daskextremes.results.prediction import Prediction, over_places
 from daskextremes.results.record import Record
 from daskextremes.results.targets import Year, resolve
@@ -62,6 +63,9 @@ def return_levels(
     years, rate = yearly_rates(periods)
     places, year = resolve(record, sites, at)
     rate = rate / year.repeats
+    # Where all the margins are shared, a level's error is mostly the shape's, and as skewed.
+    own_margins = record.model.has_locals or record.facts["options"]["standardize"]
+    skew = 0.0 if own_margins else extra_reach(record)
 
     def compute(prediction: Prediction) -> Floats:
         level = gev.annual_level(rate, prediction.gev)
@@ -72,6 +76,7 @@ def return_levels(
         common = np.maximum(12 * rate, 0.25 / year.repeats)
         height = level - gev.annual_level(common, prediction.gev)
         below, above = record.offsets(*doubts / height)
+        above = above + skew * doubts[0] / height
         lower, upper = (level + height * np.expm1(np.minimum(end, 50)) for end in (below, above))
         return np.array([level, doubts[0], lower, upper])
 

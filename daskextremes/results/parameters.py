@@ -42,10 +42,7 @@ def table(record: Record) -> pd.DataFrame:
     covariance, (theta, bias, shift) = _uncentred(record)
     error = np.sqrt(covariance.diagonal())
     below, above = record.offsets(error, bias, shift)
-    shape = record.model.names.index(_SHAPE) if _SHAPE in record.model.names else None
-    if shape is not None and record.facts["options"]["errors"] in ("auto", "jackknife"):
-        centre = theta[shape] - bias[shape]
-        above[shape] += _shape_skew(record, centre) * record.critical_value * error[shape]
+    above += (np.array(record.model.names) == _SHAPE) * extra_reach(record) * error
     columns = {
         "estimate": natural(theta),
         "std_error": slopes(theta) * error,
@@ -55,18 +52,22 @@ def table(record: Record) -> pd.DataFrame:
     return pd.DataFrame(columns, index=record.model.names)
 
 
-def _shape_skew(record: Record, shape: float) -> float:
-    """By what share the shape's interval reaches further up than down.
+def extra_reach(record: Record) -> float:
+    """By how many standard errors the shape's interval reaches further up than down.
 
     A record that lacks a great storm gives both a low shape and a small error, the more so the
     heavier the tail and the fewer the data. gmm's weights add to that, even on long records. The
     constants come from simulations.
     """
+    names = record.model.names
+    if _SHAPE not in names or record.facts["options"]["errors"] not in ("auto", "jackknife"):
+        return 0.0
+    theta, bias, _ = _uncentred(record)[1][:, names.index(_SHAPE)]
     site_years = len(record.arrays["site_block"]) * record.facts["years"]
-    share, scarcity = min(0.2 + 0.8 * shape, 0.45), min((50_000 / site_years) ** 0.25, 4 / 3)
-    if record.facts["method"] == "gmm":
-        return max(share, 0.15) * max(scarcity, 0.6)
-    return max(share, 0.0) * scarcity
+    least_share, least_scarcity = (0.15, 1.0) if record.facts["method"] == "gmm" else (0.0, 0.0)
+    share = np.clip(0.2 + 0.8 * (theta - bias), least_share, 0.45)
+    scarcity = np.clip((50_000 / site_years) ** 0.25, least_scarcity, 4 / 3)
+    return float(share * scarcity * record.critical_value)
 
 
 def covariance(record: Record) -> pd.DataFrame:

@@ -61,3 +61,27 @@ def test_the_bias_of_sample_thresholds_is_removed(margins, errors):
     estimate, error, lower, upper = fit.params.loc["shape.Intercept"]
     assert estimate < 0.1 - 4 * error
     assert lower < 0.1 < upper + error < 0.1 + 7 * error
+
+
+@pytest.mark.parametrize(("years", "centred"), [(199, False), (200, True)])
+def test_gmm_leaves_the_bias_of_a_long_record_alone(years, centred):
+    obs = samples.plane(samples.grid(6, 4), years)
+    fit = dx.fit(obs, **samples.PLANE, blocks=2, method="gmm", errors="jackknife")
+    estimate, error, lower, upper = fit.params.loc["scale.Intercept"]
+    assert (abs((lower + upper) / 2 - estimate) < 1e-9 * error) == centred
+
+
+def test_a_level_of_shared_margins_is_skewed_as_the_shape_is():
+    obs = samples.plane(samples.grid(6, 4), 400)
+    skewed, plain = (dx.fit(obs, **samples.PLANE, errors=kind) for kind in ("auto", "sandwich"))
+    assert skewed.errors == "sandwich"
+    estimate, _, lower, upper = skewed.params.loc["shape.Intercept"]
+    ours, theirs = skewed.return_levels(50), plain.return_levels(50)
+    assert_allclose(ours["lower"], theirs["lower"])
+    # The plain interval is symmetric in the log of the height above some base, which gives both.
+    level = theirs["level"]
+    down, up = level - theirs["lower"], theirs["upper"] - level
+    height = up * down / (up - down)
+    reach = np.log1p((ours["upper"] - level) / height) / np.log1p(up / height)
+    assert upper - estimate > 1.1 * (estimate - lower)
+    assert_allclose(reach, (upper - estimate) / (estimate - lower), rtol=1e-6)

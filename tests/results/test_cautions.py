@@ -39,3 +39,11 @@ def test_smooth_margins_on_a_long_record(location, n, expected):
 def test_a_light_tail_on_a_short_record(years, shape, expected):
     fit = dx.fit(samples.plane(samples.scattered(50, side=60), years, shape=shape))
     assert warns(fit, "wider than it need be") == expected
+
+
+@pytest.mark.parametrize(
+    ("location", "years", "expected"), [("1", 50, True), ("1", 120, False), ("site", 50, False)]
+)
+def test_shared_margins_on_a_short_record(location, years, expected):
+    fit = dx.fit(samples.plane(samples.grid(4), years), location, "1")
+    assert warns(fit, "can be too narrow") == expected
