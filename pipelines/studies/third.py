@@ -27,15 +27,16 @@ def surfaces(
 
 def cases() -> list[harness.Case]:
     field = partial(grid_field, 20, 2000, 1.0)
+    kinds = [("paper", 100, OPTIONS | PAPER), ("auto", AUTO_REPLICATES, OPTIONS)]
+    designs = [(setting, *kind) for setting in ("I", "II") for kind in kinds]
+    # The paper's basis is too coarse for the rough surfaces, which biases alpha.
+    finer = SURFACE.replace("knots=10", "knots=16")
+    designs.append(("II", "16 knots, auto", 100, OPTIONS | {"location": finer, "scale": finer}))
     return [
         harness.Case(
             f"{setting}, K=16, {kind}", count, field, "third", partial(surfaces, setting), options
         )
-        for setting in ("I", "II")
-        for kind, count, options in [
-            ("paper", 100, OPTIONS | PAPER),
-            ("auto", AUTO_REPLICATES, OPTIONS),
-        ]
+        for setting, kind, count, options in designs
     ]
 
 

@@ -28,15 +28,19 @@ def catalog(shared, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("study", "only", "papers_error"),
-    [("first", "III, K=16", "(99.09)"), ("second", "II,", "(150)"), ("third", "II,", "(71)")],
+    ("study", "only", "papers_error", "fits"),
+    [
+        ("first", "III, K=16", "(99.09)", 2),
+        ("second", "II,", "(150)", 2),
+        ("third", "II,", "(71)", 3),
+    ],
 )
-def test_the_papers_studies(run, tmp_path, study, only, papers_error):
+def test_the_papers_studies(run, tmp_path, study, only, papers_error, fits):
     out = run(
         f"studies.{study}", "--out", tmp_path, "--replicates=1", "--workers=0", "--only", only
     )
     assert papers_error in out and 'errors="auto"' in out
-    assert "2 fits: 0 failed or lost a block; 0 missed" in out
+    assert f"{fits} fits: 0 failed or lost a block; 0 missed" in out
 
 
 def test_the_fourth_study_resumes_and_is_the_same_on_dask(run, tmp_path, catalog):
