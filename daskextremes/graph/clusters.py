@@ -153,6 +153,10 @@ def _local_cluster(workers: int | None, threads: int) -> Iterator["LocalCluster"
 async def _warm_up() -> None:
     """Have a worker import what a fit needs while the client does the same."""
     collect_seldom()
+    # A heartbeat that is under way when the cluster closes would print a traceback.
+    logging.getLogger("distributed.worker").addFilter(
+        lambda record: "with scheduler during heartbeat" not in str(record.msg)
+    )
     import_module("daskextremes.graph.loading")
     import_module("daskextremes.estimation.program")
 

@@ -193,3 +193,15 @@ def test_a_lost_scheduler_is_a_failed_fit():
             pending = client.submit(time.sleep, 1)
             cluster.close()
             pending.result()
+
+
+def test_a_heartbeat_cut_short_by_the_close_prints_nothing(capfd):
+    def complain():
+        log = logging.getLogger("distributed.worker")
+        log.error("Failed to communicate with scheduler during heartbeat.")
+        log.error("Another fault.")
+
+    with open_cluster("local", 1) as client:
+        client.submit(complain).result()
+    printed = capfd.readouterr().err
+    assert "Another fault." in printed and "heartbeat" not in printed
