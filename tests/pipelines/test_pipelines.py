@@ -86,4 +86,4 @@ def test_streamflow(run, tmp_path, shared):
 
 
 def test_neighbours(run, catalog):
-    assert re.search(r"All +2185 ", run("neighbours"))
+    assert re.search(r"all +2185 +75.07 +3.99 +0.42 +4.62 +3.49 ", run("neighbours"))
