@@ -46,7 +46,7 @@ def maps(
     )
     yield _picture(
         plots.return_level_errors(period, at=at),
-        "Darker sites are less certain. The 95% interval reaches about two errors to either side.",
+        "Darker sites are less certain. The 95% interval reaches further toward the extreme.",
     )
     for part, name in enumerate(PARTS):
         varies = any(c.part == part and (c.factors or c.level) for c in record.model.columns)
