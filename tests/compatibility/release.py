@@ -1,0 +1,108 @@
+"""What a release promises: its signatures, its flags, and the answers of the fits that it saved.
+
+`python -m tests.compatibility.release FILE.tar.gz` records them for the installed release.
+"""
+
+import argparse
+import inspect
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import daskextremes as dx
+from daskextremes import cli
+from tests import samples
+
+
+def public_objects(fit):
+    return {
+        "dx": dx,
+        "catalog": dx.catalog,
+        "Fit": fit,
+        "plot": fit.plot,
+        "diagnostics": fit.diagnostics,
+    }
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return [[each.name, each.kind.name, repr(each.default)] for each in parameters]
+
+
+def signatures(fit):
+    """For each public member, its parameters; None if it is no function."""
+    members = {}
+    for owner, holder in public_objects(fit).items():
+        names = ["entries", "load", "usgs"] if owner == "catalog" else dir(holder)
+        for name in (name for name in names if not name.startswith("_")):
+            member = getattr(holder, name)
+            members[f"{owner}.{name}"] = signature(member) if inspect.isroutine(member) else None
+    return members
+
+
+def flags(parser=None, command=""):
+    """Each command's flags, with the choices that each accepts."""
+    known = {}
+    for action in (parser or cli._parser())._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for name, subparser in action.choices.items():
+                known |= flags(subparser, f"{command}{name} ")
+        else:
+            known |= {command + flag: list(action.choices or ()) for flag in action.option_strings}
+    return known
+
+
+def fits():
+    sites = samples.scattered(10)
+    annual = samples.plane(sites, 40, missing=0.05)
+    minima = samples.monthly(sites, 8).assign_attrs(extreme="minima")
+    minima["value"] = -minima["value"]
+    inverted = {"dependence": "inverted-brown-resnick", "threshold": 0.6}
+    return {
+        "default": dx.fit(annual, blocks=2),
+        "gmm": dx.fit(samples.plane(sites, 120), **samples.PLANE, blocks=2, method="gmm"),
+        "minima": dx.fit(minima, "site + season(1)", "1", errors="sandwich", **inverted),
+    }
+
+
+def answers(fit):
+    """Every number that a saved fit gives without simulation."""
+    pair = fit.sites["site"].values[:2]
+    tables = {
+        "params": fit.params,
+        "covariance": fit.covariance,
+        "agreement": fit.agreement,
+        "blocks": fit.blocks.select_dtypes("number"),
+        "likelihood": pd.DataFrame({"value": [fit.log_likelihood, fit.clic]}),
+        "pit": fit.diagnostics.pit(5),
+        "madogram": fit.diagnostics.extremal_coefficient(3).select_dtypes("number"),
+        "margins": fit.margins(),
+        "levels": fit.return_levels([10, 100]),
+        "coefficient": fit.extremal_coefficient([0.5, 3]),
+        "joint": fit.joint_exceedance(pair, [10, 100]),
+    }
+    return {
+        f"{name}.{column}": np.asarray(table[column], float).ravel().tolist()
+        for name, table in tables.items()
+        for column in table
+    }
+
+
+def record(archive):
+    with tempfile.TemporaryDirectory() as folder:
+        saved = fits()
+        for name, fit in saved.items():
+            fit.save(f"{folder}/{name}.zarr")
+        promised = {"signatures": signatures(saved["default"]), "flags": flags()}
+        promised["answers"] = {name: answers(fit) for name, fit in saved.items()}
+        Path(folder, "promised.json").write_text(json.dumps(promised))
+        shutil.make_archive(archive.removesuffix(".tar.gz"), "gztar", folder)
+
+
+if __name__ == "__main__":
+    record(sys.argv[1])
