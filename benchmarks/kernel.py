@@ -14,10 +14,10 @@ import numba
 import numpy as np
 
 import daskextremes as dx
-from daskextremes.accelerate import OPTIONS
-from daskextremes.likelihood import buffers
-from daskextremes.likelihood.families import FAMILIES, family
-from daskextremes.likelihood.intrinsics import FAMILY_SIGNATURE
+from daskextremes.compiled.intrinsics import FAMILY_SIGNATURE
+from daskextremes.compiled.jit import OPTIONS
+from daskextremes.dependence import buffers
+from daskextremes.dependence.families import FAMILIES, family
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests import samples

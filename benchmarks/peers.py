@@ -26,7 +26,7 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 import daskextremes as dx
-from daskextremes.simulation.fields import grid_sites
+from daskextremes.api.simulation import grid_sites
 
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs" / "peers"

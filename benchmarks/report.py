@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 
 import daskextremes as dx
-from daskextremes.simulation.fields import grid_sites
+from daskextremes.api.simulation import grid_sites
 
 ROWS, COLUMNS, TILE, YEARS = 250, 400, 25, 60
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from daskextremes.simulation.fields import grid_sites, simulate
+from daskextremes.api.simulation import grid_sites, simulate
 
 GAUGES = Path(__file__).resolve().parents[2] / "shared" / "data" / "hcdn-annual" / "sites.csv"
 

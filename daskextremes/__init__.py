@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 from daskextremes.errors import FitError, InputError
 
 if TYPE_CHECKING:
-    from daskextremes.data import catalog
-    from daskextremes.data.ingest import ingest
-    from daskextremes.data.reading import read
-    from daskextremes.fitting import fit
-    from daskextremes.fitting.sensitivity import threshold_sensitivity
-    from daskextremes.results.comparison import compare
-    from daskextremes.results.fit import Fit, load
-    from daskextremes.simulation.fields import simulate
+    from daskextremes.api.comparison import compare
+    from daskextremes.api.fit import Fit, load
+    from daskextremes.api.fitting import fit
+    from daskextremes.api.sensitivity import threshold_sensitivity
+    from daskextremes.api.simulation import simulate
+    from daskextremes.io import catalog
+    from daskextremes.io.ingest import ingest
+    from daskextremes.io.reading import read
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,20 +32,20 @@ __all__ = [
 
 # Imported on first use, so that `daskextremes --help` does not wait for Numba and xarray.
 _HOMES = {
-    "Fit": "results.fit",
-    "compare": "results.comparison",
-    "fit": "fitting",
-    "ingest": "data.ingest",
-    "load": "results.fit",
-    "read": "data.reading",
-    "simulate": "simulation.fields",
-    "threshold_sensitivity": "fitting.sensitivity",
+    "Fit": "api.fit",
+    "compare": "api.comparison",
+    "fit": "api.fitting",
+    "ingest": "io.ingest",
+    "load": "api.fit",
+    "read": "io.reading",
+    "simulate": "api.simulation",
+    "threshold_sensitivity": "api.sensitivity",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "catalog":
-        return import_module("daskextremes.data.catalog")
+        return import_module("daskextremes.io.catalog")
     if name in _HOMES:
         return getattr(import_module(f"daskextremes.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'daskextremes' has no attribute {name!r}")

@@ -4,7 +4,7 @@ import atexit
 import gc
 
 
-def collect_seldom() -> None:
+def relax_garbage_collector() -> None:
     """Spare the garbage collector its passes over the imported libraries, which take seconds."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)  # the last passes would only free what the system is about to

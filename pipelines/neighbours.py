@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 import daskextremes as dx
-from daskextremes.model.geometry import site_points
+from daskextremes.geometry.points import site_points
 
 NEIGHBOURS = 5
 PERIODS = [10, 50]

@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 from daskextremes import __version__
 from daskextremes.cli import data_commands, demo, fit, levels, report, risk, simulate
 from daskextremes.errors import FitError, InputError
-from daskextremes.process import collect_seldom
+from daskextremes.process import relax_garbage_collector
 
 _COMMANDS = (demo, fit, levels, report, risk, simulate, data_commands)
 _SIGNALLED = 128  # plus the signal's number is the shell's status for a process that it ended
@@ -25,7 +25,7 @@ _SIGNALLED = 128  # plus the signal's number is the shell's status for a process
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, 1 for a failed fit, 2 for bad input or 130 after Ctrl-C."""
     if argv is None:  # the process is the command's own
-        collect_seldom()
+        relax_garbage_collector()
     try:
         args = _parser().parse_args(argv)
         with _logging_to_stderr(getattr(args, "quiet", False)), _interrupting_on_sigterm():

@@ -31,7 +31,7 @@ def register(subparsers: Any) -> None:
 
 
 def _ingest(args: argparse.Namespace) -> None:
-    from daskextremes.data.ingest import ingest
+    from daskextremes.io.ingest import ingest
 
     require_apart(args.out, *args.sources, args.sites)
     options = reading_options(args)
@@ -40,14 +40,14 @@ def _ingest(args: argparse.Namespace) -> None:
 
 
 def _list(args: argparse.Namespace) -> None:
-    from daskextremes.data import catalog
+    from daskextremes.io import catalog
 
     for entry in catalog.entries().values():
         print(f"{entry.name}\n  {entry.description}\n  Units: {entry.units}\n  {entry.credit}")
 
 
 def _fetch(args: argparse.Namespace) -> None:
-    from daskextremes.data import catalog
+    from daskextremes.io import catalog
 
     name = args.name.removeprefix("catalog:")
     print(f"catalog:{name}: {_extent(catalog.load(name))}")

@@ -37,7 +37,7 @@ def register(subparsers: Any) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
-    from daskextremes.data.outputs import check_output
+    from daskextremes.io.writers.outputs import check_output
 
     cluster = cluster_from(args)
     with ExitStack() as stack:
@@ -68,7 +68,7 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def _made(folder: str) -> str:
-    from daskextremes.data.locations import absolute, is_remote
+    from daskextremes.io.locations import absolute, is_remote
 
     if not is_remote(folder):
         try:
@@ -79,7 +79,7 @@ def _made(folder: str) -> str:
 
 
 def _simulate(seed: int) -> Any:
-    from daskextremes.simulation.fields import grid_sites, simulate
+    from daskextremes.api.simulation import grid_sites, simulate
 
     sites = grid_sites(_SIDE, _SIDE)
     return simulate(

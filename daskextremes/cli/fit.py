@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from daskextremes.cli import flags
 from daskextremes.cli.cluster import add_cluster_flags, cluster_from
 from daskextremes.cli.reading import add_reading_flags, read_observations
+from daskextremes.dependence.families import FAMILIES
 from daskextremes.errors import FitError, InputError
-from daskextremes.likelihood.families import FAMILIES
 
 if TYPE_CHECKING:
-    from daskextremes.results.fit import Fit
+    from daskextremes.api.fit import Fit
 
 logger = logging.getLogger("daskextremes")
 
@@ -75,8 +75,8 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
-    from daskextremes.data.locations import absolute
-    from daskextremes.data.outputs import check_output
+    from daskextremes.io.locations import absolute
+    from daskextremes.io.writers.outputs import check_output
 
     cluster = cluster_from(args)
     flags.require_apart(args.out, *args.values, args.sites, args.checkpoint)
@@ -110,7 +110,7 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def _exists(checkpoint: str | None) -> bool:
-    from daskextremes.data.locations import filesystem, reading
+    from daskextremes.io.locations import filesystem, reading
 
     if checkpoint is None:
         return False
@@ -120,7 +120,7 @@ def _exists(checkpoint: str | None) -> bool:
 
 
 def _remove(checkpoint: str) -> None:
-    from daskextremes.data.locations import filesystem
+    from daskextremes.io.locations import filesystem
 
     files, path = filesystem(checkpoint)
     try:

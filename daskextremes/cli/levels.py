@@ -38,9 +38,9 @@ def register(subparsers: Any) -> None:
 def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
     from daskextremes.cli.outputs import TABLES, check_file, write_netcdf
-    from daskextremes.data.grids import is_gridded, to_grid
-    from daskextremes.data.reading import read_sites
-    from daskextremes.data.table_writing import write_table
+    from daskextremes.io.reading import read_sites
+    from daskextremes.io.writers.tables import write_table
+    from daskextremes.observations.grids import is_gridded, to_grid
 
     flags.require_apart(args.out, args.fit, args.sites)
     suffix = check_file(args.out, (*TABLES, ".nc"), args.overwrite) if args.out else ".csv"
@@ -69,7 +69,7 @@ def _warn_of_flags(levels: "xr.Dataset") -> None:
 
 
 def _as_table(levels: "xr.Dataset") -> "pd.DataFrame":
-    from daskextremes.model.geometry import coordinate_names
+    from daskextremes.geometry.points import coordinate_names
 
     coordinates = list(coordinate_names(levels))
     wanted = levels.reset_coords()[coordinates + _COLUMNS]

@@ -6,9 +6,9 @@ import xarray as xr
 
 import daskextremes as dx
 from daskextremes.cli.flags import output_suffix
-from daskextremes.data.extras import require
-from daskextremes.data.outputs import atomic_output, check_output
-from daskextremes.data.table_writing import write_table
+from daskextremes.io.extras import require
+from daskextremes.io.writers.outputs import atomic_output, check_output
+from daskextremes.io.writers.tables import write_table
 
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 DRAWS = (".zarr", ".nc", *TABLES)

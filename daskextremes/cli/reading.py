@@ -71,7 +71,7 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_observations(source: str | list[str], args: argparse.Namespace) -> "xr.Dataset":
-    from daskextremes.data.reading import read
+    from daskextremes.io.reading import read
 
     return read(source, args.sites, **reading_options(args))
 

@@ -40,7 +40,7 @@ def _add_site_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _sites(args: argparse.Namespace) -> Any:
-    from daskextremes.data.reading import read_sites
+    from daskextremes.io.reading import read_sites
 
     return read_sites(args.sites) if args.sites else args.site
 
@@ -48,7 +48,7 @@ def _sites(args: argparse.Namespace) -> Any:
 def _events(args: argparse.Namespace) -> None:
     import daskextremes as dx
     from daskextremes.cli.outputs import DRAWS, check_file, write_draws
-    from daskextremes.data.grids import is_gridded
+    from daskextremes.observations.grids import is_gridded
 
     flags.require_apart(args.out, args.fit, args.sites)
     suffix = check_file(args.out, DRAWS, args.overwrite) if args.out else ".csv"
@@ -61,7 +61,7 @@ def _events(args: argparse.Namespace) -> None:
 def _joint_exceedance(args: argparse.Namespace) -> None:
     import daskextremes as dx
     from daskextremes.cli.outputs import TABLES, check_file
-    from daskextremes.data.table_writing import write_table
+    from daskextremes.io.writers.tables import write_table
 
     flags.require_apart(args.out, args.fit, args.sites)
     if args.out:

@@ -4,8 +4,8 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import flags
+from daskextremes.dependence.families import FAMILIES
 from daskextremes.errors import InputError
-from daskextremes.likelihood.families import FAMILIES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,11 +38,11 @@ def register(subparsers: Any) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
+    from daskextremes.api.simulation import grid_sites
     from daskextremes.cli.outputs import DRAWS, TABLES, check_file, write_draws
-    from daskextremes.data.reading import read_sites
-    from daskextremes.data.table_writing import write_table
-    from daskextremes.simulation.exact import check_request
-    from daskextremes.simulation.fields import grid_sites
+    from daskextremes.dependence.simulation.extremal_functions import check_request
+    from daskextremes.io.reading import read_sites
+    from daskextremes.io.writers.tables import write_table
 
     flags.require_apart(args.out, args.sites, args.sites_out)
     flags.require_apart(args.sites_out, args.sites)

@@ -8,7 +8,7 @@ import numpy as np
 from daskextremes.arrays import Floats
 from daskextremes.estimation.estimates import CONVERGED, FAILED, FLAT, PARTIAL
 from daskextremes.estimation.linear import solve_symmetric
-from daskextremes.estimation.objective import Aim, Objective
+from daskextremes.estimation.objective import Criterion, Objective
 from daskextremes.estimation.starts import starting_values, widening
 from daskextremes.model.block import Block
 
@@ -27,7 +27,7 @@ class BlockFit(NamedTuple):
 
 def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
     """Fit a block, and find the influence values of the first `influenced` of its parameters."""
-    objective, shared = Objective(block, Aim()), block.plan.shared
+    objective, shared = Objective(block, Criterion()), block.plan.shared
     score_row = block.plan.timeline.year if influenced else None
     start = starting_values(objective)
     found = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
@@ -58,10 +58,10 @@ def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
 
 
 def refit_block(
-    block: Block, start: Floats, replica: int, tolerance: float
+    block: Block, start: Floats, fold: int, tolerance: float
 ) -> tuple[tuple[()], Floats | None]:
     """The block's estimate without one group of years, or None if there is none."""
-    objective = Objective(block, Aim(replica=replica))
+    objective = Objective(block, Criterion(fold=fold))
     for _ in range(4):  # new thresholds or standardisation can put the start outside the support
         found = objective.maximise(start, block.free, tolerance)
         if found.evaluation.value > -math.inf:

@@ -87,13 +87,13 @@ class Merge(NamedTuple):
 
 
 def merge(
-    stack: Stack, own: dict[int, Floats], penalties: list[Penalty], stage: str, replica: int = 0
+    stack: Stack, own: dict[int, Floats], penalties: list[Penalty], stage: str, fold: int = 0
 ) -> Program[Merge | None]:
     """The estimator for each of `penalties`, or None if C has no inverse."""
     average = stack.average(own)
     each = {number: (average[place], own[number]) for number, place in stack.places.items()}
-    gather = partial(gather_meta_estimates, stack, own, penalties, replica == 0)
-    return (yield from ask(Round(stage, score_block, each, (replica,), gather)))
+    gather = partial(gather_meta_estimates, stack, own, penalties, fold == 0)
+    return (yield from ask(Round(stage, score_block, each, (fold,), gather)))
 
 
 def cross_validate(stack: Stack, whole: Floats, penalty: Penalty) -> Program[float]:
@@ -104,11 +104,11 @@ def cross_validate(stack: Stack, whole: Floats, penalty: Penalty) -> Program[flo
 
 
 def score_block(
-    block: Block, points: tuple[Floats, Floats | None], replica: int
+    block: Block, points: tuple[Floats, Floats | None], fold: int
 ) -> tuple[tuple[()], Scores | None]:
     """Scores at the first point or, if a value is outside the support there, nearer the second."""
     theta, refuge = points
-    likelihood = block.likelihood(replica)
+    likelihood = block.likelihood(fold)
     times = np.sort(likelihood.times)
     score_row = np.zeros(len(likelihood.values), dtype=np.int64)
     score_row[times] = np.arange(len(times))

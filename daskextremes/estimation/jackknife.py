@@ -24,7 +24,7 @@ class Sites(NamedTuple):
 
     counts: dict[int, int]
     per_site: int
-    # Each block's (replicas, sites, 2): centres and log spreads, which count as parameters too.
+    # Each block's (folds, sites, 2): centres and log spreads, which count as parameters too.
     standardisation: dict[int, Floats] | None
 
 
@@ -33,7 +33,7 @@ def jackknife(
 ) -> Uncertainty | None:
     """None if over a quarter of the refits failed."""
     groups, count = len(refits), len(estimate.shared)
-    fits = {replica: fit for replica, fit in enumerate([estimate, *refits]) if fit is not None}
+    fits = {fold: fit for fold, fit in enumerate([estimate, *refits]) if fit is not None}
     done = len(fits) - 1
     if 4 * done < 3 * groups:
         return None
@@ -49,17 +49,17 @@ def jackknife(
     covariances, biases = {}, {}
     for number, local in estimate.local.items():
         if len(local) or width:
-            values = [_local_values(sites, number, fit, replica) for replica, fit in fits.items()]
+            values = [_local_values(sites, number, fit, fold) for fold, fit in fits.items()]
             rows, biases[number] = summarise(values)
             whole = np.hstack([shared, rows])
             covariances[number] = local_covariance(whole, count, sites.counts[number], width)
     return Uncertainty(shared.T @ shared, covariances, Estimate(shared_bias, biases), done - 1)
 
 
-def _local_values(sites: Sites, number: int, fit: Estimate, replica: int) -> Floats:
+def _local_values(sites: Sites, number: int, fit: Estimate, fold: int) -> Floats:
     local, count = fit.local[number], sites.counts[number]
     if sites.standardisation is None:
         return local
     first = len(local) - count * sites.per_site
     own = local[first:].reshape(count, sites.per_site)
-    return np.append(local[:first], np.hstack([own, sites.standardisation[number][replica]]))
+    return np.append(local[:first], np.hstack([own, sites.standardisation[number][fold]]))

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from daskextremes.accelerate import helper, kernel
 from daskextremes.arrays import Floats, Ints
-from daskextremes.estimation.cholesky import dot, quadratic_form, solve
+from daskextremes.compiled.cholesky import dot, quadratic_form, solve
+from daskextremes.compiled.intrinsics import Pointer, ahead, call_sweep, start_of
+from daskextremes.compiled.jit import helper, kernel
 from daskextremes.likelihood.block import Request
-from daskextremes.likelihood.intrinsics import Pointer, ahead, call_sweep, start_of
 from daskextremes.likelihood.sweep import SCORE_ROWS, SWEEP
 
 _LARGEST_RADIUS = 3.0

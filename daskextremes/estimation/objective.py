@@ -16,24 +16,30 @@ Penalty = tuple[float, float]
 NO_PENALTY = (0.0, 0.0)
 
 
-class Aim(NamedTuple):
+class Criterion(NamedTuple):
     """Which function of a block is to be maximised."""
 
     penalty: Penalty = NO_PENALTY
-    replica: int = 0
+    fold: int = 0
     independent: bool = False  # the sites' own likelihoods, in place of their pairs'
 
 
 class Objective:
     """Lives for one step on one block."""
 
-    def __init__(self, block: Block, aim: Aim) -> None:
-        self.block, self.likelihood, self.aim = block, block.likelihood(aim.replica), aim
+    def __init__(self, block: Block, criterion: Criterion) -> None:
+        self.block, self.likelihood, self.criterion = (
+            block,
+            block.likelihood(criterion.fold),
+            criterion,
+        )
         # A site's own likelihood enters the pairs' once for each of its partners.
-        self.multiplicity = 1 if aim.independent else block.sites - 1
+        self.multiplicity = 1 if criterion.independent else block.sites - 1
         self.ridge = np.zeros(block.size)
-        if any(aim.penalty) or block.pinned.any():
-            ridge = aim.penalty @ block.penalty_weights + block.pinned * block.metric.diagonal()
+        if any(criterion.penalty) or block.pinned.any():
+            ridge = (
+                criterion.penalty @ block.penalty_weights + block.pinned * block.metric.diagonal()
+            )
             self.ridge = ridge * (len(self.likelihood.times) * self.multiplicity)
 
     def plain(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
@@ -48,7 +54,7 @@ class Objective:
         return newton.maximise(request, self.ridge, start, which, self.block.metric, precision)
 
     def _request(self, score_row: Ints | None) -> Request:
-        mode = INDEPENDENT_SITES if self.aim.independent else HESSIAN
+        mode = INDEPENDENT_SITES if self.criterion.independent else HESSIAN
         return self.likelihood.request(mode, self.block.size, score_row)
 
 

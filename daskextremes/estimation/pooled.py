@@ -14,7 +14,7 @@ from daskextremes.estimation import newton
 from daskextremes.estimation.block_fit import BOUNDARY_OMEGA, BlockFit, eliminate
 from daskextremes.estimation.estimates import CONVERGED, Estimate
 from daskextremes.estimation.linear import solve_positive, solve_symmetric
-from daskextremes.estimation.objective import Aim, Objective
+from daskextremes.estimation.objective import Criterion, Objective
 from daskextremes.estimation.rounds import Program, Round, ask
 from daskextremes.estimation.starts import widening
 from daskextremes.model.block import Block
@@ -24,7 +24,7 @@ TOLERANCE = 1e-4
 _LOWEST_OMEGA = -3.0
 
 
-class Anchor(NamedTuple):
+class LocalOptimum(NamedTuple):
     """A block's local optimum at some shared values, and its slope in them."""
 
     shared: Floats
@@ -40,7 +40,7 @@ class Profile(NamedTuple):
     value: float
     gradient: Floats
     sensitivity: Floats
-    anchors: dict[int, Anchor]
+    optima: dict[int, LocalOptimum]
 
 
 class Search(NamedTuple):
@@ -53,14 +53,14 @@ class Search(NamedTuple):
 
 class Solution(NamedTuple):
     shared: Floats
-    anchors: dict[int, Anchor]
+    optima: dict[int, LocalOptimum]
     converged: bool
     flat: bool
     alpha_held: bool = False
 
     @property
     def estimate(self) -> Estimate:
-        return Estimate(self.shared, {k: a.at(self.shared) for k, a in self.anchors.items()})
+        return Estimate(self.shared, {k: a.at(self.shared) for k, a in self.optima.items()})
 
     @property
     def sound(self) -> bool:
@@ -68,7 +68,7 @@ class Solution(NamedTuple):
 
     @property
     def unsettled(self) -> list[int]:
-        return [number for number, anchor in self.anchors.items() if not anchor.settled]
+        return [number for number, optimum in self.optima.items() if not optimum.settled]
 
 
 def start_from(fits: dict[int, BlockFit], search: Search) -> Solution:
@@ -85,17 +85,21 @@ def start_from(fits: dict[int, BlockFit], search: Search) -> Solution:
     if shared[0] < -2:  # at so small an alpha, a phi means nothing with any other
         shared[:2] = own[np.argsort(own[:, 0])[len(own) // 2], :2]
     shared[0] = min(shared[0], BOUNDARY_OMEGA / 2)
-    anchors = {k: Anchor(f.theta[:count], f.theta[count:], f.response) for k, f in fits.items()}
-    return Solution(shared, anchors, False, False)
+    optima = {
+        k: LocalOptimum(f.theta[:count], f.theta[count:], f.response) for k, f in fits.items()
+    }
+    return Solution(shared, optima, False, False)
 
 
 def solve(
-    start: Solution, search: Search, aim: Aim, tolerance: float, stage: str
+    start: Solution, search: Search, criterion: Criterion, tolerance: float, stage: str
 ) -> Program[Solution]:
     """Maximise the summed, penalised likelihood of the blocks in `start`."""
     shared = start.shared
     for shrink in (0.8, 0.5, 0.0, 0.0):
-        found = yield from _ascend(start._replace(shared=shared), search, aim, tolerance, stage)
+        found = yield from _ascend(
+            start._replace(shared=shared), search, criterion, tolerance, stage
+        )
         if found is not None:
             return found
         # Some value lies outside the support, which grows to the whole line as the shape shrinks.
@@ -104,24 +108,26 @@ def solve(
 
 
 def _ascend(
-    start: Solution, search: Search, aim: Aim, tolerance: float, stage: str
+    start: Solution, search: Search, criterion: Criterion, tolerance: float, stage: str
 ) -> Program[Solution | None]:
     """None if the start is impossible."""
-    multiplicity = 1 if aim.independent else search.multiplicity
+    multiplicity = 1 if criterion.independent else search.multiplicity
     # With many blocks a standard error is a tiny step, over which the sum is all but quadratic.
-    slack = max(len(start.anchors) / 36, 1.0) ** 2.25
+    slack = max(len(start.optima) / 36, 1.0) ** 2.25
     precision = newton.Precision(tolerance * slack, multiplicity)
     ascent = newton.ascend(start.shared, search.metric, precision, held=int(start.alpha_held))
-    point, best = next(ascent), Profile(-math.inf, start.shared, start.shared, start.anchors)
+    point, best = next(ascent), Profile(-math.inf, start.shared, start.shared, start.optima)
     try:
         while True:
-            each = {k: anchor if len(anchor.local) else None for k, anchor in best.anchors.items()}
-            reply = yield from ask(Round(stage, profile_block, each, (point, aim, tolerance)))
-            anchors = {k: anchor or best.anchors[k] for k, anchor in reply.each.items()}
-            profile = Profile(reply.summed[0], reply.summed[1], reply.summed[2], anchors)
+            each = {
+                k: optimum if len(optimum.local) else None for k, optimum in best.optima.items()
+            }
+            reply = yield from ask(Round(stage, profile_block, each, (point, criterion, tolerance)))
+            optima = {k: optimum or best.optima[k] for k, optimum in reply.each.items()}
+            profile = Profile(reply.summed[0], reply.summed[1], reply.summed[2], optima)
             if profile.value > best.value and point[0] < _LOWEST_OMEGA and not start.alpha_held:
-                held = Solution(point, profile.anchors, False, True, alpha_held=True)
-                return (yield from _ascend(held, search, aim, tolerance, stage))
+                held = Solution(point, profile.optima, False, True, alpha_held=True)
+                return (yield from _ascend(held, search, criterion, tolerance, stage))
             best = profile if profile.value > best.value else best
             point = ascent.send(profile)
     except StopIteration as stop:
@@ -132,33 +138,37 @@ def _ascend(
     firm = found.evaluation.sensitivity - 0.01 * multiplicity * search.metric
     level = solve_positive(firm, found.theta) is None
     flat = found.flat or level or start.alpha_held or found.theta[0] > BOUNDARY_OMEGA
-    anchors = found.evaluation.anchors
-    return Solution(found.theta, anchors, found.converged, flat, start.alpha_held)
+    optima = found.evaluation.optima
+    return Solution(found.theta, optima, found.converged, flat, start.alpha_held)
 
 
 def profile_block(
-    block: Block, anchor: Anchor | None, shared: Floats, aim: Aim, tolerance: float
-) -> tuple[tuple[float, Floats, Floats], Anchor | None]:
-    """The anchor is None for a block without local parameters."""
-    objective, count = Objective(block, aim), len(shared)
-    if anchor is None:
-        return objective.plain(shared)[:3], anchor
+    block: Block,
+    optimum: LocalOptimum | None,
+    shared: Floats,
+    criterion: Criterion,
+    tolerance: float,
+) -> tuple[tuple[float, Floats, Floats], LocalOptimum | None]:
+    """The optimum is None for a block without local parameters."""
+    objective, count = Objective(block, criterion), len(shared)
+    if optimum is None:
+        return objective.plain(shared)[:3], optimum
     local = np.arange(block.size) >= count
-    theta = np.concatenate([shared, anchor.at(shared)])
+    theta = np.concatenate([shared, optimum.at(shared)])
     for attempt in range(8):
         found = objective.maximise(theta, local, tolerance)
         if found.evaluation.value > -math.inf:
             break
         if attempt == 0:
-            theta[count:] = anchor.local
+            theta[count:] = optimum.local
         theta += 0.1 * 2**attempt * widening(objective, local)
     else:
-        return (-math.inf, np.zeros(count), np.zeros((count, count))), anchor
+        return (-math.inf, np.zeros(count), np.zeros((count, count))), optimum
     value, gradient, sensitivity, _ = found.evaluation
     response, profile = eliminate(sensitivity, count)
     # Carry the value and gradient over the last local step, which was not evaluated.
     value += 0.5 * found.step @ gradient
     gradient = gradient[:count] - sensitivity[:count] @ found.step
-    return (value, gradient, profile), Anchor(
+    return (value, gradient, profile), LocalOptimum(
         shared, found.theta[count:], response, found.converged
     )

@@ -12,29 +12,34 @@ import numpy as np
 from daskextremes.arrays import Floats
 from daskextremes.estimation import pooled, sandwich
 from daskextremes.estimation.estimates import Estimate
-from daskextremes.estimation.objective import Aim, Penalty
+from daskextremes.estimation.objective import Criterion, Penalty
 from daskextremes.estimation.rounds import Program
 
 
-class MarginCheck(NamedTuple):
+class HausmanTest(NamedTuple):
     gap: float  # between the two shapes, in standard errors of their difference
     shift: Estimate  # toward the second fit: none for a gap of 1 or less, all the way from 1.25
 
 
-def check_margins(
+def hausman_test(
     estimate: Estimate, influence: Floats, search: pooled.Search, penalty: Penalty
-) -> Program[MarginCheck | None]:
+) -> Program[HausmanTest | None]:
     """Hausman's test on the shared shape; None if the second fit does not converge."""
-    anchors = {
-        number: pooled.Anchor(estimate.shared, local, np.zeros((len(local), len(estimate.shared))))
+    optima = {
+        number: pooled.LocalOptimum(
+            estimate.shared, local, np.zeros((len(local), len(estimate.shared)))
+        )
         for number, local in estimate.local.items()
     }
-    start, aim = pooled.Solution(estimate.shared, anchors, False, False), Aim(penalty, 0, True)
-    alone = yield from pooled.solve(start, search, aim, 0.01, "check-margins")
+    start, criterion = (
+        pooled.Solution(estimate.shared, optima, False, False),
+        Criterion(penalty, 0, True),
+    )
+    alone = yield from pooled.solve(start, search, criterion, 0.01, "check-margins")
     if not alone.sound:
         return None
     second = alone.estimate
-    other = yield from sandwich.assess(second, aim, "check-margins")
+    other = yield from sandwich.assess(second, criterion, "check-margins")
     variance = ((influence - other.influence)[:, search.shapes] ** 2).sum(axis=0)
     gap = float(np.sqrt(np.mean((estimate.shared - second.shared)[search.shapes] ** 2 / variance)))
     if not np.isfinite(gap):
@@ -43,4 +48,4 @@ def check_margins(
     local: dict[int, Floats] = {
         k: share * (second.local[k] - first) for k, first in estimate.local.items()
     }
-    return MarginCheck(gap, Estimate(share * (second.shared - estimate.shared), local))
+    return HausmanTest(gap, Estimate(share * (second.shared - estimate.shared), local))

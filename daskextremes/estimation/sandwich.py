@@ -19,7 +19,7 @@ from daskextremes.estimation.estimates import (
     local_covariance,
 )
 from daskextremes.estimation.linear import solve_symmetric
-from daskextremes.estimation.objective import Aim, Objective
+from daskextremes.estimation.objective import Criterion, Objective
 from daskextremes.estimation.rounds import Program, Reply, Round, ask
 from daskextremes.model.block import Block
 
@@ -32,19 +32,21 @@ class Assessment(NamedTuple):
     influence: Floats  # (years or replicates, shared)
 
 
-def assess(estimate: Estimate, aim: Aim, stage: str, paper: bool = False) -> Program[Assessment]:
+def assess(
+    estimate: Estimate, criterion: Criterion, stage: str, paper: bool = False
+) -> Program[Assessment]:
     """With `paper`, the sensitivity is the pair outer product and replicates are independent."""
-    common = estimate.shared, aim, paper
+    common = estimate.shared, criterion, paper
     return (yield from ask(Round(stage, assess_block, estimate.local, common, gather_influence)))
 
 
 def pooled_uncertainty(
-    estimate: Estimate, aim: Aim, influence: Floats, paper: bool
+    estimate: Estimate, criterion: Criterion, influence: Floats, paper: bool
 ) -> Program[Uncertainty]:
     with_locals = {number: local for number, local in estimate.local.items() if len(local)}
     if not with_locals:
         return Uncertainty(influence.T @ influence)
-    common = estimate.shared, aim, paper, influence
+    common = estimate.shared, criterion, paper, influence
     reply = yield from ask(Round("standard-errors", block_covariance, with_locals, common))
     return Uncertainty(influence.T @ influence, reply.each)
 
@@ -70,10 +72,10 @@ def lower_thresholds(block: Block, _: Floats, shared: Floats) -> tuple[tuple[Flo
 
 
 def assess_block(
-    block: Block, local: Floats, shared: Floats, aim: Aim, paper: bool
+    block: Block, local: Floats, shared: Floats, criterion: Criterion, paper: bool
 ) -> tuple[tuple[float, float, Floats, Floats], None]:
     count = len(shared)
-    value, sensitivity, scores = _evaluate(block, local, shared, aim, paper)
+    value, sensitivity, scores = _evaluate(block, local, shared, criterion, paper)
     if value == -math.inf:
         return (value, 0.0, np.zeros((count, count)), np.zeros((len(scores), count))), None
     response, profile = eliminate(sensitivity, count)
@@ -91,10 +93,15 @@ def gather_influence(reply: Reply) -> Assessment:
 
 
 def block_covariance(
-    block: Block, local: Floats, shared: Floats, aim: Aim, paper: bool, influence: Floats
+    block: Block,
+    local: Floats,
+    shared: Floats,
+    criterion: Criterion,
+    paper: bool,
+    influence: Floats,
 ) -> tuple[tuple[()], LocalCovariance]:
     count = len(shared)
-    _, sensitivity, scores = _evaluate(block, local, shared, aim, paper)
+    _, sensitivity, scores = _evaluate(block, local, shared, criterion, paper)
     left = scores[:, count:] - influence @ sensitivity[:count, count:]
     inverse = solve_symmetric(sensitivity[count:, count:], np.eye(len(local)))
     whole = np.hstack([influence, left @ inverse])
@@ -102,10 +109,10 @@ def block_covariance(
 
 
 def _evaluate(
-    block: Block, local: Floats, shared: Floats, aim: Aim, paper: bool
+    block: Block, local: Floats, shared: Floats, criterion: Criterion, paper: bool
 ) -> tuple[float, Floats, Floats]:
     """The plain log likelihood, the penalised sensitivity, and centred scores."""
-    objective, timeline = Objective(block, aim), block.plan.timeline
+    objective, timeline = Objective(block, criterion), block.plan.timeline
     theta = np.concatenate([shared, local])
     if paper:
         plain = objective.likelihood.outer_product(theta, timeline.replicate)

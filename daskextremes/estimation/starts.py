@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from daskextremes.arrays import Flags, Floats
+from daskextremes.dependence.families import family
 from daskextremes.estimation.linear import solve_symmetric
-from daskextremes.estimation.objective import Aim, Objective
-from daskextremes.likelihood.families import family
+from daskextremes.estimation.objective import Criterion, Objective
 
 
 def starting_values(objective: Objective) -> Floats:
@@ -23,7 +23,7 @@ def starting_values(objective: Objective) -> Floats:
     theta[:2] = _dependence(objective)
     if not margins.any():
         return theta
-    alone = Objective(block, Aim(independent=True))
+    alone = Objective(block, Criterion(independent=True))
     for _ in range(60):
         found = alone.maximise(theta, margins, 0.05)
         if found.evaluation.value > -math.inf:
@@ -54,7 +54,7 @@ def _dependence(objective: Objective) -> tuple[float, float]:
     """omega and zeta, by regressing the pairs' empirical log a on their log distance."""
     likelihood = objective.likelihood
     values = likelihood.values[:2000]
-    level = np.fmax(likelihood.thresholds, objective.block.levels[0, 1])
+    level = np.fmax(likelihood.thresholds, objective.block.quantiles[0, 1])
     present, above = (values == values).astype(np.float32), (values > level).astype(np.float32)
     pairs = likelihood.linked > 0
     together = (present.T @ present)[pairs] + 1.0

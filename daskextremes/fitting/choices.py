@@ -1,7 +1,7 @@
 """What `method="auto"` and `errors="auto"` mean. docs/validation.md has the evidence."""
 
 from daskextremes.errors import InputError
-from daskextremes.estimation.program import LONG_RECORD
+from daskextremes.estimation.merging import LONG_RECORD
 from daskextremes.model.columns import BLOCK, SHARED, SITE, Model
 from daskextremes.model.options import Options
 from daskextremes.model.surfaces import UNPENALISED, knot_count
@@ -12,10 +12,10 @@ MIN_JACKKNIFE_YEARS = 6
 
 def stacked_scores(model: Model, sizes: list[int]) -> int:
     """The length of the paper's stacked score, for blocks of these sizes."""
-    smooths = [model.smooths[c.smooth] for c in model.levels[BLOCK] if c.smooth is not None]
-    plain = 2 + len(model.levels[SHARED]) + len(model.levels[BLOCK]) - len(smooths)
+    smooths = [model.smooths[c.smooth] for c in model.columns_of[BLOCK] if c.smooth is not None]
+    plain = 2 + len(model.columns_of[SHARED]) + len(model.columns_of[BLOCK]) - len(smooths)
     radial = sum(UNPENALISED + knot_count(smooth, size) for smooth in smooths for size in sizes)
-    return plain * len(sizes) + radial + len(model.levels[SITE]) * sum(sizes)
+    return plain * len(sizes) + radial + len(model.columns_of[SITE]) * sum(sizes)
 
 
 def choose_method(options: Options, scores: int, times: int) -> str:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from daskextremes.data.observations import validate
-from daskextremes.data.periods import Periods, periods_of
 from daskextremes.errors import InputError, listed
+from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names
 from daskextremes.graph.loading import Source
 from daskextremes.model.columns import Model
 from daskextremes.model.formulas import build_model
-from daskextremes.model.geometry import GEOGRAPHIC, coordinate_names
 from daskextremes.model.options import Options
+from daskextremes.observations.contract import validate
+from daskextremes.observations.periods import Periods, periods_of
 
 
 @dataclass(frozen=True)

@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from daskextremes.accelerate import announcing_compilation
 from daskextremes.arrays import Ints
-from daskextremes.data.observations import time_label
+from daskextremes.compiled.jit import announcing_compilation
 from daskextremes.errors import FitError, InputError, listed
-from daskextremes.estimation import agreement, program
+from daskextremes.estimation import agreement, merging
 from daskextremes.estimation.block_fit import BlockFit, fit_block
 from daskextremes.estimation.estimates import CONVERGED
 from daskextremes.estimation.jackknife import GROUPS
 from daskextremes.estimation.objective import compile_estimation
 from daskextremes.estimation.rounds import Round
 from daskextremes.fitting import choices
-from daskextremes.fitting.assembly import Findings, assemble
+from daskextremes.fitting.assembly import StageResults, assemble
 from daskextremes.fitting.inputs import Inputs, gather_inputs
+from daskextremes.geometry.points import embed
 from daskextremes.graph.checkpoints import Checkpoint
 from daskextremes.graph.clusters import check_workers
 from daskextremes.graph.loading import Loaded, Loader
@@ -34,10 +34,10 @@ from daskextremes.model.block import Plan
 from daskextremes.model.blocking import Blocking, assign_blocks, refuse_huge_blocks
 from daskextremes.model.columns import SHARED, SITE, labels
 from daskextremes.model.design import Layout, independent_columns
-from daskextremes.model.geometry import embed
 from daskextremes.model.options import Options
 from daskextremes.model.surfaces import knot_count
 from daskextremes.model.timeline import build_timeline
+from daskextremes.observations.contract import time_label
 from daskextremes.results.record import Record
 
 logger = logging.getLogger("daskextremes")
@@ -60,7 +60,7 @@ def run_stages(
         _get_ready(runner, inputs, options)
         loader = Loader(runner, inputs.source)
         found = loader.survey(inputs.quantile, inputs.model.sign)
-        least = max(survey.MIN_EXCEEDANCES, len(inputs.model.levels[SITE]) + 1)
+        least = max(survey.MIN_EXCEEDANCES, len(inputs.model.columns_of[SITE]) + 1)
         set_aside = survey.reasons_to_set_aside(found, least, options.standardize)
         usable = _usable_sites(inputs, found, set_aside)
         points = embed(inputs.source.coordinates.T, inputs.model.geographic)
@@ -72,12 +72,12 @@ def run_stages(
         plan, loaded = _load(loader, inputs, plan, blocking)
         fits = _fit_blocks(runner, plan, list(loaded), method, saved)
         descriptions = {number: block.description for number, block in loaded.items()}
-        problem = program.Problem(
+        problem = merging.Problem(
             plan, descriptions, fits, errors, options.penalty, options.penalty_grid
         )
         outcome = _merge(runner, problem, method, insisted=options.method == "gmm")
     return assemble(
-        Findings(inputs, options, found, set_aside, blocking, loaded, problem, method, outcome)
+        StageResults(inputs, options, found, set_aside, blocking, loaded, problem, method, outcome)
     )
 
 
@@ -152,7 +152,7 @@ def _load(
     keep = independent_columns(
         np.sum([f.gram for f in found], axis=0), np.sum([f.lengths for f in found], axis=0)
     )
-    if keep.all() or not plan.layout.model.levels[SHARED]:
+    if keep.all() or not plan.layout.model.columns_of[SHARED]:
         return plan, loaded
     plan = replace(plan, layout=replace(plan.layout, model=plan.layout.model.keeping(keep)))
     return plan, loader.load(plan, members, sampled, period)
@@ -174,18 +174,18 @@ def _fit_blocks(
 
 
 def _merge(
-    runner: Runner, problem: program.Problem, method: str, insisted: bool
-) -> program.Outcome:
+    runner: Runner, problem: merging.Problem, method: str, insisted: bool
+) -> merging.MergedFit:
     regular = sum(fit.status == CONVERGED for fit in problem.fits.values())
     if method == "gmm" and (insisted or regular == len(problem.fits)):
-        outcome = runner.run(program.run_gmm(problem))
+        outcome = runner.run(merging.run_gmm(problem))
         if outcome is not None:
             return outcome
         if insisted:
             cause = "the stacked scores' covariance has no inverse"
             cause = cause if regular else "no block has a converged estimate of its own"
             raise FitError(f"method='gmm' failed because {cause}; use method='pooled'.")
-    return runner.run(program.run_pooled(problem))
+    return runner.run(merging.run_pooled(problem))
 
 
 def _evenly(items: Iterable[int], most: int) -> list[int]:

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from daskextremes.data.extras import require
 from daskextremes.errors import FitError, InputError
+from daskextremes.io.extras import require
 
 logger = logging.getLogger("daskextremes")
 
@@ -76,7 +76,7 @@ def cluster_manifest(name: str, pods: Pods, workers: int, threads: int = 1) -> d
         "spec": {
             "idleTimeout": _IDLE_SECONDS,
             "scheduler": {"spec": _pod(scheduler), "service": service},
-            "worker": {"replicas": workers, "spec": _pod(worker)},
+            "worker": {"folds": workers, "spec": _pod(worker)},
         },
     }
 
@@ -109,10 +109,10 @@ def kubernetes_cluster(
     # KubeCluster could create the resource, but it would wait for ever on an image that cannot
     # be pulled, and leave the resource behind if interrupted.
     name = f"daskextremes-{uuid.uuid4().hex[:10]}"
-    replicas = pods.adapt[0] if pods.adapt else workers or _DEFAULT_WORKERS
+    folds = pods.adapt[0] if pods.adapt else workers or _DEFAULT_WORKERS
     kind = new_class("DaskCluster", "kubernetes.dask.org/v1", namespaced=True)
     with _explained("create a DaskCluster", InputError):
-        resource = kind(cluster_manifest(name, pods, replicas, threads), namespace=pods.namespace)
+        resource = kind(cluster_manifest(name, pods, folds, threads), namespace=pods.namespace)
         resource.create()
     try:
         logger.info("Starting the DaskCluster %s in namespace %s.", name, resource.namespace)

@@ -10,11 +10,11 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.graph.parcels import Parcel
 from daskextremes.graph.runner import Runner, batches, spare_allocator
+from daskextremes.graph.sealed import Sealed
 from daskextremes.model import survey
 from daskextremes.model.block import Block, Plan
-from daskextremes.model.preparation import Description, Sites, prepare
+from daskextremes.model.preparation import BlockSummary, Sites, prepare
 
 _CHUNK_CELLS = 1_500_000
 _MAX_CHUNKS = 400
@@ -35,7 +35,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Held:
+class BlockBatch:
     """A batch of blocks, as a worker holds it."""
 
     blocks: dict[int, Block]
@@ -45,7 +45,7 @@ class Held:
 
 
 class Loaded(NamedTuple):
-    description: Description
+    description: BlockSummary
     sample: dict[str, Floats]  # the fields, if this block's were asked for
     latest: dict[str, Floats]  # each covariate on both, as last seen in each period of the year
 
@@ -95,7 +95,7 @@ class Loader:
             if source.lazy:
                 pieces = self._pieces(wanted, graph, name, batch)
             else:
-                pieces = [Parcel(*(field[:, wanted] for field in source.fields.values()))]
+                pieces = [Sealed(*(field[:, wanted] for field in source.fields.values()))]
             sites = Sites(
                 wanted,
                 source.names[wanted],
@@ -105,7 +105,7 @@ class Loader:
             )
             order = {k: (np.searchsorted(wanted, members[k]), k in sampled) for k in numbers}
             parcel, key = (
-                Parcel(plan, sites, order, list(source.fields), period),
+                Sealed(plan, sites, order, list(source.fields), period),
                 name("load-blocks", batch),
             )
             graph[key] = Task(key, _load, parcel, *pieces)
@@ -143,14 +143,14 @@ def _select(columns: Ints, *fields: Floats) -> list[Floats]:
 
 @dataclass(frozen=True)
 class _Batch:
-    held: Held
+    held: BlockBatch
     loaded: dict[int, Loaded]
 
     def __sizeof__(self) -> int:
         return self.held.__sizeof__()
 
 
-def _load(parcel: Parcel, *pieces: Any) -> _Batch:
+def _load(parcel: Sealed, *pieces: Any) -> _Batch:
     spare_allocator()
     plan, sites, order, names, period = parcel.contents
     arrays = zip(*(getattr(piece, "contents", piece) for piece in pieces), strict=True)
@@ -159,7 +159,7 @@ def _load(parcel: Parcel, *pieces: Any) -> _Batch:
     sites = Sites(
         sites.numbers, sites.names, sites.coordinates, fields["value"], sites.covariates | both
     )
-    batch = _Batch(Held({}), {})
+    batch = _Batch(BlockBatch({}), {})
     for number, (columns, sampled) in order.items():
         prepared = prepare(plan, sites.take(columns))
         if prepared is not None:
@@ -179,9 +179,9 @@ def _latest(field: Floats, period: Ints) -> Floats:
     return np.array(rows)
 
 
-def _held(batch: _Batch) -> Held:
+def _held(batch: _Batch) -> BlockBatch:
     return batch.held
 
 
-def _described(batch: _Batch) -> Parcel:
-    return Parcel(batch.loaded)
+def _described(batch: _Batch) -> Sealed:
+    return Sealed(batch.loaded)

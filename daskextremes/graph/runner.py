@@ -17,8 +17,8 @@ from dask.task_spec import Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
 from daskextremes.estimation.rounds import Program, Reply, Result, Round, combine
-from daskextremes.graph.parcels import Parcel
 from daskextremes.graph.progress import Progress
+from daskextremes.graph.sealed import Sealed
 
 _FAN_IN = 16
 Watcher = Callable[[int, Any], None]
@@ -68,7 +68,7 @@ class Runner:
             ]
             if any(each for _, each, _ in work):
                 parts.append(key := name(stage, len(parts)))
-                graph[key] = Task(key, run_batch, blocks, Parcel(*work))
+                graph[key] = Task(key, run_batch, blocks, Sealed(*work))
         if not parts:
             return [Reply((), {}) for _ in rounds]
         level, sums = parts, count()
@@ -79,9 +79,9 @@ class Runner:
                 graph[key] = Task(key, sum_replies, *map(TaskRef, group))
         gathers = [request.gather for request in rounds]
         if any(gathers):  # each may be heavy, so they run side by side
-            shares = [Parcel([number], [gather]) for number, gather in enumerate(gathers)]
+            shares = [Sealed([number], [gather]) for number, gather in enumerate(gathers)]
         else:
-            shares = [Parcel(range(len(rounds)), gathers)]
+            shares = [Sealed(range(len(rounds)), gathers)]
         ends = [name("gather", number) for number in range(len(shares))]
         for key, share in zip(ends, shares, strict=True):
             graph[key] = Task(key, gather_replies, share, *map(TaskRef, level))
@@ -163,7 +163,7 @@ def spare_allocator() -> None:
             mallopt(mmap_threshold, 2**22)
 
 
-def run_batch(held: Any, work: Parcel) -> list[Reply]:
+def run_batch(held: Any, work: Sealed) -> list[Reply]:
     """For each round, its step on each of a batch's blocks."""
     spare_allocator()
     replies = [Reply((), {}) for _ in work.contents]
@@ -173,7 +173,7 @@ def run_batch(held: Any, work: Parcel) -> list[Reply]:
             if number in each:
                 summed, own = step(block, each[number], *common)
                 replies[position] = combine([replies[position], Reply(summed, {number: own})])
-    return [Reply(summed, {min(held.blocks): Parcel(each)}) for summed, each in replies]
+    return [Reply(summed, {min(held.blocks): Sealed(each)}) for summed, each in replies]
 
 
 def unpacked(reply: Reply) -> Reply:
@@ -188,7 +188,7 @@ def sum_replies(*batches: list[Reply]) -> list[Reply]:
     return [combine(replies) for replies in zip(*batches, strict=True)]
 
 
-def gather_replies(share: Parcel, *batches: list[Reply]) -> list[Any]:
+def gather_replies(share: Sealed, *batches: list[Reply]) -> list[Any]:
     outcomes = []
     for number, gather in zip(*share.contents, strict=True):
         reply = combine(batch[number] for batch in batches)

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from daskextremes.accelerate import callback
 from daskextremes.arrays import Floats, Ints
-from daskextremes.likelihood import buffers, censoring, sweep
-from daskextremes.likelihood.families import family
-from daskextremes.likelihood.intrinsics import FAMILY_SIGNATURE, SWEEP_SIGNATURE
+from daskextremes.compiled.intrinsics import FAMILY_SIGNATURE, SWEEP_SIGNATURE
+from daskextremes.compiled.jit import callback
+from daskextremes.dependence import buffers
+from daskextremes.dependence.families import family
+from daskextremes.likelihood import censoring, sweep
 
 _scratch = threading.local()
 _compiling = threading.Lock()

@@ -4,13 +4,13 @@ Censored values are the many. So counts and scores are taken over all pairs, and
 sites that exceed or are missing are taken out again.
 """
 
-from daskextremes.accelerate import helper, kernel
 from daskextremes.arrays import Floats, Ints
-from daskextremes.likelihood import buffers as b
-from daskextremes.likelihood.buffers import Pass
+from daskextremes.compiled.intrinsics import Pointer, ahead, start_of
+from daskextremes.compiled.jit import helper, kernel
+from daskextremes.compiled.quads import load, store
+from daskextremes.dependence import buffers as b
+from daskextremes.dependence.buffers import Pass
 from daskextremes.likelihood.chain import add_multiple, fill
-from daskextremes.likelihood.intrinsics import Pointer, ahead, start_of
-from daskextremes.likelihood.quads import load, store
 
 
 @kernel

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from daskextremes.accelerate import helper
-from daskextremes.likelihood import buffers as b
-from daskextremes.likelihood.buffers import Pass
-from daskextremes.likelihood.intrinsics import Pointer, ahead
-from daskextremes.likelihood.quads import add, lane, load, quad, splat, store
+from daskextremes.compiled.intrinsics import Pointer, ahead
+from daskextremes.compiled.jit import helper
+from daskextremes.compiled.quads import add, lane, load, quad, splat, store
+from daskextremes.dependence import buffers as b
+from daskextremes.dependence.buffers import Pass
 
 
 class Row(NamedTuple):

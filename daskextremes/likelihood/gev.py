@@ -1,9 +1,9 @@
 """The GEV's transform to the log-Fréchet scale, t = log1p(xi z) / xi."""
 
-from daskextremes.accelerate import helper
-from daskextremes.likelihood.buffers import T_HIGHEST, T_LOWEST, T_XI, T_XIXI, T_Z, XI, T, Z
-from daskextremes.likelihood.intrinsics import Pointer
-from daskextremes.likelihood.special import log
+from daskextremes.compiled.intrinsics import Pointer
+from daskextremes.compiled.jit import helper
+from daskextremes.compiled.special import log
+from daskextremes.dependence.buffers import T_HIGHEST, T_LOWEST, T_XI, T_XIXI, T_Z, XI, T, Z
 
 
 @helper

@@ -4,11 +4,11 @@ Pairs are listed in rows: one cell against a run of partners. Derivatives are su
 cell; only the part that joins two cells goes straight into the curvature.
 """
 
-from daskextremes.accelerate import helper, inlined
-from daskextremes.likelihood import buffers as b
-from daskextremes.likelihood.buffers import Pass
-from daskextremes.likelihood.intrinsics import Pointer, ahead, call_family
-from daskextremes.likelihood.quads import Quad, add, lane, load, quad, splat, store, total
+from daskextremes.compiled.intrinsics import Pointer, ahead, call_family
+from daskextremes.compiled.jit import helper, inlined
+from daskextremes.compiled.quads import Quad, add, lane, load, quad, splat, store, total
+from daskextremes.dependence import buffers as b
+from daskextremes.dependence.buffers import Pass
 
 
 @helper

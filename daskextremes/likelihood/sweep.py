@@ -6,13 +6,8 @@ pair with both sites censored is evaluated once and weighted by its count.
 
 import math
 
-from daskextremes.accelerate import helper, kernel
 from daskextremes.arrays import Floats, Ints
-from daskextremes.likelihood import buffers as b
-from daskextremes.likelihood import censoring, chain, gev, pairs
-from daskextremes.likelihood.buffers import Pass
-from daskextremes.likelihood.chain import Row, fill
-from daskextremes.likelihood.intrinsics import (
+from daskextremes.compiled.intrinsics import (
     Pointer,
     ahead,
     call_family,
@@ -22,7 +17,12 @@ from daskextremes.likelihood.intrinsics import (
     ints_at,
     start_of,
 )
-from daskextremes.likelihood.special import exp
+from daskextremes.compiled.jit import helper, kernel
+from daskextremes.compiled.special import exp
+from daskextremes.dependence import buffers as b
+from daskextremes.dependence.buffers import Pass
+from daskextremes.likelihood import censoring, chain, gev, pairs
+from daskextremes.likelihood.chain import Row, fill
 
 HESSIAN, OUTER_PRODUCT, INDEPENDENT_SITES = range(3)
 # A request is an array of integers: this function's own address and the family's, the mode, some

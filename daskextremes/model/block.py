@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.geometry.points import distances
 from daskextremes.likelihood.block import BlockLikelihood
 from daskextremes.model.design import Layout
-from daskextremes.model.geometry import distances
 from daskextremes.model.timeline import Timeline
 
 # One unit of a Newton step, in omega and zeta, and in location / scale, log scale and shape.
@@ -38,7 +38,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class DesignInputs:
     """What a block's design is made from."""
 
     covariates: dict[str, Any]  # (1, d) or (classes, d)
@@ -82,8 +82,8 @@ class Block:
     points: Floats
     positions: Ints  # in the flattened (times, sites) values: exceedances and missing ones
     kept_values: Floats
-    levels: Floats  # (replicas, 3, d): threshold, and the centre and spread of standardisation
-    recipe: Recipe
+    quantiles: Floats  # (folds, 3, d): threshold, and the centre and spread of standardisation
+    design_inputs: DesignInputs
     transform: Floats
     small_design: Floats | None
     part: Ints
@@ -103,7 +103,12 @@ class Block:
 
     @property
     def nbytes(self) -> int:
-        arrays = [self.positions, self.kept_values, self.levels, *self.recipe.covariates.values()]
+        arrays = [
+            self.positions,
+            self.kept_values,
+            self.quantiles,
+            *self.design_inputs.covariates.values(),
+        ]
         return 4000 + sum(array.nbytes for array in arrays)
 
     def opened(self) -> "Block":
@@ -116,24 +121,24 @@ class Block:
         values.ravel()[self.positions] = self.kept_values
         design = self.small_design
         if design is None:
-            design = join_columns(self.recipe.columns(self.plan), self.transform)
+            design = join_columns(self.design_inputs.columns(self.plan), self.transform)
         return values, *pair_geometry(self.points), np.ascontiguousarray(design)
 
     @cached_property
     def _whole_record(self) -> BlockLikelihood:
         return self._likelihood(0)
 
-    def likelihood(self, replica: int = 0) -> BlockLikelihood:
-        return self._likelihood(replica) if replica else self._whole_record
+    def likelihood(self, fold: int = 0) -> BlockLikelihood:
+        return self._likelihood(fold) if fold else self._whole_record
 
-    def _likelihood(self, replica: int) -> BlockLikelihood:
+    def _likelihood(self, fold: int) -> BlockLikelihood:
         values, log_distance, linked, design = self._unpacked
-        threshold, centre, spread = self.levels[replica]
+        threshold, centre, spread = self.quantiles[fold]
         offset = np.zeros((self.sites, 3))
         if self.plan.standardize:
             offset[:, 0], offset[:, 1] = centre, np.log(spread)
             design = design * np.where(self.part == 0, spread[:, None], 1.0)
-        data = values, threshold, log_distance, linked, *self.plan.timeline.orders[replica]
+        data = values, threshold, log_distance, linked, *self.plan.timeline.orders[fold]
         return BlockLikelihood(self.plan.family, *data, design, self.part, self.index, offset)
 
     @cached_property

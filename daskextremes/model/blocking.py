@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from daskextremes.arrays import Floats, Ints
+from daskextremes.dependence.buffers import MAX_BLOCK_SITES
 from daskextremes.errors import InputError, listed
-from daskextremes.likelihood.buffers import MAX_BLOCK_SITES
+from daskextremes.geometry.partition import block_count, partition
 from daskextremes.model.columns import labels
 from daskextremes.model.options import Options
-from daskextremes.model.partition import block_count, partition
 
 
 @dataclass(frozen=True)

@@ -81,8 +81,8 @@ class Model:
     sign: float  # -1 for minima, whose negatives are fitted
 
     @cached_property
-    def levels(self) -> tuple[tuple[Column, ...], ...]:
-        """The shared, block and site columns."""
+    def columns_of(self) -> tuple[tuple[Column, ...], ...]:
+        """The shared, block and site columns, under SHARED, BLOCK and SITE."""
         return tuple(tuple(c for c in self.columns if c.level == level) for level in range(3))
 
     @cached_property
@@ -93,11 +93,11 @@ class Model:
     @property
     def names(self) -> list[str]:
         """The shared parameters."""
-        return ["alpha", "phi", *(column.label for column in self.levels[SHARED])]
+        return ["alpha", "phi", *(column.label for column in self.columns_of[SHARED])]
 
     @property
     def has_locals(self) -> bool:
-        return len(self.levels[SHARED]) < len(self.columns)
+        return len(self.columns_of[SHARED]) < len(self.columns)
 
     def values(self, covariates: Mapping[str, Any], times: int, sites: int) -> Floats:
         """(times, sites, columns), from covariates that broadcast to (times, sites)."""
@@ -111,7 +111,7 @@ class Model:
 
     def uncentring(self) -> Floats:
         """The matrix from fitted to reported shared coefficients, omega and zeta included."""
-        shared = self.levels[SHARED]
+        shared = self.columns_of[SHARED]
         matrix = np.eye(2 + len(shared))
         for row, column in enumerate(shared, 2):
             if not column.factors:
@@ -120,8 +120,10 @@ class Model:
 
     def keeping(self, shared: Flags) -> "Model":
         """Without the shared columns that are not flagged."""
-        kept = [column for column, keep in zip(self.levels[SHARED], shared, strict=True) if keep]
-        return replace(self, columns=(*kept, *self.levels[BLOCK], *self.levels[SITE]))
+        kept = [
+            column for column, keep in zip(self.columns_of[SHARED], shared, strict=True) if keep
+        ]
+        return replace(self, columns=(*kept, *self.columns_of[BLOCK], *self.columns_of[SITE]))
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)

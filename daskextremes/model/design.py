@@ -14,13 +14,13 @@ _SPANNED = 1e-9  # a column is spanned when so little of its length is left
 
 @dataclass(frozen=True)
 class Layout:
-    """A model's columns with each smooth spread out over `room` knots, the most of any block.
+    """A model's columns, with each smooth spread out over as many knots as any block has.
 
     Block columns are ordered by GEV parameter, with the penalised ones last in each.
     """
 
     model: Model
-    room: int
+    knots_per_block: int
 
     @cached_property
     def block_columns(self) -> Ints:
@@ -29,7 +29,9 @@ class Layout:
             (column.part, function >= surfaces.UNPENALISED, number, function)
             for number, column in enumerate(self.model.columns)
             if column.level == BLOCK
-            for function in range(1 if column.smooth is None else surfaces.UNPENALISED + self.room)
+            for function in range(
+                1 if column.smooth is None else surfaces.UNPENALISED + self.knots_per_block
+            )
         ]
         return np.array(sorted(rows), dtype=np.int64).reshape(-1, 4)
 
@@ -37,7 +39,7 @@ class Layout:
     def parts(self) -> tuple[Ints, Ints, Ints]:
         """Which GEV parameter each shared, block and site column belongs to."""
         shared, site = (
-            np.array([column.part for column in self.model.levels[level]], dtype=np.int64)
+            np.array([column.part for column in self.model.columns_of[level]], dtype=np.int64)
             for level in (SHARED, SITE)
         )
         return shared, self.block_columns[:, 0], site
@@ -47,7 +49,7 @@ class Layout:
     ) -> tuple[Floats, Floats, Floats]:
         """`Model.values` as shared, raw block and site columns.
 
-        `origin` (2,) and `knots` (smooths, room, 3) may each have a leading axis of sites.
+        `origin` (2,) and `knots` (smooths, knots, 3) may each have a leading axis of sites.
         """
         block = values[:, :, self.block_columns[:, 2]]
         if self.model.smooths:

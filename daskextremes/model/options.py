@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from daskextremes.dependence.families import FAMILIES
 from daskextremes.errors import InputError
-from daskextremes.likelihood.families import FAMILIES
 
 PARTS = ("location", "scale", "shape")
 METHODS = ("auto", "gmm", "pooled")
@@ -33,6 +33,12 @@ class Options:
     standardize: bool
     penalty: tuple[float, float] | str
     penalty_grid: tuple[float, ...] | None
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Options":
+        """A field that format 1 lacks has a default, which must describe that format's fits."""
+        given: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+        return cls(**given)
 
     @classmethod
     def checked(cls, **given: Any) -> "Options":

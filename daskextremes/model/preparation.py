@@ -7,10 +7,10 @@ import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.errors import InputError
+from daskextremes.geometry.points import embed
 from daskextremes.model import design, surfaces
-from daskextremes.model.block import Block, Plan, Recipe, join_columns, pair_geometry
-from daskextremes.model.geometry import embed
-from daskextremes.model.replicas import replica_levels
+from daskextremes.model.block import Block, DesignInputs, Plan, join_columns, pair_geometry
+from daskextremes.model.folds import fold_quantiles
 
 _SMALL_DESIGN = 20_000
 _CLOSE = 5e-4  # as a share of the typical distance in the block
@@ -37,12 +37,12 @@ class Sites:
 
 
 @dataclass(frozen=True)
-class Description:
+class BlockSummary:
     """What the client learns of a block."""
 
     sites: Ints
     size: int  # of theta
-    levels: Floats  # as in `Block`
+    quantiles: Floats  # as in `Block`
     origin: Floats
     knots: Floats
     conditioning: design.Conditioning
@@ -52,14 +52,14 @@ class Description:
     close: Ints  # pairs so close that they have great sway over alpha
 
 
-def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
+def prepare(plan: Plan, sites: Sites) -> tuple[Block, BlockSummary] | None:
     """None if fewer than two sites have exceedances at times when another has a value."""
     model, timeline = plan.layout.model, plan.timeline
     values = np.multiply(sites.values, model.sign, order="C", dtype=float)
     points = embed(sites.coordinates.T, model.geographic)
     present, (log_distance, linked) = ~np.isnan(values), pair_geometry(points)
-    levels = replica_levels(plan, values, present)
-    above = values > levels[0, 0]
+    quantiles = fold_quantiles(plan, values, present)
+    above = values > quantiles[0, 0]
     complete = present.all() and linked.any(axis=0).all()
     paired = present if complete else present & (present @ linked > 0)
     informed = (above & paired).sum(axis=0) >= plan.min_exceedances
@@ -68,16 +68,16 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
 
     coordinates = np.ascontiguousarray(sites.coordinates.T)
     origin = surfaces.origin_of(coordinates, model.geographic)
-    knots = np.empty((len(model.smooths), plan.layout.room, 3))
+    knots = np.empty((len(model.smooths), plan.layout.knots_per_block, 3))
     for number, smooth in enumerate(model.smooths):
         plane = surfaces.local_plane(coordinates, origin, model.geographic)
-        knots[number] = surfaces.place_knots(smooth, plane, plan.layout.room)
+        knots[number] = surfaces.place_knots(smooth, plane, plan.layout.knots_per_block)
     by_class = {k: v[timeline.examples] if len(v) > 1 else v for k, v in sites.covariates.items()}
-    recipe = Recipe(by_class, coordinates, origin, knots)
+    design_inputs = DesignInputs(by_class, coordinates, origin, knots)
     times, starts = timeline.orders[0]
     counts = np.add.reduceat(paired[times], starts[:-1], dtype=float)
-    _require_finite(plan, recipe, counts, sites.names)
-    columns = recipe.columns(plan)
+    _require_finite(plan, design_inputs, counts, sites.names)
+    columns = design_inputs.columns(plan)
     found = design.condition(plan.layout, columns, counts)
 
     part, index = _parameter_places(plan.layout, found.kept, len(points))
@@ -87,16 +87,16 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
     free[2 : plan.shared] = design.independent_columns(found.gram, found.lengths)
     pinned[common:] = found.pinned.ravel()
 
-    rough = _rough_margins(values, present, np.fmax(levels[0, 0], levels[0, 1]), above)
+    rough = _rough_margins(values, present, np.fmax(quantiles[0, 0], quantiles[0, 1]), above)
     typical = float(
-        np.exp(np.log(rough[1] / levels[0, 2] if plan.standardize else rough[1]).mean())
+        np.exp(np.log(rough[1] / quantiles[0, 2] if plan.standardize else rough[1]).mean())
     )
     weights = np.zeros((2, size))
     its_part, penalised = plan.layout.block_columns[found.kept, :2].T
     weights[0, plan.shared : common] = penalised * (its_part == 0) / typical**2
     weights[1, plan.shared : common] = penalised * (its_part == 1)
 
-    # What is censored in the whole record stays so in every replica.
+    # What is censored in the whole record stays so in every fold.
     positions = np.flatnonzero(above | ~present).astype(np.min_scalar_type(values.size))
     joined = join_columns(columns, found.transform)
     block = Block(
@@ -104,8 +104,8 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
         points,
         positions,
         values.ravel()[positions],
-        levels,
-        recipe,
+        quantiles,
+        design_inputs,
         found.transform,
         joined if joined.size <= _SMALL_DESIGN else None,
         part,
@@ -115,10 +115,10 @@ def prepare(plan: Plan, sites: Sites) -> tuple[Block, Description] | None:
         pinned,
         weights,
     )
-    return block, Description(
+    return block, BlockSummary(
         sites.numbers,
         size,
-        levels,
+        quantiles,
         origin,
         knots,
         found,
@@ -146,10 +146,10 @@ def _doubtful_pairs(log_distance: Floats, linked: Floats) -> tuple[Ints, Ints]:
     return pairs[~apart], pairs[apart]
 
 
-def _require_finite(plan: Plan, recipe: Recipe, counts: Floats, names: Any) -> None:
+def _require_finite(plan: Plan, design_inputs: DesignInputs, counts: Floats, names: Any) -> None:
     if not plan.layout.model.variables:
         return
-    bad = ~np.isfinite(recipe.values(plan)) & (counts > 0)[:, :, None]
+    bad = ~np.isfinite(design_inputs.values(plan)) & (counts > 0)[:, :, None]
     if bad.any():
         group, site, column = np.argwhere(bad)[0]
         when = "" if bad[:, site, column].all() else f", time {plan.class_labels[group]}"

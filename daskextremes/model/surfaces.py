@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from daskextremes.arrays import Floats
+from daskextremes.geometry.points import EARTH_RADIUS_KM, distances
 from daskextremes.model.columns import Smooth
-from daskextremes.model.geometry import EARTH_RADIUS_KM, distances
 
 UNPENALISED = 3
 _SITES_PER_KNOT = 20
@@ -37,13 +37,13 @@ def knot_count(smooth: Smooth, sites: int) -> int:
     return max(0, min(max(2, round(sites / _SITES_PER_KNOT)), (sites - UNPENALISED - 1) // 3))
 
 
-def place_knots(smooth: Smooth, plane: Floats, room: int) -> Floats:
-    """Rows of (x, y, bandwidth), padded with NaN to `room` rows.
+def place_knots(smooth: Smooth, plane: Floats, knots_per_block: int) -> Floats:
+    """Rows of (x, y, bandwidth), padded with NaN to `knots_per_block` rows.
 
     Knots start at the sites farthest from one another, then move to the centres of the sites
     nearest to them. Rounded, sorted coordinates make ties fall the same way in any units.
     """
-    knots = np.full((room, 3), np.nan)
+    knots = np.full((knots_per_block, 3), np.nan)
     count = knot_count(smooth, len(plane))
     if count == 0:
         return knots

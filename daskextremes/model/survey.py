@@ -34,7 +34,7 @@ def quantiles(ordered: Floats, count: Ints, levels: list[float]) -> Floats:
     return low + (place - below) * (high - low)
 
 
-def site_levels(ordered: Floats, count: Ints, quantile: float | None) -> Floats:
+def site_quantiles(ordered: Floats, count: Ints, quantile: float | None) -> Floats:
     """Each site's threshold, median, and range from the 5% to the 95% quantile."""
     levels = quantiles(ordered, count, [quantile or 0.0, 0.5, 0.05, 0.95])
     levels[2] = levels[3] - levels[2]
@@ -59,7 +59,7 @@ def survey(values: Floats, covariates: list[Floats], quantile: float | None, sig
     count = present.sum(axis=0)
     lowest, highest = ordered[:, 0], ordered[np.arange(len(count)), np.maximum(count - 1, 0)]
     with np.errstate(invalid="ignore"):
-        threshold, _, spread = site_levels(ordered, count, quantile)
+        threshold, _, spread = site_quantiles(ordered, count, quantile)
     total = np.zeros(len(count), dtype=np.uint64)
     for covariate in covariates:
         total = total * np.uint64(31) + checksum(covariate)

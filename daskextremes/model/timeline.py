@@ -12,7 +12,7 @@ from daskextremes.arrays import Flags, Ints
 
 @dataclass(frozen=True)
 class Timeline:
-    """Arrays over all n times. Replica 0 is the whole record; replica r leaves out group r - 1."""
+    """Arrays over all n times. Fold 0 is the whole record; fold r leaves out group r - 1."""
 
     used: Flags  # whether any site has a value
     classes: Ints  # times of one class share a design row
@@ -20,7 +20,7 @@ class Timeline:
     replicate: Ints  # numbers the used times
     year: Ints  # numbers the years that have used times
     group: Ints  # the jackknife group, -1 if unused
-    orders: tuple[tuple[Ints, Ints], ...]  # for each replica: its times by class, and their starts
+    orders: tuple[tuple[Ints, Ints], ...]  # for each fold: its times by class, and their starts
 
     @property
     def replicates(self) -> int:

@@ -1,1 +1,1 @@
-"""A fit, and everything computed from it."""
+"""What a fit knows, its store, and the margins and levels that follow from it."""

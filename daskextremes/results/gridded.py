@@ -4,8 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from daskextremes.data.grids import is_gridded, to_grid
 from daskextremes.errors import InputError
+from daskextremes.observations.grids import is_gridded, to_grid
 from daskextremes.results.record import Record
 
 

@@ -11,7 +11,7 @@ from daskextremes.arrays import Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.model.options import PARTS
 from daskextremes.results import gev
-from daskextremes.results.parameters import extra_reach
+from daskextremes.results.parameters import shape_skew
 from daskextremes.results.prediction import Prediction, over_places
 from daskextremes.results.record import Record
 from daskextremes.results.targets import Year, resolve
@@ -64,8 +64,8 @@ def return_levels(
     places, year = resolve(record, sites, at)
     rate = rate / year.repeats
     # Where all the margins are shared, a level's error is mostly the shape's, and as skewed.
-    own_margins = record.model.has_locals or record.facts["options"]["standardize"]
-    skew = 0.0 if own_margins else extra_reach(record)
+    own_margins = record.model.has_locals or record.facts.options.standardize
+    skew = 0.0 if own_margins else shape_skew(record)
 
     def compute(prediction: Prediction) -> Floats:
         level = gev.annual_level(rate, prediction.gev)
@@ -81,8 +81,8 @@ def return_levels(
         return np.array([level, doubts[0], lower, upper])
 
     level, error, lower, upper = over_places(record, places, year, compute, blend)
-    sign, quantile = record.model.sign, record.facts["quantile"]
-    censored = level < sign * record.arrays["threshold"][places.nearest]
+    sign, quantile = record.model.sign, record.facts.quantile
+    censored = level < sign * record.by_site.threshold[places.nearest]
     if places.new:  # no threshold was set there, but the model says where it would lie
         chance = np.exp(-rate / year.rows)[:, None]
         censored = np.broadcast_to(chance < (quantile or 0.0), level.shape).copy()
@@ -114,4 +114,4 @@ def _units(record: Record) -> dict[str, str]:
 
 def _attributes(record: Record, year: Year) -> dict[str, str]:
     held = {"at": json.dumps(year.fixed, default=str)} if year.fixed else {}
-    return held | {"errors": record.facts["errors"]}
+    return held | {"errors": record.facts.errors}

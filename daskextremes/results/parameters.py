@@ -32,9 +32,9 @@ def slopes(theta: Floats) -> Floats:
 
 def _uncentred(record: Record) -> tuple[Floats, Floats]:
     """The covariance, and rows of the estimate, its bias and its shift."""
-    matrix, arrays = record.model.uncentring(), record.arrays
-    rows = np.array([arrays[f"shared_{kind}"] for kind in ("coefficient", "bias", "shift")])
-    return matrix @ arrays["shared_covariance"] @ matrix.T, rows @ matrix.T
+    matrix, shared = record.model.uncentring(), record.shared
+    rows = np.array([shared.coefficient, shared.bias, shared.shift])
+    return matrix @ record.shared.covariance @ matrix.T, rows @ matrix.T
 
 
 def table(record: Record) -> pd.DataFrame:
@@ -42,7 +42,7 @@ def table(record: Record) -> pd.DataFrame:
     covariance, (theta, bias, shift) = _uncentred(record)
     error = np.sqrt(covariance.diagonal())
     below, above = record.offsets(error, bias, shift)
-    above += (np.array(record.model.names) == _SHAPE) * extra_reach(record) * error
+    above += (np.array(record.model.names) == _SHAPE) * shape_skew(record) * error
     columns = {
         "estimate": natural(theta),
         "std_error": slopes(theta) * error,
@@ -52,7 +52,7 @@ def table(record: Record) -> pd.DataFrame:
     return pd.DataFrame(columns, index=record.model.names)
 
 
-def extra_reach(record: Record) -> float:
+def shape_skew(record: Record) -> float:
     """By how many standard errors the shape's interval reaches further up than down.
 
     A record that lacks a great storm gives both a low shape and a small error, the more so the
@@ -60,11 +60,11 @@ def extra_reach(record: Record) -> float:
     constants come from simulations.
     """
     names = record.model.names
-    if _SHAPE not in names or record.facts["options"]["errors"] not in ("auto", "jackknife"):
+    if _SHAPE not in names or record.facts.options.errors not in ("auto", "jackknife"):
         return 0.0
     theta, bias, _ = _uncentred(record)[1][:, names.index(_SHAPE)]
-    site_years = len(record.arrays["site_block"]) * record.facts["years"]
-    least_share, least_scarcity = (0.15, 1.0) if record.facts["method"] == "gmm" else (0.0, 0.0)
+    site_years = len(record.by_site.block) * record.facts.years
+    least_share, least_scarcity = (0.15, 1.0) if record.facts.method == "gmm" else (0.0, 0.0)
     share = np.clip(0.2 + 0.8 * (theta - bias), least_share, 0.45)
     scarcity = np.clip((50_000 / site_years) ** 0.25, least_scarcity, 4 / 3)
     return float(share * scarcity * record.critical_value)
@@ -77,16 +77,15 @@ def covariance(record: Record) -> pd.DataFrame:
 
 
 def block_table(record: Record) -> pd.DataFrame:
-    arrays = record.arrays
     columns = {
-        "size": np.bincount(arrays["site_block"]),
-        **dict(zip(record.model.names, natural(arrays["block_estimate"]).T, strict=True)),
-        "converged": np.isin(arrays["block_status"], (CONVERGED, FLAT)),
-        "status": arrays["block_status"],
-        "used": arrays["block_used"],
-        "evaluations": arrays["block_evaluations"],
+        "size": np.bincount(record.by_site.block),
+        **dict(zip(record.model.names, natural(record.by_block.estimate).T, strict=True)),
+        "converged": np.isin(record.by_block.status, (CONVERGED, FLAT)),
+        "status": record.by_block.status,
+        "used": record.by_block.used,
+        "evaluations": record.by_block.evaluations,
     }
-    return pd.DataFrame(columns, index=pd.Index(arrays["block_name"], name="block"))
+    return pd.DataFrame(columns, index=pd.Index(record.by_block.name, name="block"))
 
 
 def extremal_coefficient(record: Record, distance: Any) -> xr.Dataset:
@@ -97,14 +96,12 @@ def extremal_coefficient(record: Record, distance: Any) -> xr.Dataset:
         distances = np.array([np.nan])
     if distances.ndim != 1 or not (np.isfinite(distances) & (distances >= 0)).all():
         raise InputError(f"distance must be numbers of 0 or more, not {distance!r}.")
-    theta = record.arrays["shared_coefficient"][:2]
+    theta = record.shared.coefficient[:2]
     (alpha, phi), apart = natural(theta), distances > 0
     log_ratio = np.log(np.where(apart, distances, phi) / phi)
     gradient = 0.5 * np.array([slopes(theta)[0] * log_ratio, np.full(len(apart), -alpha)])
-    variance = np.einsum(
-        "id,ij,jd->d", gradient, record.arrays["shared_covariance"][:2, :2], gradient
-    )
-    bias = record.arrays["shared_bias"][:2] @ gradient
+    variance = np.einsum("id,ij,jd->d", gradient, record.shared.covariance[:2, :2], gradient)
+    bias = record.shared.bias[:2] @ gradient
     below, above = record.offsets(np.sqrt(variance), bias, 0 * bias)
     half_a = np.where(apart, np.exp(0.5 * alpha * log_ratio) / np.sqrt(2), 0)
     columns = {

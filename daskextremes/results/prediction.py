@@ -29,7 +29,7 @@ class Prediction:
     ) -> None:
         """Unless `strict`, a missing covariate gives NaN rather than an InputError."""
         self.record, self.places = record, places
-        arrays, layout, block = record.arrays, record.layout, places.block
+        layout, block = record.layout, places.block
         values = record.model.values(covariates | places.covariates, rows, len(block))
         if strict and not np.isfinite(values).all():
             _, place, column = np.argwhere(~np.isfinite(values))[0]
@@ -37,9 +37,9 @@ class Prediction:
                 f"The column {record.model.columns[column].label} has no value at site "
                 f"{places.names[place]}: a covariate is missing, out of range or a new category."
             )
-        frame = arrays["block_origin"][block], arrays["block_knots"][block]
+        frame = record.by_block.origin[block], record.by_block.knots[block]
         shared, raw, site = layout.spread(values, places.coordinates, *frame)
-        transform = arrays["block_transform"][block]
+        transform = record.by_block.transform[block]
         regional = (raw.transpose(1, 0, 2) @ transform).transpose(1, 0, 2)
         # A transformed column belongs to the GEV parameter of the raw ones that it is made from.
         regional_part = (layout.parts[1][:, None] * (transform != 0)).max(axis=1, initial=0)
@@ -55,8 +55,8 @@ class Prediction:
         count = self.jacobian.shape[-1]
         self.gev = np.einsum("rspc,sc->rsp", self.jacobian, coefficients[:, :count])
         for columns, nulls, part in [
-            (raw, arrays["block_nulls"][block], layout.parts[1]),
-            (site, arrays["site_nulls"][places.nearest], layout.parts[2]),
+            (raw, record.by_block.nulls[block], layout.parts[1]),
+            (site, record.by_site.nulls[places.nearest], layout.parts[2]),
         ]:
             if nulls.any():  # where the data never went, there is no estimate
                 size = np.einsum("rsc,scn->rsn", np.abs(columns), np.abs(nulls))
@@ -75,9 +75,12 @@ class Prediction:
         self.gev[:, :, 1] += log_spread
 
     def _gathered(self, kind: str) -> Floats:
-        arrays, places = self.record.arrays, self.places
-        shared = np.tile(arrays[f"shared_{kind}"][2:], (len(places.block), 1))
-        block, site = arrays[f"block_{kind}"][places.block], arrays[f"site_{kind}"][places.nearest]
+        record, places = self.record, self.places
+        shared = np.tile(getattr(record.shared, kind)[2:], (len(places.block), 1))
+        block, site = (
+            getattr(record.by_block, kind)[places.block],
+            getattr(record.by_site, kind)[places.nearest],
+        )
         return np.hstack([shared, block, site])
 
     def uncertainty(self, gradient: Floats) -> Floats:
@@ -85,13 +88,13 @@ class Prediction:
 
         The last axis of `gradient` runs over the coefficients.
         """
-        arrays, places = self.record.arrays, self.places
-        end = len(arrays["shared_covariance"]) - 2
+        record, places = self.record, self.places
+        end = len(record.shared.covariance) - 2
         shared = gradient[:, :, :end]
-        variance = ((shared @ arrays["shared_covariance"][2:, 2:]) * shared).sum(axis=2)
+        variance = ((shared @ record.shared.covariance[2:, 2:]) * shared).sum(axis=2)
         for rows in (
-            arrays["block_covariance"][places.block],
-            arrays["site_covariance"][places.nearest],
+            record.by_block.covariance[places.block],
+            record.by_site.covariance[places.nearest],
         ):
             start, end = end, end + rows.shape[1]
             doubled = gradient[:, :, :end] * np.where(np.arange(end) < start, 2, 1)
@@ -122,6 +125,6 @@ def over_places(
 
 def in_chunks(record: Record, places: Places, rows: int) -> Iterator[Places]:
     """Few enough places at a time that a `Prediction` of so many rows stays small."""
-    columns = record.arrays["site_covariance"].shape[2]
+    columns = record.by_site.covariance.shape[2]
     size = max(1, _CHUNK_NUMBERS // (columns * (columns + 3 * rows)))
     return (places.take(slice(start, start + size)) for start in range(0, len(places.names), size))

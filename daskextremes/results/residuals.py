@@ -42,11 +42,10 @@ class Residuals:
 
 def sampled_sites(record: Record) -> Ints:
     """The fitted sites whose observations were kept, and whose margins were estimated."""
-    arrays = record.arrays
     sites = record.sites.get_index("site").get_indexer(record.sample.get_index("site"))
     sites = sites[sites >= 0]
     if record.model.has_locals:
-        sites = sites[arrays["block_used"][arrays["site_block"][sites]]]
+        sites = sites[record.by_block.used[record.by_site.block[sites]]]
     return sites
 
 
@@ -72,7 +71,7 @@ def residuals(record: Record, sites: Ints | None = None) -> Residuals:
         sites,
         sign * sample["value"].values.astype(float),
         _fitted_gev(record, sites, sample.variables),
-        sign * record.arrays["threshold"][sites],
+        sign * record.by_site.threshold[sites],
     )
 
 
@@ -92,7 +91,7 @@ def _fitted_gev(record: Record, sites: Ints, sample: Any) -> Floats:
         else record.sites[name].values[None, sites]
         for name in set(record.model.variables) - set(shared)
     }
-    names, block = record.sites["site"].values[sites], record.arrays["site_block"][sites]
+    names, block = record.sites["site"].values[sites], record.by_site.block[sites]
     inside = np.zeros(len(sites), dtype=bool)
     places = Places(names, record.coordinates[sites], own, block, sites, False, inside)
     chunks = in_chunks(record, places, len(first))

@@ -2,30 +2,44 @@
 
 import json
 import os
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from daskextremes.data.zarr_io import open_store, write_store
 from daskextremes.errors import InputError
+from daskextremes.geometry.points import coordinate_names
+from daskextremes.io.zarr_io import open_store, write_store
 from daskextremes.model.columns import Model
 from daskextremes.model.design import Layout
-from daskextremes.model.geometry import coordinate_names
-from daskextremes.results import parameters
-from daskextremes.results.record import DIMENSIONS, Record
+from daskextremes.model.options import Options
+from daskextremes.results import parameters, state
+from daskextremes.results.record import Record
 
 FORMAT = "daskextremes-fit"
-FORMAT_VERSION = 1
+# Format 2 adds facts and options, whose defaults describe format 1, and the optional parts.
+FORMAT_VERSION = 2
+# The record's parts that consist of arrays. One that a fit lacks is None, and is not saved.
+_PARTS: dict[str, Any] = {
+    "shared": state.SharedEstimates,
+    "by_block": state.BlockEstimates,
+    "by_site": state.SiteEstimates,
+    "doubtful": state.DoubtfulSites,
+}
 # The user's own names get a prefix, so that none can clash with ours.
 _SITES, _SAMPLE = "input_", "sample_"
 _KEPT = "kept_"
 
 
 def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
-    content: dict[Any, Any] = {
-        name: (DIMENSIONS[name], array) for name, array in record.arrays.items() if array.size
+    parts = {name: part for name in _PARTS if (part := getattr(record, name)) is not None}
+    arrays = {
+        each.metadata["variable"]: (each.metadata["dimensions"], getattr(part, each.name))
+        for part in parts.values()
+        for each in fields(part)
     }
+    content: dict[Any, Any] = {name: pair for name, pair in arrays.items() if pair[1].size}
     # For readers with plain xarray; `load` works these out again.
     table = parameters.table(record)
     content |= {column: ("parameter", table[column].to_numpy()) for column in table}
@@ -36,10 +50,11 @@ def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         # As text, since JSON proper has no infinity and Zarr's attributes are JSON.
-        "facts": json.dumps(record.facts),
+        "facts": json.dumps(asdict(record.facts)),
         "model": json.dumps(record.model.to_json()),
-        "knots_per_block": record.layout.room,
-        "empty_arrays": {k: array.shape for k, array in record.arrays.items() if not array.size},
+        "knots_per_block": record.layout.knots_per_block,
+        "parts": list(parts),
+        "empty_arrays": {k: array.shape for k, (_, array) in arrays.items() if not array.size},
         "observations": record.sites.attrs,
         "input_coordinates": [str(name) for name in record.sites.coords],
     }
@@ -51,7 +66,7 @@ def load(path: str | os.PathLike[str]) -> Record:
     if stored.attrs.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved fit; make one with `daskextremes fit --out`.")
     version = stored.attrs.get("format_version")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}; upgrade daskextremes."
@@ -68,13 +83,26 @@ def _record(stored: xr.Dataset) -> Record:
     attrs = stored.attrs
     model = Model.from_json(json.loads(attrs["model"]))
     model.variables  # noqa: B018 - parses every expression, and so refuses forbidden ones now
-    empty = attrs["empty_arrays"]
-    arrays = {k: np.zeros(empty[k]) if k in empty else stored[k].values for k in DIMENSIONS}
+    names = attrs.get("parts", ("shared", "by_block", "by_site", "doubtful"))
+    parts = {name: _part(_PARTS[name], stored) for name in names}
+    facts = json.loads(attrs["facts"])
+    facts["options"] = Options.from_json(facts["options"])
     sites = _unprefixed(stored, _SITES, {"site", *coordinate_names(stored.variables)})
     sites = sites.set_coords(attrs["input_coordinates"]).assign_attrs(attrs["observations"])
     sample = _unprefixed(stored, _SAMPLE, {"time"})
     layout = Layout(model, int(attrs["knots_per_block"]))
-    return Record(layout, json.loads(attrs["facts"]), arrays, sites, sample)
+    return Record(layout, state.Facts(**facts), sites=sites, sample=sample, **parts)
+
+
+def _part(kind: Any, stored: xr.Dataset) -> Any:
+    empty = stored.attrs["empty_arrays"]  # Zarr cannot hold an array of no elements
+    names = {each.name: each.metadata["variable"] for each in fields(kind)}
+    return kind(
+        **{
+            key: np.zeros(empty[name]) if name in empty else stored[name].values
+            for key, name in names.items()
+        }
+    )
 
 
 def _prefixed(dataset: xr.Dataset, prefix: str, plain: set[str]) -> dict[str, xr.Variable]:

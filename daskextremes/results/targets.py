@@ -14,10 +14,10 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.arrays import Flags, Floats, Ints
-from daskextremes.data.observations import as_text, check_coordinates
 from daskextremes.errors import InputError, listed
+from daskextremes.geometry.points import coordinate_names, embed
 from daskextremes.model.columns import BLOCK, SITE
-from daskextremes.model.geometry import coordinate_names, embed
+from daskextremes.observations.contract import as_text, check_coordinates
 from daskextremes.results.record import Record
 
 logger = logging.getLogger("daskextremes")
@@ -136,7 +136,7 @@ def _places(record: Record, sites: Any, year: Year) -> Places:
         return _fitted(record, np.arange(len(index)), year)
     names_file = isinstance(sites, str) and sites not in index and re.search(r"\.[a-z]+$", sites)
     if names_file or isinstance(sites, os.PathLike):
-        from daskextremes.data.reading import read_sites
+        from daskextremes.io.reading import read_sites
 
         sites = read_sites(sites)
     if isinstance(sites, xr.Dataset | pd.DataFrame | Mapping):
@@ -152,8 +152,8 @@ def _places(record: Record, sites: Any, year: Year) -> Places:
     numbers = index.get_indexer(names)
     if (numbers < 0).any():
         name = names[numbers < 0][0]
-        reason = record.arrays["set_aside_reason"][
-            record.arrays["set_aside_site"].astype(str) == name
+        reason = record.doubtful.set_aside_reason[
+            record.doubtful.set_aside_site.astype(str) == name
         ]
         why = f"was set aside ({reason[0]})" if len(reason) else "is not in this fit"
         raise InputError(f"Site {name} {why}; give new places as a table with coordinates.")
@@ -185,7 +185,7 @@ def _fitted(record: Record, numbers: Ints, year: Year) -> Places:
     for name in set(record.model.variables) - set(year.covariates):
         values = variables[name].values
         covariates[name] = (values[None] if values.ndim == 1 else values[year.periods])[:, numbers]
-    block, outside = record.arrays["site_block"][numbers], np.zeros(len(numbers), dtype=bool)
+    block, outside = record.by_site.block[numbers], np.zeros(len(numbers), dtype=bool)
     names = variables["site"].values[numbers]
     return Places(names, record.coordinates[numbers], covariates, block, numbers, False, outside)
 
@@ -207,7 +207,7 @@ def _located(record: Record, table: pd.DataFrame, year: Year) -> Places:
     for name in wanted:
         if name in table and record.sites[name].dtype.kind in "biuf":
             table = table.assign(**{name: pd.to_numeric(table[name], errors="coerce")})
-    own_terms, standardized = record.model.levels[SITE], record.facts["options"]["standardize"]
+    own_terms, standardized = record.model.columns_of[SITE], record.facts.options.standardize
     known = record.sites.get_index("site").get_indexer(names)
     same = (known >= 0).all() and np.allclose(record.coordinates[known], coordinates, 1e-9, 1e-6)
     if same or ((own_terms or standardized) and (gap <= 1e-12 * np.abs(points).max()).all()):
@@ -228,13 +228,13 @@ def _located(record: Record, table: pd.DataFrame, year: Year) -> Places:
         if name not in table:
             raise InputError(f"sites needs a column {name}, which the formulas use.")
     covariates = {name: table[name].to_numpy()[None] for name in wanted}
-    block = record.arrays["site_block"][nearest]
+    block = record.by_site.block[nearest]
     return Places(names, coordinates, covariates, block, nearest, True, gap > _radii(record)[block])
 
 
 def _radii(record: Record) -> Floats:
     """Twice each block's root mean square radius: about the distance across it."""
-    block = record.arrays["site_block"]
+    block = record.by_site.block
     sizes = np.bincount(block)
     centres = np.column_stack([np.bincount(block, axis) / sizes for axis in record.points.T])
     return 2 * np.sqrt(
@@ -248,17 +248,17 @@ def blending(record: Record, places: Places) -> tuple[Places, Ints, Floats]:
     A block's weight falls smoothly from where its nearest site is the nearest of all, to zero
     where that site is the thirteenth, so that no edge shows.
     """
-    if record.model.levels[SITE]:
+    if record.model.columns_of[SITE]:
         raise InputError(
             "blend is for smooth() and block terms; `site` terms leave no edges to blend."
         )
     count, everyone = min(_BLEND_NEIGHBOURS, len(record.points)), np.arange(len(places.names))
-    if not record.model.levels[BLOCK]:
+    if not record.model.columns_of[BLOCK]:
         return places, everyone, np.ones(len(everyone))
     gaps, near = record.tree.query(embed(places.coordinates, record.model.geographic), count)
-    blocks = record.arrays["site_block"][near]
+    blocks = record.by_site.block[near]
     span = np.maximum(gaps[:, -1:] - gaps[:, :1], 1e-300)
-    weights = (1 - (gaps - gaps[:, :1]) / span) ** 2 * record.arrays["block_used"][blocks]
+    weights = (1 - (gaps - gaps[:, :1]) / span) ** 2 * record.by_block.used[blocks]
     for k in range(1, count):
         weights[:, k] *= (blocks[:, :k] != blocks[:, k : k + 1]).all(axis=1)
     weights[weights.sum(axis=1) == 0, 0] = 1.0

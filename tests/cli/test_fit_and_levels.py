@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import daskextremes as dx
-from daskextremes.simulation.fields import grid_sites
+from daskextremes.api.simulation import grid_sites
 
 COLUMNS = ["level", "std_error", "lower", "upper"]
 

@@ -5,8 +5,8 @@ import pytest
 
 import daskextremes as dx
 from daskextremes.cli import demo, main
-from daskextremes.likelihood.families import FAMILIES
-from daskextremes.simulation import exact
+from daskextremes.dependence.families import FAMILIES
+from daskextremes.dependence.simulation import extremal_functions as exact
 
 
 def test_help_imports_nothing_heavy():

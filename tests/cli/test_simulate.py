@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import daskextremes as dx
-from daskextremes.simulation.fields import grid_sites
+from daskextremes.api.simulation import grid_sites
 
 SIMULATE = "simulate -n 20 --alpha 1.2 --phi 3 --seed 4"
 OPTIONS = {"alpha": 1.2, "phi": 3, "seed": 4}

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.linalg import block_diag
 
-from daskextremes.model.geometry import distances
+from daskextremes.geometry.points import distances
 from tests import plain, samples
 
 QUANTILE, KNOTS, BANDWIDTH = 0.7, 2, 1.5
@@ -28,15 +28,15 @@ class Model:
     """
 
     def __init__(self, fit):
-        obs, arrays = observations(), fit._record.arrays
+        obs, record = observations(), fit._record
         self.n, self.blocks = obs.sizes["time"], []
         self.size = 3 + 2 * 2 * WIDTH
         self.ridges = np.zeros((2, self.size))
         for k in range(2):
-            members = np.flatnonzero(arrays["site_block"] == k)
+            members = np.flatnonzero(record.by_site.block == k)
             points = np.column_stack([obs["x"], obs["y"]])[members]
             values = obs["value"].values[:, members]
-            knots = arrays["block_knots"][k, 0, :, :2] + arrays["block_origin"][k]
+            knots = record.by_block.knots[k, 0, :, :2] + record.by_block.origin[k]
             radial = np.exp(-0.5 * (distances(points, knots) / BANDWIDTH) ** 2)
             basis = np.linalg.qr(np.column_stack([np.ones(len(points)), points, radial]))[0]
             thresholds = np.quantile(values, QUANTILE, axis=0)

@@ -8,7 +8,7 @@ from scipy.stats import t
 
 import daskextremes as dx
 from daskextremes.estimation import jackknife
-from daskextremes.model.replicas import thresholds_without_groups
+from daskextremes.model.folds import thresholds_without_groups
 from tests import samples
 
 

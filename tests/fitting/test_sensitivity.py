@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import daskextremes as dx
-from daskextremes.simulation.fields import grid_sites
+from daskextremes.api.simulation import grid_sites
 
 MODEL = {"location": "1", "scale": "1", "errors": "sandwich"}
 

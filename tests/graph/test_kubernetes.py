@@ -24,9 +24,9 @@ from distributed import LocalCluster
 from moto.server import ThreadedMotoServer
 
 import daskextremes as dx
+from daskextremes.api.simulation import grid_sites
 from daskextremes.graph.clusters import open_cluster
 from daskextremes.graph.kubernetes import Pods, cluster_manifest
-from daskextremes.simulation.fields import grid_sites
 
 ROOT = Path(__file__).resolve().parents[2]
 CLUSTER, JOB = (
@@ -287,7 +287,7 @@ def test_a_cluster_is_created_used_and_deleted_even_after_ctrl_c(api, workers, a
     for manifest in api.created:
         validate(manifest)
     worker = cluster["spec"]["worker"]
-    assert worker["replicas"] == (workers or adapt[0])
+    assert worker["folds"] == (workers or adapt[0])
     assert worker["spec"]["containers"][0]["image"] == "mine:1"
     ranges = [(scaler["spec"]["minimum"], scaler["spec"]["maximum"]) for scaler in autoscalers]
     assert ranges == ([adapt] if adapt else [])

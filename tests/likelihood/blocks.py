@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from daskextremes.geometry.points import distances
 from daskextremes.likelihood.block import BlockLikelihood
-from daskextremes.model.geometry import distances
 from tests import plain
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import genextreme
 
-from daskextremes.likelihood.families import FAMILIES
+from daskextremes.dependence.families import FAMILIES
 from tests import plain
 from tests.likelihood.blocks import build, plain_terms
 

@@ -11,8 +11,8 @@ import pytest
 from numba import njit
 from numpy.testing import assert_allclose
 
-from daskextremes.likelihood import special
-from daskextremes.likelihood.families import FAMILIES
+from daskextremes.compiled import special
+from daskextremes.dependence.families import FAMILIES
 from tests.likelihood.blocks import build
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import daskextremes as dx
-from daskextremes.model.geometry import distances
+from daskextremes.geometry.points import distances
 from tests import plain, samples
 
 

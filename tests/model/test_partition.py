@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from daskextremes.model.geometry import distances, embed
-from daskextremes.model.partition import partition
+from daskextremes.geometry.partition import partition
+from daskextremes.geometry.points import distances, embed
 from tests import samples
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 import daskextremes as dx
-from daskextremes.likelihood.families import FAMILIES
+from daskextremes.dependence.families import FAMILIES
 from tests import samples
 
 OPTIONS = {**samples.PLANE, "block_size": 12, "threshold": 0.8, "errors": "sandwich"}

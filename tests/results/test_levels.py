@@ -69,23 +69,21 @@ def test_seasonal_levels_match_a_long_simulation(model, shape):
 )
 def test_standard_errors_match_numerical_derivatives(model, shape):
     fit = seasonal(model, shape)
-    arrays, kinds = fit._record.arrays, ("shared", "block", "site")
-    ends = np.cumsum([arrays[f"{kind}_coefficient"].shape[-1] for kind in kinds])
+    parts = {name: getattr(fit._record, name) for name in ("shared", "by_block", "by_site")}
+    ends = np.cumsum([part.coefficient.shape[-1] for part in parts.values()])
 
     def results(move):
-        steps = zip(kinds, np.split(move, ends[:2]), strict=True)
-        moved = {
-            f"{kind}_coefficient": arrays[f"{kind}_coefficient"] + step for kind, step in steps
-        }
-        other = dx.Fit(replace(fit._record, arrays=arrays | moved))
+        steps = zip(parts.items(), np.split(move, ends[:2]), strict=True)
+        moved = {k: replace(part, coefficient=part.coefficient + step) for (k, part), step in steps}
+        other = dx.Fit(replace(fit._record, **moved))
         level = other.return_levels([5, 100], at={"year": 2030})["level"].values
         return np.vstack([level, other.margins(at={"year": 2030})["scale"].values[:1]])
 
     gradient = plain.jacobian(results, np.zeros(ends[-1]), 1e-5)
     covariance = np.zeros((14, ends[-1], ends[-1]))
-    covariance[:, : ends[0], : ends[0]] = arrays["shared_covariance"]
-    covariance[:, ends[0] : ends[1], : ends[1]] = arrays["block_covariance"]
-    covariance[:, ends[1] :] = arrays["site_covariance"]
+    covariance[:, : ends[0], : ends[0]] = parts["shared"].covariance
+    covariance[:, ends[0] : ends[1], : ends[1]] = parts["by_block"].covariance
+    covariance[:, ends[1] :] = parts["by_site"].covariance
     covariance = np.tril(covariance) + np.tril(covariance, -1).transpose(0, 2, 1)
     expected = np.sqrt(np.einsum("qsi,sij,qsj->qs", gradient, covariance, gradient))
     assert_allclose(

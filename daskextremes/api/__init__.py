@@ -1,0 +1,1 @@
+"""The public functions, and the `Fit` that they return."""

@@ -1,0 +1,46 @@
+"""Choosing among fits by the composite likelihood information criterion."""
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+
+from daskextremes.api.fit import Fit
+from daskextremes.errors import InputError
+
+
+def compare(*fits: Fit | Mapping[str, Fit], **named: Fit) -> pd.DataFrame:
+    """A row for each fit, best first: lower `clic` is better, and `difference` is from the best.
+
+    Fits are labelled by position, by keyword, or by the keys of one mapping. They must have used
+    the same observations, pairs and thresholds, or their likelihoods would sum different terms.
+    """
+    labelled: dict[object, Fit] = {}
+    for position, entry in enumerate(fits):
+        labelled.update(entry if isinstance(entry, Mapping) else {position: entry})  # type: ignore[arg-type]
+    labelled.update(named)  # type: ignore[arg-type]
+    if len(labelled) < 2 or not all(isinstance(fit, Fit) for fit in labelled.values()):
+        raise InputError("compare takes two or more fits, as in compare(first, second).")
+    first, *others = labelled
+    for other in others:
+        mine, theirs = (labelled[label]._record.facts.pairs for label in (first, other))
+        for what in ("observations", "blocks", "thresholds"):
+            if mine[what] != theirs[what]:
+                raise InputError(
+                    f"Fits {first} and {other} cannot be compared: they used different {what}, "
+                    "and so not the same pairs and thresholds."
+                )
+    for label, fit in labelled.items():
+        if not math.isfinite(fit.clic):
+            raise InputError(
+                f"Fit {label} has no finite likelihood; refit it with method='pooled'."
+            )
+    table = pd.DataFrame(
+        [
+            (fit.log_likelihood, fit.clic / 2 + fit.log_likelihood, fit.clic)
+            for fit in labelled.values()
+        ],
+        index=pd.Index(list(labelled), name="fit"),
+        columns=["log_likelihood", "effective_parameters", "clic"],
+    ).sort_values("clic")
+    return table.assign(difference=table["clic"] - table["clic"].min())

@@ -1,0 +1,86 @@
+"""`dx.fit`: the observations go through each layer in turn, and come out as a `Fit`."""
+
+import logging
+import os
+from collections.abc import Sequence
+
+import xarray as xr
+
+from daskextremes.api.fit import Fit
+from daskextremes.errors import InputError
+from daskextremes.fitting.stages import run_stages
+from daskextremes.model.options import Options
+
+logger = logging.getLogger("daskextremes")
+
+
+def fit(
+    obs: xr.Dataset,
+    location: str = "site",
+    scale: str = "site",
+    shape: str = "1",
+    *,
+    dependence: str = "brown-resnick",
+    threshold: float | str | None = "auto",
+    blocks: int | str | None = None,
+    block_size: int = 25,
+    min_block_size: int = 2,
+    method: str = "auto",
+    errors: str = "auto",
+    standardize: bool = False,
+    penalty: str | float | tuple[float, float] = "gcv",
+    penalty_grid: Sequence[float] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a spatial extremes model, on the active Dask client or else on threads.
+
+    Parameters
+    ----------
+    obs
+        Maxima as ``value(time, site)``, from `dx.read` or `dx.simulate`.
+    location, scale, shape
+        Formulas for the GEV's location, log scale and shape.
+    dependence
+        "brown-resnick" or "inverted-brown-resnick".
+    threshold
+        The quantile of each site below which values are censored, or None. "auto" is the median
+        for annual maxima and 0.85 for shorter periods.
+    blocks, block_size
+        A number of blocks or the name of a site variable; with None, blocks of `block_size` sites.
+    min_block_size
+        Named regions with fewer sites join their nearest neighbour.
+    method
+        "gmm" (the paper's meta-estimator), "pooled" (the summed likelihood) or "auto".
+    errors
+        "paper", "sandwich", "jackknife" or "auto". It changes intervals, never estimates.
+    standardize
+        Whether the formulas describe (y - median) / (q95 - q05) at each site.
+    penalty, penalty_grid
+        The ridge on smooth() terms, as (location, scale); "gcv" picks each from `penalty_grid`.
+    checkpoint
+        A folder for finished blocks. A second call with the same data and options skips them.
+    progress
+        None shows bars on a terminal; True also writes plain lines elsewhere; False is silent.
+    """
+    options = Options.checked(
+        location=location,
+        scale=scale,
+        shape=shape,
+        dependence=dependence,
+        threshold=threshold,
+        blocks=blocks,
+        block_size=block_size,
+        min_block_size=min_block_size,
+        method=method,
+        errors=errors,
+        standardize=standardize,
+        penalty=penalty,
+        penalty_grid=penalty_grid,
+    )
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise InputError(f"checkpoint must be a folder's path, not {checkpoint!r}.")
+    result = Fit(run_stages(obs, options, checkpoint, progress))
+    for warning in result.warnings:
+        logger.warning(warning)
+    return result

@@ -1,0 +1,127 @@
+"""`dx.simulate`: exact fields as an observations Dataset."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import exprel
+
+from daskextremes.arrays import Floats
+from daskextremes.dependence.simulation.extremal_functions import (
+    check_request,
+    draw_log_frechet,
+    generator,
+)
+from daskextremes.errors import InputError, listed
+from daskextremes.geometry.points import coordinate_names, site_points
+
+
+def simulate(
+    sites: pd.DataFrame,
+    n: int,
+    *,
+    alpha: float,
+    phi: float,
+    seed: int | np.random.SeedSequence | np.random.Generator | None = None,
+    dependence: str = "brown-resnick",
+    location: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
+    shape: ArrayLike | None = None,
+) -> xr.Dataset:
+    """Draw `n` independent fields, exactly, with the semivariogram (h / phi) ** alpha.
+
+    Parameters
+    ----------
+    sites
+        Columns ``x`` and ``y``, or ``lon`` and ``lat`` (then `phi` is in km). The names come from
+        a ``site`` column or the index. Other columns become covariates. At most 10,000 sites.
+    n
+        The number of replicates. Sites times replicates may be at most 100 million.
+    alpha, phi
+        The smoothness, above 0 and at most 2, and the range.
+    seed
+        Makes the draws repeatable.
+    dependence
+        "brown-resnick" or "inverted-brown-resnick".
+    location, scale, shape
+        GEV margins: numbers, or arrays that broadcast to (time, site). The scale is not on the log
+        scale, and a positive shape is heavy-tailed. With none of them the margins are unit
+        Fréchet; with any, the others default to 0, 1 and 0.
+
+    Returns
+    -------
+    Observations: ``value(time, site)``, where ``time`` runs from 1 to `n`.
+
+    Examples
+    --------
+    >>> sites = pd.DataFrame({"x": [0, 1, 2], "y": [0, 0, 1]})
+    >>> simulate(sites, 100, alpha=1.0, phi=5.0, seed=1)["value"].shape
+    (100, 3)
+    """
+    if not isinstance(sites, pd.DataFrame):
+        raise InputError("sites must be a DataFrame with columns x and y, or lon and lat.")
+    check_request(len(sites), n, alpha, phi, dependence)
+    described = _describe(sites)
+    margins = None
+    if not (location is None and scale is None and shape is None):
+        size = (n, len(sites))
+        margins = (
+            _margin("location", location, 0.0, size),
+            _margin("scale", scale, 1.0, size),
+            _margin("shape", shape, 0.0, size),
+        )
+    draws = draw_log_frechet(site_points(described), n, alpha, phi, dependence, generator(seed))
+    values = np.exp(draws, out=draws) if margins is None else to_gev(draws, *margins)
+    described["value"] = (("time", "site"), values)
+    return described.assign_coords(time=np.arange(1, n + 1))
+
+
+def grid_sites(columns: int, rows: int) -> pd.DataFrame:
+    """The paper's grid: x from 1 to `columns`, fastest, and y from 1 to `rows`."""
+    y, x = np.divmod(np.arange(columns * rows), columns)
+    names = [f"s{number + 1:0{len(str(len(x)))}}" for number in range(len(x))]
+    return pd.DataFrame({"x": x + 1.0, "y": y + 1.0}, index=pd.Index(names, name="site"))
+
+
+def to_gev(log_frechet: Floats, location: Floats, scale: Floats, shape: Floats) -> Floats:
+    """location + scale * (exp(shape * t) - 1) / shape, which holds at shape = 0 too."""
+    return location + scale * log_frechet * exprel(shape * log_frechet)
+
+
+def _describe(sites: pd.DataFrame) -> xr.Dataset:
+    """The table of sites as a Dataset, with checked names and coordinates."""
+    if sites.columns.has_duplicates:
+        repeated = sites.columns[sites.columns.duplicated()]
+        raise InputError(f"The sites have more than one column named {listed(repeated)}.")
+    for reserved in ("time", "value"):
+        if reserved in sites:
+            raise InputError(f"The sites may not have a column named {reserved}; rename it.")
+    names = pd.Index([str(name) for name in sites.get("site", sites.index)], dtype=object)
+    if names.has_duplicates:
+        raise InputError(f"Site names must differ: {listed(names[names.duplicated()].unique())}.")
+    coordinates = {}
+    for column in coordinate_names(sites):
+        numbers = pd.to_numeric(sites[column], errors="coerce").to_numpy(float, na_value=np.nan)
+        if (unusable := ~np.isfinite(numbers)).any():
+            raise InputError(f"Column {column} has no number for site {listed(names[unusable])}.")
+        if column == "lat" and (outside := np.abs(numbers) > 90).any():
+            raise InputError(f"Column lat is beyond 90 degrees for site {listed(names[outside])}.")
+        coordinates[column] = ("site", numbers)
+    others = [column for column in sites if column != "site" and column not in coordinates]
+    covariates = {str(column): ("site", sites[column].to_numpy()) for column in others}
+    return xr.Dataset(covariates, coords={"site": names.to_numpy(str), **coordinates})
+
+
+def _margin(name: str, given: ArrayLike | None, default: float, size: tuple[int, int]) -> Floats:
+    try:
+        numbers = np.asarray(default if given is None else given, dtype=float)
+        np.broadcast_to(numbers, size)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a number, or numbers that broadcast to (time, site) = {size}."
+        ) from None
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be finite at every site and time.")
+    if name == "scale" and (numbers <= 0).any():
+        raise InputError("scale must be positive at every site and time.")
+    return numbers

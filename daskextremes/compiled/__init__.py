@@ -1,0 +1,1 @@
+"""What the Numba kernels are made of: options, machine operations and special functions."""

@@ -1,0 +1,104 @@
+"""Numba's options, in one place."""
+
+import gc
+import hashlib
+import logging
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba import extending
+from numba.core import event
+
+logger = logging.getLogger("daskextremes")
+
+# "contract" allows fused multiply-adds. The other fast-math flags assume away NaN and infinity.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile scalar arithmetic into its callers, so that their loops can vectorise."""
+    return _once(numba.njit(forceinline=True, **_INTERNAL, **OPTIONS)(function))
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that allocates nothing and that only kernels call."""
+    return _once(numba.njit(**_INTERNAL, **OPTIONS)(function))
+
+
+def _once(dispatcher: Any) -> Any:
+    """Compile once for each set of types, not again for every constant that is passed in."""
+    resolve = getattr(dispatcher, "get_call_template", None)
+    if resolve is not None:
+        plain = numba.types.unliteral
+        dispatcher.get_call_template = lambda args, kws: resolve([plain(a) for a in args], kws)
+    return dispatcher
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Define a machine operation by the LLVM code that it emits."""
+    return extending.intrinsic(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point that releases the GIL and is cached on disk."""
+    return _cached(function, lambda **options: numba.njit(nogil=True, **options))
+
+
+def callback(signature: Any, function: Callable[..., Any]) -> Any:
+    """Compile, now, a C function that a kernel can call by its address."""
+    return _cached(function, lambda **options: numba.cfunc(signature, **options))
+
+
+def _cached(function: Callable[..., Any], compiler: Callable[..., Any]) -> Any:
+    # Numba notices edits to the function's own file only, and names cache files after this.
+    stamp = _source_stamp(Path(function.__code__.co_filename).parent)
+    function.__qualname__ = f"{function.__name__}_{stamp}"
+    try:
+        return compiler(cache=True, **OPTIONS)(function)
+    except RuntimeError:  # no cache folder is writable
+        return compiler(**OPTIONS)(function)
+
+
+@cache
+def _source_stamp(folder: Path) -> str:
+    folders = {folder, Path(__file__).parent}  # whose intrinsics others use too
+    sources = [Path(__file__), *sorted(path for at in folders for path in at.glob("*.py"))]
+    texts = (path.read_bytes() for path in sources)
+    compiled = (text for text in texts if re.search(rb"compiled\.|numba", text))
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
+
+
+class _Announcer(event.Listener):
+    def __init__(self, what: str) -> None:
+        self.what, self.said = what, False
+
+    def on_start(self, event: Any) -> None:
+        if not self.said:
+            self.said = True
+            gc.disable()  # compiling makes millions of objects, and collecting them takes seconds
+            logger.warning(
+                "Compiling the %s for this processor; this happens once.",
+                self.what,
+                extra={"notice": True},
+            )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+@contextmanager
+def announcing_compilation(what: str) -> Iterator[None]:
+    """Log one line if Numba has to compile, and none if it loads from its cache."""
+    announcer, collecting = _Announcer(what), gc.isenabled()
+    try:
+        with event.install_listener("numba:compile", announcer):
+            yield
+    finally:
+        if announcer.said and collecting:
+            gc.enable()

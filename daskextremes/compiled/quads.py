@@ -1,0 +1,109 @@
+"""A vector of four floats for kernels, on any processor: LLVM splits it where it must.
+
+Numba vectorises long, regular loops by itself. Sums over a few partners, or over a site's three
+GEV parameters, are too short for that, and are written with quads instead.
+"""
+
+import operator
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+
+from daskextremes.compiled.jit import inlined, intrinsic
+
+Quad: TypeAlias = Any
+_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_LANE = ir.IntType(32)
+
+
+class _QuadType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="daskextremes.quad")
+
+
+_QUAD = _QuadType()
+register_model(_QuadType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _pack(builder: Any, values: Any) -> Any:
+    vector = ir.Constant(_VECTOR, ir.Undefined)
+    for lane, value in enumerate(values):
+        vector = builder.insert_element(vector, value, _LANE(lane))
+    return vector
+
+
+def _at(builder: Any, args: Any) -> Any:
+    return builder.bitcast(builder.gep(args[0], [args[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def quad(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    return _QUAD(*[types.float64] * 4), lambda c, builder, s, args: _pack(builder, args)
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """Four copies of one value."""
+    return _QUAD(types.float64), lambda c, builder, s, args: _pack(builder, [args[0]] * 4)
+
+
+@intrinsic
+def lane(_: Any, vector: Any, number: Any) -> Any:
+    return types.float64(_QUAD, types.int32), lambda c, build, s, args: build.extract_element(*args)
+
+
+@intrinsic
+def load(_: Any, pointer: Any, at: Any) -> Any:
+    """``pointer[at:at + 4]``."""
+    return _QUAD(pointer, types.int64), lambda c, b, s, args: b.load(_at(b, args), align=8)
+
+
+@intrinsic
+def store(_: Any, pointer: Any, at: Any, vector: Any) -> Any:
+    """``pointer[at:at + 4] = vector``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _at(builder, args), align=8)
+        return context.get_dummy_value()
+
+    return types.void(pointer, types.int64, _QUAD), generate
+
+
+@intrinsic
+def add(_: Any, pointer: Any, at: Any, vector: Any) -> Any:
+    """``pointer[at:at + 4] += vector``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = _at(builder, args)
+        total = builder.fadd(builder.load(place, align=8), args[2], flags=["contract"])
+        builder.store(total, place, align=8)
+        return context.get_dummy_value()
+
+    return types.void(pointer, types.int64, _QUAD), generate
+
+
+@inlined
+def total(x: Quad) -> float:
+    return (lane(x, 0) + lane(x, 2)) + (lane(x, 1) + lane(x, 3))
+
+
+def _define(operation: Any, instruction: str, left: Any) -> None:
+    class Template(AbstractTemplate):
+        def generic(self, args: Any, keywords: Any) -> Any:
+            return _QUAD(*args) if tuple(args) == (left, _QUAD) else None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = args[0] if left == _QUAD else _pack(builder, [args[0]] * 4)
+        return getattr(builder, instruction)(first, args[1], flags=["contract"])
+
+    infer_global(operation)(Template)
+    lower_builtin(operation, left, _QUAD)(generate)
+
+
+_define(operator.add, "fadd", _QUAD)
+_define(operator.iadd, "fadd", _QUAD)
+_define(operator.mul, "fmul", _QUAD)
+_define(operator.mul, "fmul", types.float64)

@@ -1,1 +1,0 @@
-"""Files and services in, the observations Dataset out."""

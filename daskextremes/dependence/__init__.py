@@ -1,0 +1,1 @@
+"""How sites' extremes go together: the families and the variogram."""

@@ -1,0 +1,96 @@
+"""The inner loops of exact simulation. `exact.py` explains the method."""
+
+import math
+
+import numpy as np
+
+from daskextremes.arrays import Floats, Ints
+from daskextremes.compiled.jit import kernel
+
+
+@kernel
+def advance(
+    maxima: Floats,
+    cursor: Ints,
+    arrival: float,
+    fields: Floats,
+    variogram: Floats,
+    neighbours: Ints,
+    factors: Floats,
+    inverses: Floats,
+    small: Floats,
+    candidate: Floats,
+    rng: np.random.Generator,
+) -> float:
+    """Raise `maxima` (replicates, sites) by extremal functions until done or out of `fields`.
+
+    `cursor` is the site, the replicate and the first unused field, and is updated in place. The
+    result is the Poisson process's next arrival, to be passed back in; zero starts a new process.
+    `small` (3, neighbours) and `candidate` (sites) are scratch space.
+    """
+    replicates, sites = maxima.shape
+    normals, gaps, weights = small[0], small[1], small[2]
+    first, used = cursor[1], cursor[2]
+    for site in range(cursor[0], sites):
+        near, factor, inverse = neighbours[site], factors[site], inverses[site]
+        drift = variogram[site]
+        count = min(site, len(near))
+        for replicate in range(first, replicates):
+            if arrival == 0.0:
+                arrival = rng.standard_exponential()
+            last_arrival = math.exp(-maxima[replicate, site])
+            while arrival < last_arrival:
+                if used == len(fields):
+                    cursor[0], cursor[1], cursor[2] = site, replicate, used
+                    return arrival
+                height = -math.log(arrival)
+                arrival += rng.standard_exponential()
+
+                rejected = False
+                for i in range(count):
+                    normals[i] = rng.standard_normal()
+                    increment = 0.0
+                    for j in range(i + 1):
+                        increment += factor[i, j] * normals[j]
+                    if height + increment - drift[near[i]] >= maxima[replicate, near[i]]:
+                        rejected = True
+                        break
+                    gaps[i] = increment
+                if rejected:
+                    continue
+
+                # Krige a fresh field onto the increments that were drawn at the neighbours.
+                field = fields[used]
+                used += 1
+                for i in range(len(near)):
+                    weights[i] = 0.0
+                for i in range(count):
+                    gap = gaps[i] - (field[near[i]] - field[site])
+                    for j in range(count):
+                        weights[j] += inverse[i, j] * gap
+                total, offset = -1.0, height - field[site]
+                for i in range(count):
+                    total += weights[i]
+                    offset += weights[i] * drift[near[i]]
+                for j in range(sites):
+                    candidate[j] = offset + field[j] + total * drift[j]
+                for i in range(0, count, 4):  # four rows a pass, to save loads and stores
+                    p, q, r, s = near[i], near[i + 1], near[i + 2], near[i + 3]
+                    a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+                    for j in range(sites):
+                        candidate[j] -= (a * variogram[p, j] + b * variogram[q, j]) + (
+                            c * variogram[r, j] + d * variogram[s, j]
+                        )
+
+                current = maxima[replicate]
+                for j in range(site):
+                    rejected |= candidate[j] >= current[j]
+                if not rejected:
+                    for j in range(sites):  # from zero, or the loop is not vectorised
+                        current[j] = candidate[j] if candidate[j] > current[j] else current[j]
+                    current[site] = height
+                    break
+            arrival = 0.0
+        first = 0
+    cursor[0], cursor[1], cursor[2] = sites, 0, used
+    return 0.0

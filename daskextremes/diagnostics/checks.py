@@ -1,0 +1,189 @@
+"""`fit.diagnostics`: checks of a fit against its observations, as data."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtri
+
+from daskextremes.arrays import Floats, Ints
+from daskextremes.diagnostics import madogram
+from daskextremes.errors import InputError
+from daskextremes.geometry.points import distances
+from daskextremes.model.options import whole_number
+from daskextremes.results import gev, levels, parameters
+from daskextremes.results.prediction import Prediction
+from daskextremes.results.record import Record
+from daskextremes.results.residuals import Residuals, mean_over_years, residuals, sampled_sites
+from daskextremes.results.targets import resolve
+
+
+class Diagnostics:
+    """The numbers behind the figures of the same names in `fit.plot`."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return residuals(self._record)
+
+    @property
+    def sites(self) -> list[str]:
+        """The sites that the checks use: all with margins, or a sample of them in a large fit."""
+        return self._record.sites["site"].values[sampled_sites(self._record)].tolist()
+
+    def pit(self, bins: int = 20) -> pd.DataFrame:
+        """The histogram of the probability integral transform, which is 1 if the margins are right.
+
+        A censored value is only known to lie below its threshold, so it is spread evenly from 0 to
+        the threshold's fitted probability (Czado, Gneiting and Held, 2009). Each bin has its `left`
+        and `right` edge, its `density` with a `std_error`, and the part of it that is `censored`.
+        For minima, 1 is the lowest value.
+        """
+        edges = np.linspace(0, 1, whole_number("bins", bins, 2) + 1)
+        found = self._residuals
+        with np.errstate(over="ignore"):
+            residual = gev.to_log_frechet(np.maximum(found.values, found.threshold), found.gev)
+            chance = np.exp(-np.exp(-residual))
+        present = ~np.isnan(chance)
+        year = np.broadcast_to(found.year[:, None], chance.shape)[present]
+        chance, censored = np.maximum(chance[present], 1e-300), found.censored[present]
+        counts, rows, before = np.bincount(year), [], np.zeros(len(chance))
+        for right in edges[1:]:
+            below = np.where(censored, np.minimum(right / chance, 1), chance <= right)
+            share, before = (below - before) * bins, below
+            density, error = mean_over_years(np.bincount(year, share), counts)
+            rows.append((density, error, share[censored].sum() / len(share)))
+        table = pd.DataFrame(rows, columns=["density", "std_error", "censored"])
+        return pd.DataFrame({"left": edges[:-1], "right": edges[1:]}).join(table)
+
+    def quantiles(self, sites: Any = None, probabilities: Any = (0.5, 0.85, 0.95)) -> xr.Dataset:
+        """The `observed` values over (time, site), and the `fitted` quantiles at each time.
+
+        `sites` names fitted sites; the default is up to six, far apart. For minima the
+        probabilities are those of lying above the quantile.
+        """
+        record, sign = self._record, self._record.model.sign
+        chances = _probabilities(probabilities)
+        found = residuals(record, self._examples(6) if sites is None else self._numbers(sites))
+        fitted = gev.from_log_frechet(-np.log(-np.log(chances))[:, None, None], found.gev)
+        sample, units = record.sample.isel(time=found.times), record.sample["value"].attrs
+        content = {
+            "observed": (("time", "site"), sign * found.values, units),
+            "fitted": (("probability", "time", "site"), sign * fitted, units),
+            "threshold": ("site", sign * found.threshold, units),
+        }
+        coords = {
+            name: sample.variables[name] for name in ("time", "year", "month") if name in sample
+        }
+        names = record.sites["site"].values[found.sites]
+        return xr.Dataset(content, coords | {"probability": chances, "site": names})
+
+    def return_curve(self, site: Any = None, at: Mapping[str, Any] | None = None) -> xr.Dataset:
+        """One site's return levels over `period`, and its annual maxima over `rank`.
+
+        `observed` holds the maxima of complete years, at Gringorten's `observed_period`. Where the
+        margins change from year to year, each value is first carried to the same quantile of the
+        year that the curve describes. A site that a large fit did not keep has no ranks.
+        """
+        record, sign = self._record, self._record.model.sign
+        numbers = self._examples(1) if site is None else self._numbers(site)
+        if len(numbers) != 1:
+            raise InputError(f"site must be one site's name, not {len(numbers)} of them.")
+        name = record.sites["site"].values[numbers]
+        maxima = np.sort(self._annual_maxima(numbers, at))[::-1]
+        ranks = np.arange(1, len(maxima) + 1)
+        observed = (len(maxima) + 0.12) / (ranks - 0.44)
+        periods = 1 + np.geomspace(0.05, max(500, 2 * len(maxima)), 60)
+        curve = levels.return_levels(record, periods, name, at, False).isel(site=0)
+        units = record.sample["value"].attrs
+        return curve.drop_vars("outside_network").assign(
+            observed=xr.DataArray(sign * maxima, {"rank": ranks}, attrs=units),
+            observed_period=("rank", observed),
+            threshold=((), record.by_site.threshold[numbers[0]], units),
+        )
+
+    def extremal_coefficient(self, bins: int = 15) -> pd.DataFrame:
+        """The F-madogram's `estimate` of the extremal coefficient beside the `fitted` one.
+
+        There is a row for each bin of `distance` and each kind of `pairs`: within blocks, which
+        the fit used, and across blocks, which it did not. `count` pairs were drawn for it.
+        `estimate` is censored at the fit's quantile, and `uncensored` uses all values.
+        """
+        return madogram.binned(self._record, self._residuals, whole_number("bins", bins, 1))
+
+    def block_estimates(self) -> pd.DataFrame:
+        """By (parameter, block): the own `estimate`, its 95% `lower` and `upper`, and `merged`."""
+        record = self._record
+        own, reach = record.by_block.estimate, ndtri(0.975) * record.by_block.std_error
+        columns = {
+            "estimate": parameters.natural(own),
+            "lower": parameters.natural(own - reach),
+            "upper": parameters.natural(own + reach),
+            "merged": np.broadcast_to(parameters.table(record)["estimate"], own.shape),
+            "used": np.broadcast_to(record.by_block.used[:, None], own.shape),
+        }
+        labels = [record.model.names, record.by_block.name]
+        index = pd.MultiIndex.from_product(labels, names=["parameter", "block"])
+        return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
+
+    def penalties(self) -> pd.DataFrame:
+        """The GCV surface: rows are penalties on location, columns on scale; NaN if not tried."""
+        if not self._record.facts.searched:
+            raise InputError(
+                "This fit searched no penalties; that takes a smooth() term and penalty='gcv'."
+            )
+        tried = pd.DataFrame(self._record.facts.searched, columns=["location", "scale", "gcv"])
+        return tried.astype(float).pivot(index="location", columns="scale", values="gcv")
+
+    def _numbers(self, sites: Any) -> Ints:
+        places, _ = resolve(self._record, sites, None)
+        if places.new:
+            raise InputError(f"Site {places.names[0]} was not fitted, so it has no observations.")
+        return places.nearest
+
+    def _examples(self, most: int) -> Ints:
+        """Sites with long records: the most central one, then each far from those before it."""
+        sites = self._residuals.sites
+        counts = self._record.by_site.observed_count[sites]
+        sites = sites[counts >= 0.9 * np.sort(counts)[-min(most, len(sites))]]
+        points = self._record.points[sites]
+        chosen = [np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+        while len(chosen) < min(most, len(sites)):
+            gaps = distances(points, points[chosen]).min(axis=1)
+            gaps[chosen] = -1
+            chosen.append(gaps.argmax())
+        return sites[np.sort(chosen)]
+
+    def _annual_maxima(self, site: Ints, at: Mapping[str, Any] | None) -> Floats:
+        record = self._record
+        places, year = resolve(record, record.sites["site"].values[site], at)
+        if site[0] not in sampled_sites(record):
+            return np.zeros(0)
+        found = residuals(record, site)
+        months = np.zeros(1, dtype=int) if year.months is None else year.months
+        wanted = np.isin(found.month, months)
+        rows = np.minimum(np.searchsorted(months, found.month[wanted]), year.rows - 1)
+        target = Prediction(record, places, year.covariates, year.rows).gev[rows, 0]
+        values, own = found.values[wanted, 0], found.gev[wanted, 0]
+        residual = gev.to_log_frechet(values, own)
+        # Beyond an end point a value has no quantile, so it moves with the location and scale.
+        shifted = target[:, 0] + (values - own[:, 0]) * np.exp(target[:, 1] - own[:, 1])
+        with np.errstate(invalid="ignore"):
+            moved = np.where(np.isinf(residual), shifted, gev.from_log_frechet(residual, target))
+        by_year = pd.Series(moved).groupby(found.year[wanted])
+        return by_year.max()[by_year.count() == len(months)].to_numpy()
+
+
+def _probabilities(given: Any) -> Floats:
+    try:
+        chances = np.unique(np.asarray(given, dtype=float))
+    except (TypeError, ValueError):
+        chances = np.zeros(0)
+    if not len(chances) or not ((chances > 0) & (chances < 1)).all():
+        raise InputError(f"probabilities must lie between 0 and 1, not {given!r}.")
+    return chances

@@ -1,0 +1,1 @@
+"""Sites as points, and their partition into blocks."""

@@ -1,0 +1,1 @@
+"""Files and services in, the observations Dataset out; and the writers."""

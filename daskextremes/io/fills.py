@@ -1,0 +1,80 @@
+"""Numbers such as -9999 that stand for a missing value."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from daskextremes.arrays import Floats
+from daskextremes.errors import InputError
+from daskextremes.observations.contract import time_label
+
+_NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999)
+_LOW = (-99, *(-code for code in _NINES), -8888, -7777, -32767, -32768)
+_HIGH = (*_NINES, 32767, 65535)
+_ABSURD = 1e19  # 1e20, 9.97e36 and their kin
+
+
+def numeric_codes(missing: Iterable[Any] | None) -> list[float]:
+    codes = []
+    for code in missing or ():
+        with suppress(TypeError, ValueError):
+            codes.append(float(str(code).replace(",", ".")))
+    return codes
+
+
+def without_codes(values: Any, codes: Iterable[float]) -> Any:
+    """NumPy or Dask values with NaN in place of the codes."""
+    for code in codes:
+        # A code that has passed through single precision is no longer quite itself.
+        with np.errstate(over="ignore"):
+            forms = {values.dtype.type(code), values.dtype.type(np.float32(code))}
+        for form in forms:
+            values = np.where(values == form, values.dtype.type(np.nan), values)
+    return values
+
+
+def likely_fill(values: Floats) -> float | None:
+    """A usual fill value that stands apart from the rest of the values, if there is one."""
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return None
+    single = values.clip(-3e38, 3e38).astype(np.float32)
+    for sign, codes in ((-1, _LOW), (1, _HIGH)):
+        outward = sign * single
+        extreme = outward.max()
+        rest = outward[outward < extreme]
+        gap = extreme / max(rest.max(), 1e-30) if rest.size else np.inf
+        if extreme >= _ABSURD and gap > 1e6:
+            return float(f"{values[np.argmax(outward)]:.7g}")
+        for code in codes:
+            count = int(np.count_nonzero(single == np.float32(code)))
+            if not count:
+                continue
+            # 999 is an ordinary flow, so a high code must stand much further out than a low one.
+            apart = extreme == np.float32(sign * code) and gap > (1.5 if sign < 0 else 3)
+            if apart or (count > 2 and _outnumbers_neighbours(single, code, count)):
+                return float(code)
+    return None
+
+
+def _outnumbers_neighbours(values: Floats, code: float, count: int) -> bool:
+    """Rounding makes real values repeat too, but not far more often than all those around."""
+    around = values[(np.abs(values - code) < abs(code) / 2) & (values != np.float32(code))]
+    return bool(count > 5 * np.unique(around, return_counts=True)[1].max(initial=1))
+
+
+def refuse_likely_fill(value: xr.DataArray, origin: str) -> None:
+    """Stop rather than fit a fill value, or drop a real one. `value` is (time, site)."""
+    values = value.values
+    if (code := likely_fill(values)) is None:
+        return
+    time, site = np.argwhere(np.isclose(values, code, rtol=1e-6, atol=0))[0]
+    raise InputError(
+        f"{origin} holds {code:.7g} (site {value['site'].values[site]}, time "
+        f"{time_label(value['time'].values[time])}), which looks like a code for a missing value; "
+        f"give missing={code:.7g} (--missing={code:.7g}), or if it is real, missing=[] "
+        "(--missing none)."
+    )

@@ -1,0 +1,1 @@
+"""Delimited text, workbooks, Parquet and R files."""

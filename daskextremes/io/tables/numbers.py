@@ -1,0 +1,124 @@
+"""Cells to numbers, whichever way the decimal mark and the thousands are written."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from daskextremes.arrays import Flags, Floats
+from daskextremes.errors import InputError
+from daskextremes.io.options import ReadOptions
+from daskextremes.io.tables.cells import Table
+from daskextremes.io.tables.columns import simplified
+
+_MINUS = "\N{MINUS SIGN}"
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "m"}
+_MISSING |= {"-", "--", "---", ".", "?", "\N{EN DASH}", "\N{EM DASH}"}
+_SPACERS = (
+    " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+)
+_OTHER = {".": ",", ",": "."}
+
+
+def _number(mark: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER[mark]}{_SPACERS}]\d{{3}})+"
+    return rf"[-+{_MINUS}]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+
+
+_NUMBER = {mark: re.compile(_number(mark)) for mark in _OTHER}
+_PROOF = {
+    mark: re.compile(rf"^(?=.*[.,])(?!{_number(other)}$){_number(mark)}$", re.MULTILINE)
+    for mark, other in _OTHER.items()
+}
+_EITHER = re.compile(rf"^[-+{_MINUS}]?[1-9]\d{{0,2}}([.,])\d{{3}}$", re.MULTILINE)
+_DEGREES = re.compile("lon|lat|declon|declat")
+
+
+def numbers_in(table: Table, columns: Sequence[str], options: ReadOptions) -> Floats:
+    """The columns as floats (rows, columns). A cell that is not a number is an error."""
+    values, unread = try_numbers(table, columns, options)
+    if unread.any():
+        row, column = np.argwhere(unread)[0]
+        cell = table.frame[columns[column]].iloc[row]
+        raise InputError(
+            f"{table.place(row)}, column {columns[column]}: '{cell}' is not a finite number; if it "
+            f"means a missing value, give missing='{cell}' (--missing={cell})."
+        )
+    return values
+
+
+def try_numbers(table: Table, columns: Sequence[str], options: ReadOptions) -> tuple[Floats, Flags]:
+    """The columns as floats, and which cells are neither numbers nor known to mean missing."""
+    block = table.frame[list(columns)]
+    if all(dtype.kind in "iuf" for dtype in set(block.dtypes)):
+        values = block.to_numpy(float, na_value=np.nan)
+    else:
+        codes, labels = pd.factorize(block.to_numpy(object).ravel())
+        cells = labels.tolist()
+        mark = _decimal_mark(cells, table, columns, options)
+        missing = _MISSING | {str(code).lower() for code in options.missing or ()}
+        parsed = [_parse(cell, mark, missing) for cell in cells]
+        values = np.array([*parsed, np.nan])[codes].reshape(block.shape)
+    unread = np.isinf(values)
+    return np.where(unread, np.nan, values), unread
+
+
+def _parse(cell: Any, mark: str, missing: set[str]) -> float:
+    """NaN for a missing value, and infinity for a cell that cannot be read."""
+    if not isinstance(cell, str):
+        with suppress(TypeError, ValueError):
+            return math.inf if isinstance(cell, bool | np.bool_) else float(cell)
+        return math.inf
+    if mark == "." and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    cell = cell.strip()
+    if cell.lower() in missing:
+        return math.nan
+    if not _NUMBER[mark].fullmatch(cell):
+        return math.inf
+    digits = re.sub(f"[{_OTHER[mark]}{_SPACERS}]", "", cell)
+    return float(digits.replace(",", ".").replace(_MINUS, "-"))
+
+
+def _joined(cells: list[Any]) -> str:
+    return "\n".join(cell.strip() for cell in cells if isinstance(cell, str))
+
+
+def _proofs(text: str) -> dict[str, str]:
+    """For each decimal mark, a number that can only be read with it."""
+    return {mark: found[0] for mark in _OTHER if (found := _PROOF[mark].search(text))}
+
+
+def _decimal_mark(
+    cells: list[Any], table: Table, columns: Sequence[str], options: ReadOptions
+) -> str:
+    text = _joined(cells)
+    proofs = _proofs(text)
+    if len(proofs) > 1:
+        raise InputError(
+            f"{table.name} mixes decimal marks, as in {proofs['.']} and {proofs[',']}; use one."
+        )
+    if proofs or not (doubtful := _EITHER.search(text)):
+        return next(iter(proofs), ".")
+    if _DEGREES.match(simplified(columns[0])):
+        return doubtful[1]
+    if options.decimal:
+        return options.decimal
+    elsewhere = _proofs(_joined(pd.unique(table.frame.to_numpy(object).ravel()).tolist()))
+    if list(elsewhere) == [doubtful[1]] or (len(elsewhere) == 1 and len(columns) == 1):
+        return next(iter(elsewhere))
+    # Points group thousands only where commas are decimal marks, and so are not separators.
+    among_whole_numbers = table.separator == "\t" and re.search(r"^\d{1,3}$", text, re.MULTILINE)
+    if "," not in text and table.separator != ";" and not among_whole_numbers:
+        return "."
+    raise InputError(
+        f"In {table.name}, {doubtful[0]} could be a decimal or have a thousands separator; "
+        'give the decimal mark with decimal="." or "," (--decimal).'
+    )

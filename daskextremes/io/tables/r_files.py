@@ -1,0 +1,167 @@
+"""R data files: a data frame, or a matrix with its coordinates, ids and years beside it."""
+
+import logging
+import re
+import warnings
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from daskextremes.errors import InputError, listed
+from daskextremes.io.files import File
+from daskextremes.io.locations import reading
+from daskextremes.io.options import ReadOptions
+from daskextremes.io.tables.cells import Table, from_frame
+from daskextremes.io.tables.columns import has_coordinates, named
+from daskextremes.io.tables.layouts import holds_values, series_dataset, table_to_dataset
+from daskextremes.io.tables.sites import SiteTable, attach_sites, site_table
+from daskextremes.observations.contract import as_text, numbered_sites
+from daskextremes.observations.dates import parse_times
+
+logger = logging.getLogger("daskextremes")
+
+
+def r_objects(file: File) -> dict[str, Any]:
+    """The file's visible objects by name, with the members of lists among them."""
+    import rdata
+
+    def dates(unit: str) -> Any:
+        def convert(numbers: Any, attributes: Any) -> np.ndarray:
+            moments = pd.to_datetime(np.ma.filled(numbers.astype(float), np.nan), unit=unit)
+            zone = np.ravel(attributes.get("tzone", ""))[0] or "UTC"
+            return moments.tz_localize("UTC").tz_convert(zone).tz_localize(None).to_numpy()
+
+        return convert
+
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates("D"), "POSIXct": dates("s")}
+    with reading(file.name, "R data"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about classes that it reads as their plain content
+        parsed = rdata.parser.parse_data(file.content, extension=f".{file.kind}")
+        content = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+    objects = {}
+    pending = [(PurePath(file.name).stem, content)]
+    for name, member in pending:
+        if isinstance(member, dict):
+            pending += [(str(key), value) for key, value in member.items()]
+        elif not name.startswith("."):
+            masked = np.ma.isMaskedArray(member) and member.dtype.kind in "iuf"
+            objects[name] = member.astype(float).filled(np.nan) if masked else member
+    return objects
+
+
+def r_site_table(objects: dict[str, Any], name: str, options: ReadOptions) -> Table | None:
+    """The one data frame or matrix that has coordinates but no times."""
+    tables = [
+        from_frame(f, name) for value in objects.values() if (f := _as_frame(value)) is not None
+    ]
+    found = [
+        table
+        for table in tables
+        if has_coordinates(options.roles(table.frame.columns, name)) and not holds_values(table)
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _as_frame(value: Any) -> pd.DataFrame | None:
+    if isinstance(value, xr.DataArray) and value.ndim == 2:
+        value = value.to_pandas().rename_axis(index=None, columns=None)
+    if not isinstance(value, pd.DataFrame) or value.empty:
+        return None
+    return value.reset_index(drop=True) if value.index.dtype.kind in "iu" else value
+
+
+def read_r(file: File, sites: SiteTable | None, options: ReadOptions) -> xr.Dataset:
+    objects = r_objects(file)
+    own_sites = r_site_table(objects, file.name, options)
+    candidates = [
+        name
+        for name, value in objects.items()
+        if getattr(value, "ndim", 0) == 2
+        and r_site_table({name: value}, file.name, options) is None
+        and (isinstance(value, pd.DataFrame) or value.dtype.kind in "iuf")
+    ]
+    chosen = named(options.variable, candidates) if options.variable else None
+    if chosen:
+        options = replace(options, variable=None)
+    elif len(candidates) == 1 and (
+        not options.variable or hasattr(objects[candidates[0]], "columns")
+    ):
+        chosen = candidates[0]
+    elif candidates:
+        raise InputError(
+            f"{file.name} holds {listed(candidates)}; choose one with variable= (--variable)."
+        )
+    else:
+        raise InputError(f"{file.name} holds no matrix or data frame, only {listed(objects)}.")
+    values = objects.pop(chosen)
+    if not isinstance(values, pd.DataFrame):
+        return _from_matrix(values, objects, own_sites, sites, file.name, options)
+    own = site_table(own_sites, options) if own_sites and sites is None else None
+    frame = values.reset_index(drop=True) if values.index.dtype.kind in "iu" else values
+    dataset = table_to_dataset(from_frame(frame, file.name), own or sites, options)
+    return attach_sites(dataset, own) if own else dataset
+
+
+def _from_matrix(
+    matrix: Any,
+    objects: dict[str, Any],
+    own_sites: Table | None,
+    sites: SiteTable | None,
+    name: str,
+    options: ReadOptions,
+) -> xr.Dataset:
+    vectors = {
+        key: value for key, value in objects.items() if np.ndim(value) == 1 and len(value) > 1
+    }
+    roles = options.roles(vectors, name)
+    time_vector = vectors.pop(roles.get("time") or roles.get("year", ""), None)
+    labels = [_dimension_names(matrix, axis) for axis in range(2)]
+    if own_sites:
+        count = len(own_sites.frame)
+    elif described := roles.get("site") or roles.get("lon") or roles.get("x"):
+        count = len(vectors[described])
+    else:
+        count = len(sites.frame) if sites else 0
+    known = [a for a, ids in enumerate(labels) if sites and ids and all(n in sites for n in ids)]
+    axes = known or [axis for axis in range(2) if matrix.shape[axis] == count]
+    if len(axes) != 1:
+        raise InputError(
+            f"Cannot tell which side of the {matrix.shape[0]} by {matrix.shape[1]} matrix in "
+            f"{name} is the sites; give it site ids as dimnames, and a site table with sites=."
+        )
+    values = np.moveaxis(np.asarray(matrix, dtype=float), axes[0], 1)
+    values = np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN that signals in sums
+    if time_vector is None or len(time_vector) != len(values):
+        time_vector = labels[1 - axes[0]] or np.arange(1, len(values) + 1)
+    times = parse_times(pd.Series(time_vector, name=f"the times of {name}"), options.date_format)
+
+    frame = own_sites.frame.reset_index(drop=True) if own_sites else pd.DataFrame()
+    for key, vector in vectors.items():
+        if len(vector) == values.shape[1] != len(values) or key in roles.values():
+            frame[key] = vector if len(vector) == values.shape[1] else None
+    own = site_table(from_frame(frame, name), options, False) if not frame.empty else None
+    ids = labels[axes[0]]
+    if own and own.has_ids and not any(label in own for label in ids or ()):
+        ids = own.frame.index.tolist()
+    if ids is None and sites and len(sites.frame) == values.shape[1]:
+        logger.warning(
+            "%s does not name its sites, so they follow the rows of %s.", name, sites.name
+        )
+        ids = sites.frame.index.tolist()
+    dataset = series_dataset(values, times, np.array(ids or numbered_sites(values.shape[1])))
+    if own and not own.has_ids:
+        own = SiteTable(name, own.frame.set_axis(dataset["site"].values), True)
+    return attach_sites(dataset, own) if own else dataset
+
+
+def _dimension_names(matrix: Any, axis: int) -> list[str] | None:
+    """The row or column names, unless they are only R's own V1, V2 and so on."""
+    if not isinstance(matrix, xr.DataArray) or matrix.dims[axis] not in matrix.coords:
+        return None
+    names = [as_text(label) for label in matrix[matrix.dims[axis]].values.tolist()]
+    automatic = all(re.fullmatch(f"[VX]{number}", name) for number, name in enumerate(names, 1))
+    return None if automatic else names

@@ -1,0 +1,1 @@
+"""The observations Dataset: its contract, its periods, grids and maxima."""

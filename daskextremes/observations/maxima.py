@@ -1,0 +1,258 @@
+"""The highest or lowest value of each month, season or year."""
+
+import logging
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from daskextremes.arrays import Floats, Ints
+from daskextremes.errors import InputError
+from daskextremes.observations.dates import as_dates
+from daskextremes.observations.periods import (
+    MONTHS_IN,
+    USUAL_FIRST_MONTH,
+    YEAR_STARTS,
+    decimal_year_months,
+    month_numbers,
+    period_starts,
+    periods_of,
+    year_of,
+)
+
+logger = logging.getLogger("daskextremes")
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Which extreme to take, over which periods."""
+
+    extreme: str  # "maxima" or "minima"
+    period: str
+    first_month: int
+    min_coverage: float
+
+    @classmethod
+    def of(
+        cls, maxima: str | None, minima: str | None, first_month: int | None, min_coverage: float
+    ) -> "Reduction | None":
+        if first_month is not None and first_month not in range(1, 13):
+            raise InputError(f"first_month= (--first-month) is from 1 to 12, not {first_month!r}.")
+        if not isinstance(min_coverage, int | float) or not 0 <= min_coverage <= 1:
+            raise InputError(
+                f"min_coverage= (--min-coverage) is from 0 to 1, not {min_coverage!r}."
+            )
+        if maxima is not None and minima is not None:
+            raise InputError("Give maxima= or minima=, not both.")
+        extreme, period = ("maxima", maxima) if minima is None else ("minima", minima)
+        if period is None:
+            return None
+        if not isinstance(period, str) or period not in MONTHS_IN:
+            raise InputError(f"{extreme}= is one of {', '.join(MONTHS_IN)}, not {period!r}.")
+        return cls(extreme, period, int(first_month or USUAL_FIRST_MONTH[period]), min_coverage)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        extreme = {"extreme": "minima"} if self.extreme == "minima" else {}
+        return {"maxima": self.period, "first_month": self.first_month, **extreme}
+
+
+def reduce_to_extremes(observations: xr.Dataset, reduction: Reduction) -> xr.Dataset:
+    """One value for each period, or NaN where too few of its days are present.
+
+    Years are labelled by number, and months and seasons by their first day. Numeric covariates on
+    time become their means. Lazy values stay lazy, and are reduced chunk by chunk.
+    """
+    attrs = observations.attrs
+    if "maxima" in attrs and attrs.get("extreme", "maxima") != reduction.extreme:
+        held = attrs.get("extreme", "maxima")
+        raise InputError(f"These data are already {held}, so their {reduction.extreme} are lost.")
+    time = observations["time"].values
+    length = MONTHS_IN[reduction.period]
+    if time.dtype.kind == "f" and time[0] >= 1000 and (np.diff(np.floor(time)) == 0).any():
+        time = as_dates((decimal_year_months(time) - 12 * 1970).astype("M8[M]"))
+    months, step = _months_and_step(observations.assign_coords(time=time), reduction)
+    if step > length:
+        raise InputError(
+            f"{reduction.extreme}={reduction.period!r} needs dates at most a {reduction.period} "
+            f"apart, but these times are {'seasons' if step == 3 else 'years or replicates'}."
+        )
+    if time.dtype.kind in "iuf":
+        if attrs.get("first_month", reduction.first_month) != reduction.first_month:
+            raise InputError(f"These data are already by years from month {attrs['first_month']}.")
+        if len(time) > 300 and not attrs.get("maxima"):
+            raise InputError(f"{reduction.extreme}= needs dates, but these times are numbers.")
+        return observations.assign_attrs(reduction.attributes)
+    starts, periods = np.unique(
+        period_starts(months, length, reduction.first_month), return_inverse=True
+    )
+    days: Ints
+    if step:
+        days, expected = np.arange(len(time)), np.full(len(starts), length // step)
+    else:
+        days = _day_numbers(time)
+        gaps = np.diff(np.unique(days))
+        spacing = gaps.min() if len(gaps) and gaps.min() <= 10 else 1  # as of weekly samples
+        ends, begins = (_day_numbers(_first_days(m, time)) for m in (starts + length, starts))
+        expected = (ends - begins) // spacing
+    needed = np.maximum(1, np.ceil(reduction.min_coverage * expected - 1e-9))
+    value = observations["value"]
+    pick = np.fmax if reduction.extreme == "maxima" else np.fmin
+    extremes = _reduce(value.data, periods, days, needed, pick)
+    possible = (np.bincount(periods[_run_starts(days)]) >= needed).any()
+    if not possible or (value.chunks is None and np.isnan(extremes).all()):
+        raise InputError(
+            f"No {reduction.period} has {reduction.min_coverage:.0%} of its days; "
+            "lower min_coverage= (--min-coverage) or choose a shorter period."
+        )
+    labels = year_of(starts, reduction.first_month) if length == 12 else _first_days(starts, time)
+    reduced = observations.drop_dims("time").assign_coords(time=labels)
+    reduced["value"] = (("time", "site"), extremes, value.attrs)
+    for name, variable in observations.variables.items():
+        if variable.dims == ("time",) and variable.dtype.kind in "iuf" and name != "time":
+            means = xr.DataArray(variable.values).groupby(xr.DataArray(periods, name="p")).mean()
+            reduced[name] = ("time", means.values, variable.attrs)
+    return reduced.assign_attrs(reduction.attributes)
+
+
+def _months_and_step(observations: xr.Dataset, reduction: Reduction) -> tuple[Ints, int]:
+    """Each time's month number, and how many months a value stands for: 0 for daily data."""
+    time = observations["time"].values
+    if time.dtype.kind in "iuf":
+        return np.array([], dtype=int), 12
+    months = month_numbers(time)
+    if (np.diff(months) == 0).any():
+        return months, 0
+    if len(time) == 1 or (np.diff(_day_numbers(time)) < 28).any():  # or dates of monthly peaks
+        return months, 1 if len(time) > 2 else 0
+    periods = periods_of(observations)
+    if periods.per_year == 1 and (np.diff(year_of(months, reduction.first_month)) == 0).any():
+        raise InputError(
+            f"These are annual values, two of which fall in one {reduction.period}; "
+            "give the month that starts their year with first_month= (--first-month)."
+        )
+    if periods.per_year == 4 and periods.month is not None:
+        months = months - (months + 1 - periods.month) % 12
+        if ((months + 1 - reduction.first_month) % 3).any() and reduction.period != "month":
+            raise InputError(
+                f"These seasons straddle a {reduction.period} that starts in month "
+                f"{reduction.first_month}; give first_month={periods.month[0]} (--first-month)."
+            )
+    return months, 12 // periods.per_year
+
+
+def _day_numbers(time: np.ndarray) -> Ints:
+    if time.dtype.kind == "M":
+        return time.astype("M8[D]").astype(np.int64)
+    return np.array([date.toordinal() for date in time], dtype=np.int64)
+
+
+def _first_days(months: Ints, like: np.ndarray) -> np.ndarray:
+    """The first day of each month number, on the calendar of `like`."""
+    if like.dtype.kind == "M":
+        return as_dates((months - 12 * 1970).astype("M8[M]"))
+    midnight = like[0].replace(day=1, hour=0, minute=0, second=0, microsecond=0)
+    return np.array([midnight.replace(year=m // 12, month=m % 12 + 1) for m in months.tolist()])
+
+
+def _run_starts(labels: Ints) -> Ints:
+    return np.flatnonzero(np.diff(labels, prepend=labels[0] - 1))
+
+
+def _reduce(values: Any, periods: Ints, days: Ints, needed: Floats, pick: np.ufunc) -> Any:
+    """Each chunk yields its part of each period; the parts are then joined.
+
+    Putting a whole period in one chunk first would be simpler, but a year of a fine grid does not
+    fit in memory.
+    """
+    if isinstance(values, np.ndarray):
+        return _join(_summarize(values, periods, days, pick), np.unique(periods), needed, pick)
+    import dask.array as da
+
+    values = values.rechunk({0: _whole_runs(values.chunks[0], days)})
+    edges = np.cumsum([0, *values.chunks[0]])
+    owners = [np.unique(periods[start:end]) for start, end in pairwise(edges)]
+    parts = da.blockwise(
+        *(_summarize, "tsk", values, "ts"),
+        *(da.from_array(periods, values.chunks[:1]), "t"),
+        *(da.from_array(days, values.chunks[:1]), "t"),
+        pick=pick,
+        new_axes={"k": 2},
+        adjust_chunks={"t": tuple(map(len, owners))},
+        meta=np.empty((0, 0, 0), values.dtype),
+    )
+    owner = np.concatenate(owners)
+    parts = parts.rechunk({0: _whole_runs(parts.chunks[0], owner)})
+    edges = np.cumsum([0, *parts.chunks[0]])
+    return da.blockwise(
+        *(_join, "ts", parts, "tsk"),
+        *(da.from_array(owner, parts.chunks[:1]), "t"),
+        needed=needed,
+        pick=pick,
+        concatenate=True,
+        adjust_chunks={"t": tuple((owner[edges[1:] - 1] - owner[edges[:-1]] + 1).tolist())},
+        meta=np.empty((0, 0), values.dtype),
+    )
+
+
+def _whole_runs(chunks: tuple[int, ...], labels: Ints) -> tuple[int, ...]:
+    """The chunks, with each edge moved back to the start of a run of equal labels."""
+    starts = np.append(_run_starts(labels), len(labels))
+    edges = starts[np.searchsorted(starts, np.cumsum(chunks), side="right") - 1]
+    return tuple(np.diff(np.unique([0, *edges])).tolist())
+
+
+def _summarize(values: Floats, periods: Ints, days: Ints, pick: np.ufunc) -> Floats:
+    """(periods, sites, 2): the extreme, and the number of days that have a value."""
+    edges = np.append(_run_starts(periods), len(periods))
+    summary = np.empty((len(edges) - 1, values.shape[1], 2), values.dtype)
+    for row, span in enumerate(map(slice, edges, edges[1:])):
+        present = ~np.isnan(values[span])
+        if len(firsts := _run_starts(days[span])) < len(present):
+            present = np.logical_or.reduceat(present, firsts)
+        summary[row, :, 0] = pick.reduce(values[span])
+        summary[row, :, 1] = present.sum(axis=0, dtype=np.int16)
+    return summary
+
+
+def _join(parts: Floats, periods: Ints, needed: Floats, pick: np.ufunc) -> Floats:
+    edges = np.append(_run_starts(periods), len(periods))
+    extremes = np.empty((len(edges) - 1, parts.shape[1]), parts.dtype)
+    for row, span in enumerate(map(slice, edges, edges[1:])):
+        enough = parts[span, :, 1].sum(axis=0) >= needed[periods[span.start]]
+        extremes[row] = np.where(enough, pick.reduce(parts[span, :, 0]), np.nan)
+    return extremes
+
+
+def align_peaks(observations: xr.Dataset, first_month: int | None) -> xr.Dataset:
+    """Put maxima that each site has stamped with its own date on one axis of periods."""
+    value, time = observations["value"], observations["time"].values
+    if value.chunks is not None or time.dtype.kind != "M" or value.shape[1] < 2:
+        return observations
+    present = ~np.isnan(value.values)
+    months = month_numbers(time)
+    if present.mean() > 0.75 or not 3 <= present.sum(axis=0).max() <= len(np.unique(months)):
+        return observations
+    sites, rows = np.nonzero(present.T)
+    same_site = np.diff(sites) == 0
+    if not (np.diff(months[rows])[same_site] > 0).all():
+        return observations
+    choices = [("year", start) for start in ([first_month] if first_month else YEAR_STARTS)]
+    for period, start in [*choices, ("season", first_month or 12), ("month", first_month or 1)]:
+        starts = period_starts(months, MONTHS_IN[period], start)
+        if (np.diff(starts[rows])[same_site] > 0).all():
+            break
+    if (np.diff(starts) > 0).all():
+        return observations
+    logger.warning(
+        "Each site has at most one value a %s, so they are lined up by %s%s.",
+        *(period, period, f", from month {start}" if start > 1 else ""),
+    )
+    distinct, periods = np.unique(starts, return_inverse=True)
+    labels = year_of(distinct, start) if period == "year" else _first_days(distinct, time)
+    aligned = observations.drop_dims("time").assign_coords(time=labels)
+    extremes = np.fmax.reduceat(value.values, _run_starts(periods))
+    aligned["value"] = (("time", "site"), extremes, value.attrs)
+    return aligned.assign_attrs(first_month=start)

@@ -1,0 +1,1 @@
+"""A fit for people: its summary, warnings, figures and report."""

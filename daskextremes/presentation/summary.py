@@ -1,0 +1,65 @@
+"""A fit as text."""
+
+import html
+import textwrap
+
+import numpy as np
+
+from daskextremes.model.options import PARTS
+from daskextremes.presentation import warnings
+from daskextremes.results import parameters
+from daskextremes.results.record import Record
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt and in a notebook."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+def description(record: Record) -> dict[str, str]:
+    """What was fitted, and to what, as labelled lines."""
+    facts, options = record.facts, record.facts.options
+    sizes, quantile = np.bincount(record.by_site.block), facts.quantile
+    period = {1: "annual", 4: "seasonal", 12: "monthly"}[record.model.per_year]
+    kind = "maxima" if record.model.sign > 0 else "minima"
+    missing = 1 - record.by_site.observed_count.mean() / facts.times
+    size = f"{sizes.min()}" + (f" to {sizes.max()}" if sizes.max() > sizes.min() else "")
+    converged = parameters.block_table(record)["converged"].sum()
+    lines = {
+        "Data": f"{facts.times:,} {period} {kind} at {sizes.sum():,} sites"
+        + (f", in {record.units}" if record.units else "")
+        + (f", {missing:.0%} missing" if missing > 0 else ""),
+        "Dependence": options.dependence + (", phi in km" if record.model.geographic else ""),
+        "Margins": "; ".join(f"{part} ~ {getattr(options, part)}" for part in PARTS)
+        + ("; standardised" if options.standardize else ""),
+        "Threshold": "none" if quantile is None else f"each site's {100 * quantile:g}% quantile",
+        "Blocks": f"{len(sizes):,} of {size} sites, {converged:,} converged",
+        "Method": f"{facts.method}, with {facts.errors} errors",
+        "Likelihood": f"{facts.log_likelihood:,.2f} (log, over pairs)",
+    }
+    if record.model.smooths:
+        chosen = f", the best of {len(facts.searched)}" if facts.searched else ""
+        lines["Penalty"] = "{:g} on location, {:g} on scale".format(*facts.penalty) + chosen
+    if test := facts.overidentification:
+        text = "{statistic:.1f} on {freedom} degrees of freedom, p = {p_value:.2g}"
+        lines["Hansen's J"] = text.format(**test)
+    return lines
+
+
+def summary(record: Record) -> Summary:
+    table = parameters.table(record).to_string(float_format="{:.4g}".format)
+    lines = [f"{label:<12}{text}" for label, text in description(record).items()]
+    remarks = [f"Warning: {text}" for text in warnings.warnings_of(record)]
+    remarks += [f"Note: {text}" for text in warnings.notes_of(record)]
+    wrapped = [
+        textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False) for text in remarks
+    ]
+    sections = ["\n".join(lines), f"{table}\n(95% intervals)", "\n".join(wrapped)]
+    return Summary("\n\n".join(filter(None, sections)))

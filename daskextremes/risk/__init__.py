@@ -1,0 +1,1 @@
+"""Regional risk: joint exceedance and event sets."""

@@ -1,0 +1,49 @@
+"""Warnings for the data on which the simulation studies found a weakness."""
+
+from dataclasses import replace
+
+import pytest
+
+import daskextremes as dx
+from tests import samples
+
+
+def warns(fit, words):
+    return any(words in text for text in fit.warnings)
+
+
+@pytest.mark.parametrize("step", [-1.0, 1.0])
+def test_a_merged_estimate_far_from_every_block(step):
+    obs = samples.plane(samples.grid(8), 400)
+    fit = dx.fit(obs, **samples.PLANE, blocks=4, method="gmm", errors="paper")
+    assert not warns(fit, "outside every block")
+    record = fit._record
+    moved = record.shared.coefficient.copy()
+    moved[0] += step
+    distorted = dx.Fit(replace(record, shared=replace(record.shared, coefficient=moved)))
+    assert warns(distorted, "estimate of alpha lies well outside every block")
+
+
+@pytest.mark.parametrize(
+    ("location", "n", "expected"),
+    [("smooth()", 300, True), ("smooth()", 100, False), ("x + y", 300, False)],
+)
+def test_smooth_margins_on_a_long_record(location, n, expected):
+    fit = dx.fit(samples.plane(samples.grid(5), n), location, "1", errors="sandwich")
+    assert warns(fit, "more knots") == expected
+
+
+@pytest.mark.parametrize(
+    ("years", "shape", "expected"), [(30, -0.1, True), (30, 0.4, False), (60, -0.1, False)]
+)
+def test_a_light_tail_on_a_short_record(years, shape, expected):
+    fit = dx.fit(samples.plane(samples.scattered(50, side=60), years, shape=shape))
+    assert warns(fit, "wider than it need be") == expected
+
+
+@pytest.mark.parametrize(
+    ("location", "years", "expected"), [("1", 50, True), ("1", 120, False), ("site", 50, False)]
+)
+def test_shared_margins_on_a_short_record(location, years, expected):
+    fit = dx.fit(samples.plane(samples.grid(4), years), location, "1")
+    assert warns(fit, "can be too narrow") == expected
