@@ -220,6 +220,7 @@ def check_workers(
     given = [store] if isinstance(store, str | os.PathLike) else list(store or [])
     paths = [os.fspath(path) for path in given]
     paths = [path if "://" in path else os.path.abspath(path) for path in paths]
+    _check_python(client)
     probe = _make_probe()
     # The scheduler unpickles the graph, so it needs the package too.
     if fault := client.run_on_scheduler(probe, __version__, []):
@@ -229,12 +230,33 @@ def check_workers(
         logger.warning("Waiting for the cluster's first worker.")
         demand = client.submit(os.getpid, pure=False)
         demand.result()
+        _check_python(client)
         answers = client.run(probe, __version__, paths, on_error="ignore")
     if not answers:
         raise FitError("No worker of the cluster answers; see the workers' logs.")
     if fault := next(filter(None, answers.values()), None):
         culprits = [address for address, answer in answers.items() if answer == fault]
         raise InputError(f"The worker at {listed(culprits, 3)} {fault}.")
+
+
+def _check_python(client: "Client") -> None:
+    """Functions travel as bytecode, which crashes another minor version of Python.
+
+    Dask's own request for versions sends no code, so it comes before any other.
+    """
+    versions = client.get_versions()
+
+    def minor(report: dict[str, Any]) -> str:
+        return ".".join(report["host"]["python"].split(".")[:2])
+
+    own = minor(versions["client"])
+    workers = {f"worker at {address}": report for address, report in versions["workers"].items()}
+    for place, report in {"scheduler": versions["scheduler"], **workers}.items():
+        if isinstance(report, dict) and "host" in report and minor(report) != own:
+            raise InputError(
+                f"The {place} runs Python {minor(report)}, and this client {own}; "
+                "use one minor version of Python everywhere."
+            )
 
 
 def _make_probe() -> Any:

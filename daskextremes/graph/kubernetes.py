@@ -27,6 +27,9 @@ WORKER_COMMAND = (
 _PORTS = {"tcp-comm": 8786, "http-dashboard": 8787}
 _DEFAULT_WORKERS = 4
 _IDLE_SECONDS = 1800  # the operator then removes a cluster whose client was killed
+# The operator gives a busy scheduler that has no idle timeout of its own one of five minutes. This
+# one is a little longer than the operator's, which must still reach the scheduler to remove it.
+_SCHEDULER_IDLE_SECONDS = _IDLE_SECONDS + 300
 _QUANTITY = re.compile(r"\d+(\.\d+)?([KMGT]i|[kMGT])")
 
 
@@ -49,7 +52,8 @@ class Pods:
 
 def cluster_manifest(name: str, pods: Pods, workers: int, threads: int = 1) -> dict[str, Any]:
     """A DaskCluster that can be reached only from the Kubernetes cluster's own network."""
-    scheduler = _container("scheduler", SCHEDULER_COMMAND, pods, cores=1)
+    command = f"{SCHEDULER_COMMAND} --idle-timeout {_SCHEDULER_IDLE_SECONDS}s"
+    scheduler = _container("scheduler", command, pods, cores=1)
     settings = {
         "LISTEN_HOST": "0.0.0.0",  # the pod's own interfaces: the Service and port forwards
         "SCHEDULER_PORT": _PORTS["tcp-comm"],
@@ -76,7 +80,7 @@ def cluster_manifest(name: str, pods: Pods, workers: int, threads: int = 1) -> d
         "spec": {
             "idleTimeout": _IDLE_SECONDS,
             "scheduler": {"spec": _pod(scheduler), "service": service},
-            "worker": {"folds": workers, "spec": _pod(worker)},
+            "worker": {"replicas": workers, "spec": _pod(worker)},
         },
     }
 
@@ -109,10 +113,10 @@ def kubernetes_cluster(
     # KubeCluster could create the resource, but it would wait for ever on an image that cannot
     # be pulled, and leave the resource behind if interrupted.
     name = f"daskextremes-{uuid.uuid4().hex[:10]}"
-    folds = pods.adapt[0] if pods.adapt else workers or _DEFAULT_WORKERS
+    replicas = pods.adapt[0] if pods.adapt else workers or _DEFAULT_WORKERS
     kind = new_class("DaskCluster", "kubernetes.dask.org/v1", namespaced=True)
     with _explained("create a DaskCluster", InputError):
-        resource = kind(cluster_manifest(name, pods, folds, threads), namespace=pods.namespace)
+        resource = kind(cluster_manifest(name, pods, replicas, threads), namespace=pods.namespace)
         resource.create()
     try:
         logger.info("Starting the DaskCluster %s in namespace %s.", name, resource.namespace)

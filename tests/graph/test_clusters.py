@@ -176,6 +176,18 @@ def test_the_scheduler_must_have_this_version(remote, monkeypatch):
         check_workers(remote)
 
 
+@pytest.mark.parametrize("place", ["scheduler", "worker"])
+def test_another_python_is_refused_before_any_code_is_sent(place, monkeypatch):
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp", **QUIET}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        server = cluster.scheduler if place == "scheduler" else cluster.workers[0]
+        server.handlers["versions"] = lambda packages=None: {"host": {"python": "3.99.1.final.0"}}
+        for sender in ("run", "run_on_scheduler", "submit"):
+            monkeypatch.setattr(client, sender, lambda *args, **kwargs: pytest.fail("sent code"))
+        with pytest.raises(dx.InputError, match=rf"The {place} .*Python 3\.99, and this client"):
+            check_workers(client)
+
+
 def test_an_adaptive_cluster_is_made_to_start_a_worker_and_that_is_checked(tmp_path):
     options = {"n_workers": 0, "processes": False, "protocol": "tcp", **QUIET}
     with LocalCluster(**options) as cluster, Client(cluster) as client:

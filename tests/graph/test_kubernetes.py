@@ -20,6 +20,7 @@ import pandas as pd
 import psutil
 import pytest
 import yaml
+from dask.utils import parse_timedelta
 from distributed import LocalCluster
 from moto.server import ThreadedMotoServer
 
@@ -63,6 +64,14 @@ def validate(manifest):
 )
 def test_manifests_meet_the_operators_schemas(manifest):
     validate(manifest)
+
+
+def test_the_scheduler_outlasts_the_operators_idle_timeout():
+    """Without a timeout of its own, the operator would give it one of five minutes."""
+    spec = cluster_manifest("a", Pods("image"), 1)["spec"]
+    arguments = spec["scheduler"]["spec"]["containers"][0]["args"]
+    own = parse_timedelta(arguments[arguments.index("--idle-timeout") + 1])
+    assert own > spec["idleTimeout"] == 30 * 60
 
 
 def test_the_schema_catches_a_misspelt_field():
@@ -287,7 +296,7 @@ def test_a_cluster_is_created_used_and_deleted_even_after_ctrl_c(api, workers, a
     for manifest in api.created:
         validate(manifest)
     worker = cluster["spec"]["worker"]
-    assert worker["folds"] == (workers or adapt[0])
+    assert worker["replicas"] == (workers or adapt[0])
     assert worker["spec"]["containers"][0]["image"] == "mine:1"
     ranges = [(scaler["spec"]["minimum"], scaler["spec"]["maximum"]) for scaler in autoscalers]
     assert ranges == ([adapt] if adapt else [])
