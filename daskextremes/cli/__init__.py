@@ -4,6 +4,8 @@ Those modules import nothing heavy until their command runs, so that `--help` is
 """
 
 import argparse
+import codecs
+import io
 import logging
 import os
 import signal
@@ -26,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, 1 for a failed fit, 2 for bad input or 130 after Ctrl-C."""
     if argv is None:  # the process is the command's own
         relax_garbage_collector()
+    _print_any_name()
     try:
         args = _parser().parse_args(argv)
         with _logging_to_stderr(getattr(args, "quiet", False)), _interrupting_on_sigterm():
@@ -69,6 +72,15 @@ def _parser() -> argparse.ArgumentParser:
     for command in _COMMANDS:
         command.register(subparsers)
     return parser
+
+
+def _print_any_name() -> None:
+    """Windows gives a pipe a code page that lacks most letters, such as those of Łódź."""
+    if (
+        isinstance(sys.stdout, io.TextIOWrapper)
+        and codecs.lookup(sys.stdout.encoding).name != "utf-8"
+    ):
+        sys.stdout.reconfigure(encoding="utf-8")
 
 
 def _fail(message: object, status: int) -> int:

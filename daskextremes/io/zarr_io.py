@@ -14,7 +14,7 @@ import xarray as xr
 from daskextremes.errors import InputError
 from daskextremes.io.locations import Location, absolute, filesystem, is_web, reading
 from daskextremes.io.writers.outputs import ROOT, STAMP, atomic_output, is_ours
-from daskextremes.observations.contract import as_text
+from daskextremes.observations.labels import as_text
 
 
 def write_store(dataset: xr.Dataset, path: Location, overwrite: bool = False) -> None:
@@ -105,12 +105,13 @@ def is_store(path: Location) -> bool:
 def _check_chunks(dataset: xr.Dataset, path: Location) -> None:
     """Zarr reads an absent chunk as missing values, which would hide an incomplete copy."""
     store, inner = filesystem(path)
-    files = [file.removeprefix(inner).strip("/").split("/") for file in store.find(inner)]
-    found = Counter(parts[0] for parts in files if parts[1:2] == ["c"])
+    root = store.info(inner)["name"]  # as its listing spells it: with forward slashes on Windows
+    files = [file.removeprefix(root).strip("/").split("/") for file in store.find(inner)]
+    stored = Counter(parts[0] for parts in files if parts[1:2] == ["c"])
     for name, variable in dataset.variables.items():
         chunks = variable.encoding.get("chunks") or variable.shape
         counts = [
             -(-size // max(1, step)) for size, step in zip(variable.shape, chunks, strict=True)
         ]
-        if found[name] < math.prod(counts):
+        if stored[name] < math.prod(counts):
             raise InputError(f"{path} is damaged: some chunks of {name} are missing.")

@@ -1,0 +1,31 @@
+"""Ids and times as text."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def as_text(label: Any) -> str:
+    """A label as text. Whole numbers lose the ``.0`` that a float column gave them."""
+    if isinstance(label, str):
+        return label
+    if isinstance(label, bytes):
+        return label.decode(errors="replace").strip("\0 ")
+    if label is None or pd.isna(label) is True:
+        return ""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return str(label)
+
+
+def time_label(time: Any) -> str:
+    """A time as people write it, for messages."""
+    if isinstance(time, np.datetime64):
+        time = pd.Timestamp(time)
+    return str(time).removesuffix(" 00:00:00")
+
+
+def numbered_sites(count: int) -> np.ndarray:
+    """Names for sites that have none: 1, 2, 3 and so on."""
+    return np.arange(1, count + 1).astype(f"U{len(str(count))}")
