@@ -9,7 +9,8 @@ import xarray as xr
 
 from daskextremes.errors import InputError, listed
 from daskextremes.io import limits
-from daskextremes.observations.contract import time_label, validate_series
+from daskextremes.observations.contract import validate_series
+from daskextremes.observations.labels import time_label
 
 Parts = Sequence[tuple[str, xr.Dataset]]  # each with its name
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
-from daskextremes.observations.contract import time_label
+from daskextremes.observations.labels import time_label
 
 _NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999)
 _LOW = (-99, *(-code for code in _NINES), -8888, -7777, -32767, -32768)

@@ -18,7 +18,7 @@ from daskextremes.io.reading import read
 from daskextremes.io.stores import FORMAT_ATTRIBUTE, FORMAT_VERSION, open_lazily
 from daskextremes.io.writers.outputs import atomic_output, check_output
 from daskextremes.io.zarr_io import write_draft
-from daskextremes.observations.contract import validate
+from daskextremes.observations.contract import validate, with_sampling
 from daskextremes.observations.grids import is_gridded
 
 _CHUNK_BYTES = 2**22
@@ -56,7 +56,7 @@ def ingest(
             elif variable.dims == ("time", "site"):
                 stored[name] = stored[name].chunk(time=-1, site=width)
         write_draft(stored.assign_attrs({FORMAT_ATTRIBUTE: FORMAT_VERSION}), draft)
-    return validate(open_lazily(out))
+    return with_sampling(validate(open_lazily(out)))
 
 
 def _sites_per_chunk(value: xr.DataArray) -> int:

@@ -27,7 +27,12 @@ from daskextremes.io.tables.columns import has_coordinates
 from daskextremes.io.tables.layouts import holds_values, table_to_dataset
 from daskextremes.io.tables.sites import SiteTable, attach_sites, no_coordinates, site_table
 from daskextremes.io.tables.text import decode
-from daskextremes.observations.contract import check_coordinates, validate, validate_series
+from daskextremes.observations.contract import (
+    check_coordinates,
+    validate,
+    validate_series,
+    with_sampling,
+)
 from daskextremes.observations.grids import is_gridded
 from daskextremes.observations.maxima import Reduction, align_peaks, reduce_to_extremes
 
@@ -110,7 +115,7 @@ def read(
         observations = observations.assign_attrs(first_month=int(first_month))
     if units is not None:
         observations = observations.assign(value=observations["value"].assign_attrs(units=units))
-    return observations.assign_attrs(source=observations.attrs.get("source", origin))
+    return with_sampling(observations).assign_attrs(source=observations.attrs.get("source", origin))
 
 
 def read_sites(

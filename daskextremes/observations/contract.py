@@ -11,6 +11,9 @@ The Dataset's attributes, all optional:
 ``first_month``  the month in which a year starts (1 unless stated)
 ``extreme``      "minima" if each value is its period's lowest; a fit then models its negative
 ``source``       where the data came from, for summaries
+
+xarray drops a Dataset's attributes in many operations. `with_sampling` therefore repeats the first
+three on ``value``, and marks minima with a scalar coordinate too; `validate` reads them back.
 """
 
 from typing import Any
@@ -22,7 +25,11 @@ import xarray as xr
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names
+from daskextremes.observations.dates import parse_times
+from daskextremes.observations.labels import as_text, numbered_sites, time_label
 
+EXTREMES = ("maxima", "minima")
+SAMPLING = ("maxima", "first_month", "extreme")  # the attributes that say what each value is
 _DEGREES = {"lon": (-360.0, 360.0), "lat": (-90.0, 90.0)}
 
 
@@ -67,9 +74,57 @@ def validate_series(observations: xr.Dataset) -> xr.Dataset:
         raise InputError(f"value must hold numbers, not {value.dtype}.")
     if value.dtype not in (np.float32, np.float64):
         observations = observations.assign(value=value.astype(float))
-    observations = _with_times(_with_site_names(observations))
+    observations = _with_times(_with_site_names(sampling_as_attributes(observations)))
     if any(variable.dims[:2] == ("site", "time") for variable in observations.variables.values()):
         observations = observations.transpose("time", "site", ...)
+    return observations
+
+
+def extreme_of(observations: xr.Dataset, stated: str | None = None) -> str:
+    """Whether these are "maxima" or "minima": as `stated`, or else as they say themselves."""
+    claims = [stated]
+    if stated is None:
+        claims = [observations.attrs.get("extreme")]
+        if "value" in observations.variables:
+            claims.append(observations.variables["value"].attrs.get("extreme"))
+        if _has_marker(observations):
+            claims.append(as_text(observations.variables["extreme"].values.item()))
+    claims = [claim for claim in claims if claim is not None]
+    for claim in claims:
+        if not isinstance(claim, str) or claim not in EXTREMES:
+            raise InputError(f'extreme must be "maxima" or "minima", not {claim!r}.')
+    if len(set(claims)) > 1:
+        raise InputError(
+            "These observations are marked both as maxima and as minima; "
+            "say which they are with extreme= in dx.fit."
+        )
+    return "minima" if "minima" in claims else "maxima"
+
+
+def with_sampling(observations: xr.Dataset, **sampling: Any) -> xr.Dataset:
+    """Set any of `SAMPLING`, and repeat them all where xarray's operations keep them."""
+    observations = sampling_as_attributes(observations, sampling.pop("extreme", None))
+    observations.attrs.update(sampling)
+    stated = {key: observations.attrs[key] for key in SAMPLING if key in observations.attrs}
+    observations.variables["value"].attrs.update(stated)
+    if stated.get("extreme") == "minima" and "extreme" not in observations.variables:
+        return observations.assign_coords(extreme="minima")
+    return observations
+
+
+def _has_marker(observations: xr.Dataset) -> bool:
+    return "extreme" in observations.coords and not observations.variables["extreme"].ndim
+
+
+def sampling_as_attributes(observations: xr.Dataset, extreme: str | None = None) -> xr.Dataset:
+    """A copy that has `SAMPLING` among the Dataset's attributes, and nowhere else."""
+    extreme = extreme_of(observations, extreme)
+    observations = observations.drop_vars("extreme" if _has_marker(observations) else []).copy()
+    on_value = observations.variables["value"].attrs
+    repeated = {key: on_value.pop(key) for key in SAMPLING if key in on_value}
+    observations.attrs = {**repeated, **observations.attrs, "extreme": extreme}
+    if extreme == "maxima":
+        del observations.attrs["extreme"]
     return observations
 
 
@@ -97,24 +152,6 @@ def check_coordinates(coordinates: dict[str, Floats], sites: Any) -> None:
             )
 
 
-def as_text(label: Any) -> str:
-    """A label as text. Whole numbers lose the ``.0`` that a float column gave them."""
-    if isinstance(label, str):
-        return label
-    if isinstance(label, bytes):
-        return label.decode(errors="replace").strip("\0 ")
-    if label is None or pd.isna(label) is True:
-        return ""
-    if isinstance(label, float | np.floating) and float(label).is_integer():
-        return str(int(label))
-    return str(label)
-
-
-def numbered_sites(count: int) -> np.ndarray:
-    """Names for sites that have none: 1, 2, 3 and so on."""
-    return np.arange(1, count + 1).astype(f"U{len(str(count))}")
-
-
 def _with_site_names(observations: xr.Dataset) -> xr.Dataset:
     if "site" not in observations.variables:
         return observations.assign_coords(site=numbered_sites(observations.sizes["site"]))
@@ -139,8 +176,6 @@ def _with_times(observations: xr.Dataset) -> xr.Dataset:
     index = observations.get_index("time")
     plain = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufM"
     if not plain and not isinstance(index, xr.CFTimeIndex):
-        from daskextremes.observations.dates import parse_times
-
         observations = observations.assign_coords(time=parse_times(index.to_series(name="time")))
         index = observations.get_index("time")
     if index.hasnans or (index.dtype.kind == "f" and np.isinf(index).any()):
@@ -149,10 +184,3 @@ def _with_times(observations: xr.Dataset) -> xr.Dataset:
         repeated = index[index.duplicated()].unique()
         raise InputError(f"The time {listed(map(time_label, repeated))} appears more than once.")
     return observations if index.is_monotonic_increasing else observations.sortby("time")
-
-
-def time_label(time: Any) -> str:
-    """A time as people write it, for messages."""
-    if isinstance(time, np.datetime64):
-        time = pd.Timestamp(time)
-    return str(time).removesuffix(" 00:00:00")

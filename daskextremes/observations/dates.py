@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from daskextremes.errors import InputError
-from daskextremes.observations.contract import as_text
+from daskextremes.observations.labels import as_text
 
 # How the names of months begin in English, German, French, Spanish, Italian and Dutch.
 _MONTHS = (

@@ -7,7 +7,7 @@ import xarray as xr
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.errors import InputError
-from daskextremes.observations.contract import time_label
+from daskextremes.observations.labels import time_label
 
 MONTHS_IN = {"month": 1, "season": 3, "year": 12, "water-year": 12}
 USUAL_FIRST_MONTH = {"month": 1, "season": 12, "year": 1, "water-year": 10}

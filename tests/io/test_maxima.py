@@ -79,7 +79,7 @@ def test_reductions_that_cannot_be_made():
 def test_a_table_of_annual_minima_is_marked_and_keeps_its_sign():
     data = stations(np.arange(1950, 1960))
     result = dx.read(data, minima="year", units="cfs")
-    assert_same(result, data)
+    assert_same(result, data.assign_coords(extreme="minima"))
     assert (result.attrs["extreme"], result["value"].attrs["units"]) == ("minima", "cfs")
     assert not data.attrs and not data["value"].attrs
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import daskextremes as dx
-from daskextremes.observations.contract import validate
+from daskextremes.observations.contract import extreme_of, validate, with_sampling
 from daskextremes.observations.periods import periods_of
 from tests.io.samples import assert_same, stations
 
@@ -92,3 +92,30 @@ def test_annual_maxima_with_an_extra_one_do_not_pass_for_monthly():
     time = dates("1950-03-01", "1951-03-01", "1951-05-01", "1952-03-01", "1953-03-01")
     with pytest.raises(dx.InputError, match="1951-03-01 and 1951-05-01 fall in one year"):
         periods_of(stations(time))
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        lambda obs: obs["value"].to_dataset(),
+        lambda obs: xr.merge([xr.Dataset({"area": ("site", [1.0, 2.0])}), obs]),
+        lambda obs: (obs["value"] - 273.15).drop_attrs().to_dataset(name="value"),
+        lambda obs: obs.reset_coords("extreme", drop=True)["value"].to_dataset(),
+        lambda obs: dx.read(obs["value"].rename("cold")),
+    ],
+)
+def test_minima_stay_minima_when_the_attributes_are_lost(operation):
+    lows = dx.read(stations(np.arange(1990, 2000)), minima="year")
+    assert extreme_of(operation(lows)) == "minima"
+    assert validate(operation(lows)).attrs["extreme"] == "minima"
+
+
+def test_an_unknown_or_contradicted_extreme_is_refused():
+    obs = stations(np.arange(1990, 2000))
+    assert (extreme_of(obs), extreme_of(obs, "minima")) == ("maxima", "minima")
+    with pytest.raises(dx.InputError, match="not 'min'"):
+        validate(obs.assign_attrs(extreme="min"))
+    contradicted = dx.read(obs, minima="year").assign_attrs(extreme="maxima")
+    with pytest.raises(dx.InputError, match="extreme="):
+        validate(contradicted)
+    assert extreme_of(with_sampling(contradicted, extreme="maxima")) == "maxima"

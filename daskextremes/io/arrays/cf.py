@@ -14,9 +14,10 @@ from daskextremes.io.fills import without_codes
 from daskextremes.io.options import ReadOptions
 from daskextremes.io.tables.columns import COORDINATES, covariate_name, find_roles, named
 from daskextremes.io.tables.layouts import pivot
-from daskextremes.observations.contract import as_text
+from daskextremes.observations.contract import SAMPLING, sampling_as_attributes
 from daskextremes.observations.dates import as_dates, parse_times
 from daskextremes.observations.grids import stack_grid
+from daskextremes.observations.labels import as_text
 
 _STANDARD_NAMES = {
     "longitude": "lon",
@@ -24,7 +25,6 @@ _STANDARD_NAMES = {
     "projection_x_coordinate": "x",
     "projection_y_coordinate": "y",
 }
-_KEPT_ATTRIBUTES = ("maxima", "first_month", "extreme")
 _NEVER_WRITTEN = 9.969209968386869e36  # what NetCDF puts in a float that has no fill value
 
 
@@ -36,10 +36,12 @@ def standardized(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dat
         ]
         dataset = dataset.reset_index(stacked)
     dataset = dataset.copy()
-    dataset.attrs = {key: dataset.attrs[key] for key in _KEPT_ATTRIBUTES if key in dataset.attrs}
+    dataset.attrs = {key: dataset.attrs[key] for key in SAMPLING if key in dataset.attrs}
     time = _time_variable(dataset, name, options)
     variable = _chosen_variable(dataset, time, name, options)
     value = _decoded(dataset.variables[variable])
+    described = dataset[[variable]].rename_vars({variable: "value"})
+    dataset.attrs = sampling_as_attributes(described).attrs
     if time in dataset.variables:
         times = _times(dataset, time, name, options)
         time_dim = next(iter(dataset.variables[time].dims), None)

@@ -23,7 +23,7 @@ from daskextremes.io.locations import reading
 from daskextremes.io.tables.columns import is_known
 from daskextremes.io.tables.text import Row, cells_of, normalized, split
 from daskextremes.io.writers.tables import unguarded
-from daskextremes.observations.contract import as_text, time_label
+from daskextremes.observations.labels import as_text, time_label
 
 logger = logging.getLogger("daskextremes")
 

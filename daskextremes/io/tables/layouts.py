@@ -25,8 +25,8 @@ from daskextremes.io.tables.columns import (
 )
 from daskextremes.io.tables.numbers import numbers_in, try_numbers
 from daskextremes.io.tables.sites import SiteTable, site_columns, site_ids
-from daskextremes.observations.contract import numbered_sites, time_label
 from daskextremes.observations.dates import as_dates, parse_times
+from daskextremes.observations.labels import numbered_sites, time_label
 
 logger = logging.getLogger("daskextremes")
 

@@ -19,8 +19,8 @@ from daskextremes.io.tables.cells import Table, from_frame
 from daskextremes.io.tables.columns import has_coordinates, named
 from daskextremes.io.tables.layouts import holds_values, series_dataset, table_to_dataset
 from daskextremes.io.tables.sites import SiteTable, attach_sites, site_table
-from daskextremes.observations.contract import as_text, numbered_sites
 from daskextremes.observations.dates import parse_times
+from daskextremes.observations.labels import as_text, numbered_sites
 
 logger = logging.getLogger("daskextremes")
 

@@ -17,7 +17,7 @@ from daskextremes.io.options import ReadOptions
 from daskextremes.io.tables.cells import Table
 from daskextremes.io.tables.columns import COORDINATES, covariate_name, has_coordinates, simplified
 from daskextremes.io.tables.numbers import numbers_in, try_numbers
-from daskextremes.observations.contract import numbered_sites
+from daskextremes.observations.labels import numbered_sites
 
 logger = logging.getLogger("daskextremes")
 
