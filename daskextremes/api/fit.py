@@ -216,11 +216,35 @@ class Fit:
         at: Mapping[str, Any] | None = None,
         *,
         overwrite: bool = False,
+        title: str | None = None,
     ) -> None:
-        """Write one HTML file that works offline. Its maps are for the longest of `periods`."""
+        """Write an atlas of the fit: one HTML file that works offline.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        periods
+            The return periods of its table. The map opens on the longest, and also offers those
+            from 2 to 500 years.
+        at
+            Values for the covariates on time, as in `return_levels`.
+        overwrite
+            Whether to replace an existing file.
+        title
+            The page's heading.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> fit.report("report.html", title="Rainfall in the test basin")
+        """
         from daskextremes.presentation import report
 
-        report.write(self._record, self.diagnostics, path, periods, at, overwrite)
+        report.write(self, path, periods, at, overwrite, title)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write a Zarr store, whole or not at all, which `dx.load` and plain xarray can open."""

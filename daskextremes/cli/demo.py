@@ -6,12 +6,10 @@ import math
 import tempfile
 import time
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from daskextremes.cli import flags
 from daskextremes.cli.cluster import add_cluster_flags, cluster_from
-from daskextremes.errors import InputError
 
 logger = logging.getLogger("daskextremes")
 
@@ -37,13 +35,15 @@ def register(subparsers: Any) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
+    from daskextremes.cli.outputs import output_folder
     from daskextremes.io.writers.outputs import check_output
 
     cluster = cluster_from(args)
     with ExitStack() as stack:
-        folder = args.out or stack.enter_context(tempfile.TemporaryDirectory(prefix="demo-"))
-        store, saved = (f"{_made(folder)}/{name}.zarr" for name in ("observations", "fit"))
-        report = f"{_made(folder)}/report.html"
+        place = output_folder(args.out) if args.out else tempfile.TemporaryDirectory(prefix="demo-")
+        folder = stack.enter_context(place)
+        store, saved = (f"{folder}/{name}.zarr" for name in ("observations", "fit"))
+        report = f"{folder}/report.html"
         for output in (store, saved, report):
             check_output(output, args.overwrite)
         logger.info("Simulating %s replicates at %d sites.", f"{_REPLICATES:,}", _SIDE**2)
@@ -57,7 +57,7 @@ def _run(args: argparse.Namespace) -> None:
             logger.info("Saved %s and %s.", store, saved)
         else:  # the report must outlive the stores' folder
             report = f"{tempfile.mkdtemp(prefix='daskextremes-')}/report.html"
-        fit.report(report, overwrite=args.overwrite)
+        fit.report(report, overwrite=args.overwrite, title="Demo: 400 simulated sites")
 
     table = fit.params.loc[list(_TRUTH)].rename_axis(None)
     table.insert(0, "truth", list(_TRUTH.values()))
@@ -65,17 +65,6 @@ def _run(args: argparse.Namespace) -> None:
     print(f"{len(fit.blocks)} blocks, method {fit.method}, errors {fit.errors}, {seconds:.1f} s")
     print(f"Report: {report}\n")
     print(table.to_string(float_format="{:.3f}".format))
-
-
-def _made(folder: str) -> str:
-    from daskextremes.io.locations import absolute, is_remote
-
-    if not is_remote(folder):
-        try:
-            Path(absolute(folder)).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
-    return folder.rstrip("/")
 
 
 def _simulate(seed: int) -> Any:

@@ -4,6 +4,7 @@ import argparse
 import json
 import logging
 import math
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import flags
@@ -26,14 +27,23 @@ _MODEL_FLAGS = (
 
 def register(subparsers: Any) -> None:
     parser = flags.add_command(subparsers, "fit", "fit a max-stable model to observations", _run)
-    parser.add_argument("values", nargs="+", metavar="VALUES", help="a file, store or catalog:NAME")
+    add_values_argument(parser)
     flags.add_output_flags(parser, "FIT.zarr", "save the fit here")
     parser.add_argument("--json", action="store_true", help="print JSON instead of the summary")
+    add_fitting_flags(parser)
+
+
+def add_values_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("values", nargs="+", metavar="VALUES", help="a file, store or catalog:NAME")
+
+
+def add_fitting_flags(parser: argparse.ArgumentParser) -> None:
+    """Those that `fit_and_save` reads."""
     keeping = parser.add_mutually_exclusive_group()
     keeping.add_argument(
         "--checkpoint",
         metavar="DIR",
-        help="keep finished work here, and resume from it (default: beside --out, until saved)",
+        help="keep finished work here, and resume from it (default: beside the fit, until saved)",
     )
     keeping.add_argument("--no-checkpoint", action="store_true", help="keep no finished work")
     _add_model_flags(parser)
@@ -74,18 +84,31 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    import daskextremes as dx
-    from daskextremes.io.locations import absolute
     from daskextremes.io.writers.outputs import check_output
 
     cluster = cluster_from(args)
-    flags.require_apart(args.out, *args.values, args.sites, args.checkpoint)
+    flags.require_apart(args.out, *inputs_of(args))
     if args.out:
         check_output(args.out, args.overwrite)
+    fit = fit_and_save(args, cluster, args.out)
+    print(json.dumps(_as_json(fit), indent=2) if args.json else fit.summary())
+
+
+def inputs_of(args: argparse.Namespace) -> list[str | None]:
+    """The paths that no output may replace."""
+    return [*args.values, args.sites, args.checkpoint]
+
+
+def fit_and_save(
+    args: argparse.Namespace, cluster: AbstractContextManager[Any], out: str | None
+) -> "Fit":
+    import daskextremes as dx
+    from daskextremes.io.locations import absolute
+
     observations = read_observations(args.values if args.values[1:] else args.values[0], args)
     model = {name: getattr(args, name) for name in _MODEL_FLAGS if name in args}
-    temporary = not (args.checkpoint or args.no_checkpoint) and bool(args.out)
-    checkpoint = f"{absolute(args.out)}.checkpoint" if temporary else args.checkpoint
+    temporary = not (args.checkpoint or args.no_checkpoint) and bool(out)
+    checkpoint = f"{absolute(out)}.checkpoint" if out and temporary else args.checkpoint
     resuming = _exists(checkpoint)
     try:
         with cluster:
@@ -96,17 +119,17 @@ def _run(args: argparse.Namespace) -> None:
                 if temporary and not resuming:
                     _remove(checkpoint)
                 raise
-        if args.out:
-            fit.save(args.out, overwrite=args.overwrite)
+        if out:
+            fit.save(out, overwrite=args.overwrite)
     except KeyboardInterrupt as interrupt:
         if _exists(checkpoint):
             interrupt.add_note(f"Run the same command again to resume from {checkpoint}.")
         raise
-    if args.out:
-        logger.info("Saved the fit to %s.", args.out)
+    if out:
+        logger.info("Saved the fit to %s.", out)
     if temporary:
         _remove(checkpoint)
-    print(json.dumps(_as_json(fit), indent=2) if args.json else fit.summary())
+    return fit
 
 
 def _exists(checkpoint: str | None) -> bool:

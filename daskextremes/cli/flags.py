@@ -25,12 +25,16 @@ def add_fit_command(
 ) -> argparse.ArgumentParser:
     """A command that reads a saved fit, and takes --at."""
     parser = add_command(subparsers, name, summary, run)
-    parser.add_argument("fit", metavar="FIT.zarr", help="a fit saved by fit --out")
+    parser.add_argument("fit", metavar="FIT.zarr", help="a fit saved by analyse or fit")
+    add_at_flag(parser)
+    return parser
+
+
+def add_at_flag(parser: argparse.ArgumentParser) -> None:
     meaning = "fix a time covariate, as in year=2050; may be repeated"
     parser.add_argument(
         "--at", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=meaning
     )
-    return parser
 
 
 def add_period_flag(parser: argparse.ArgumentParser, usual: str | None = None) -> None:

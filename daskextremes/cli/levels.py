@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("daskextremes")
 
-_COLUMNS = ["level", "std_error", "lower", "upper"]
+_COLUMNS = ["level", "std_error", "lower", "upper", "below_threshold", "outside_network"]
 _CAUTIONS = {
     "below_threshold": "A level lies below the threshold, where the model was not fitted, at",
     "outside_network": "The levels are extrapolated beyond the fitted sites at",
@@ -31,7 +31,7 @@ def register(subparsers: Any) -> None:
     flags.add_output_flags(
         parser,
         "FILE",
-        "a .csv, .tsv, .xlsx, .parquet or .nc file (default: CSV on standard output)",
+        "a .csv, .tsv, .xlsx, .parquet, .geojson or .nc file (default: CSV on standard output)",
     )
 
 
@@ -39,11 +39,13 @@ def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
     from daskextremes.cli.outputs import TABLES, check_file, write_netcdf
     from daskextremes.io.reading import read_sites
+    from daskextremes.io.writers.geojson import write_geojson
     from daskextremes.io.writers.tables import write_table
     from daskextremes.observations.grids import is_gridded, to_grid
 
     flags.require_apart(args.out, args.fit, args.sites)
-    suffix = check_file(args.out, (*TABLES, ".nc"), args.overwrite) if args.out else ".csv"
+    formats = (*TABLES, ".geojson", ".nc")
+    suffix = check_file(args.out, formats, args.overwrite) if args.out else ".csv"
     fit = dx.load(args.fit)
     levels = fit.return_levels(
         sorted(set(args.period)),
@@ -51,16 +53,18 @@ def _run(args: argparse.Namespace) -> None:
         at=dict(args.at) if args.at else None,
         blend=args.blend,
     )
-    _warn_of_flags(levels)
-    if suffix != ".nc":
-        write_table(_as_table(levels), args.out or sys.stdout, args.overwrite)
+    warn_of_flags(levels)
+    if suffix == ".geojson":
+        write_geojson(levels, args.out, args.overwrite)
+    elif suffix != ".nc":
+        write_table(as_table(levels), args.out or sys.stdout, args.overwrite)
     elif is_gridded(fit.sites) and not args.sites:
         write_netcdf(to_grid(levels, fit.sites), args.out, args.overwrite)
     else:
         write_netcdf(levels, args.out, args.overwrite)
 
 
-def _warn_of_flags(levels: "xr.Dataset") -> None:
+def warn_of_flags(levels: "xr.Dataset") -> None:
     for name, caution in _CAUTIONS.items():
         raised = levels[name].any([dim for dim in levels[name].dims if dim != "site"])
         if len(names := levels["site"].values[raised.values]):
@@ -68,7 +72,7 @@ def _warn_of_flags(levels: "xr.Dataset") -> None:
             logger.warning("%s %s %s: %s.", caution, f"{len(names):,}", noun, listed(names))
 
 
-def _as_table(levels: "xr.Dataset") -> "pd.DataFrame":
+def as_table(levels: "xr.Dataset") -> "pd.DataFrame":
     from daskextremes.geometry.points import coordinate_names
 
     coordinates = list(coordinate_names(levels))

@@ -1,12 +1,17 @@
 """Output files whose format is picked by their name. Import this only once a command runs."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import xarray as xr
 
 import daskextremes as dx
 from daskextremes.cli.flags import output_suffix
+from daskextremes.errors import InputError
 from daskextremes.io.extras import require
+from daskextremes.io.locations import absolute, is_remote
 from daskextremes.io.writers.outputs import atomic_output, check_output
 from daskextremes.io.writers.tables import write_table
 
@@ -22,6 +27,23 @@ def check_file(path: str, allowed: tuple[str, ...], overwrite: bool) -> str:
         require(*_WRITERS[suffix], f"Writing {path}")
     check_output(path, overwrite)
     return suffix
+
+
+@contextmanager
+def output_folder(name: str) -> Iterator[str]:
+    """Make the folder if need be, and take it away again if the command leaves it empty."""
+    folder = Path(absolute(name))
+    new = not is_remote(name) and not folder.is_dir()
+    if new:
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {name}: {error.strerror}.") from None
+    try:
+        yield name.rstrip("/")
+    finally:
+        if new and not any(folder.iterdir()):
+            folder.rmdir()
 
 
 def write_netcdf(dataset: xr.Dataset, path: str, overwrite: bool) -> None:

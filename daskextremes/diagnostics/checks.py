@@ -11,11 +11,11 @@ from scipy.special import ndtri
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.diagnostics import madogram
+from daskextremes.diagnostics.annual import annual_maxima
 from daskextremes.errors import InputError
 from daskextremes.geometry.points import distances
 from daskextremes.model.options import whole_number
 from daskextremes.results import gev, levels, parameters
-from daskextremes.results.prediction import Prediction
 from daskextremes.results.record import Record
 from daskextremes.results.residuals import Residuals, mean_over_years, residuals, sampled_sites
 from daskextremes.results.targets import resolve
@@ -160,23 +160,10 @@ class Diagnostics:
         return sites[np.sort(chosen)]
 
     def _annual_maxima(self, site: Ints, at: Mapping[str, Any] | None) -> Floats:
-        record = self._record
-        places, year = resolve(record, record.sites["site"].values[site], at)
-        if site[0] not in sampled_sites(record):
+        if site[0] not in sampled_sites(self._record):
             return np.zeros(0)
-        found = residuals(record, site)
-        months = np.zeros(1, dtype=int) if year.months is None else year.months
-        wanted = np.isin(found.month, months)
-        rows = np.minimum(np.searchsorted(months, found.month[wanted]), year.rows - 1)
-        target = Prediction(record, places, year.covariates, year.rows).gev[rows, 0]
-        values, own = found.values[wanted, 0], found.gev[wanted, 0]
-        residual = gev.to_log_frechet(values, own)
-        # Beyond an end point a value has no quantile, so it moves with the location and scale.
-        shifted = target[:, 0] + (values - own[:, 0]) * np.exp(target[:, 1] - own[:, 1])
-        with np.errstate(invalid="ignore"):
-            moved = np.where(np.isinf(residual), shifted, gev.from_log_frechet(residual, target))
-        by_year = pd.Series(moved).groupby(found.year[wanted])
-        return by_year.max()[by_year.count() == len(months)].to_numpy()
+        carried = annual_maxima(self._record, residuals(self._record, site), at).carried
+        return carried[~np.isnan(carried)]
 
 
 def _probabilities(given: Any) -> Floats:

@@ -23,17 +23,21 @@ class Summary(str):
         return f"<pre>{html.escape(self)}</pre>"
 
 
+def extremes_of(record: Record) -> str:
+    """Such as "annual maxima"."""
+    period = {1: "annual", 4: "seasonal", 12: "monthly"}[record.model.per_year]
+    return f"{period} {'maxima' if record.model.sign > 0 else 'minima'}"
+
+
 def description(record: Record) -> dict[str, str]:
     """What was fitted, and to what, as labelled lines."""
     facts, options = record.facts, record.facts.options
     sizes, quantile = np.bincount(record.by_site.block), facts.quantile
-    period = {1: "annual", 4: "seasonal", 12: "monthly"}[record.model.per_year]
-    kind = "maxima" if record.model.sign > 0 else "minima"
     missing = 1 - record.by_site.observed_count.mean() / facts.times
     size = f"{sizes.min()}" + (f" to {sizes.max()}" if sizes.max() > sizes.min() else "")
     converged = parameters.block_table(record)["converged"].sum()
     lines = {
-        "Data": f"{facts.times:,} {period} {kind} at {sizes.sum():,} sites"
+        "Data": f"{facts.times:,} {extremes_of(record)} at {sizes.sum():,} sites"
         + (f", in {record.units}" if record.units else "")
         + (f", {missing:.0%} missing" if missing > 0 else ""),
         "Dependence": options.dependence + (", phi in km" if record.model.geographic else ""),

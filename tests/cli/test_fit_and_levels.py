@@ -135,7 +135,8 @@ def test_a_folder_in_the_checkpoints_place_is_left_alone(refused, store):
 def test_levels_have_the_promised_columns_and_values(run, saved):
     result = run("levels", saved, "--period 10 --period 50 --at year=2050")
     table = pd.read_csv(io.StringIO(result.out))
-    assert list(table) == ["site", "x", "y", "period", *COLUMNS]
+    flags = ["below_threshold", "outside_network"]
+    assert list(table) == ["site", "x", "y", "period", *COLUMNS, *flags]
     expected = dx.load(saved).return_levels([10, 50], at={"year": 2050})
     found = table.set_index(["period", "site"]).to_xarray()
     for column in COLUMNS:

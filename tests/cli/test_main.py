@@ -18,7 +18,9 @@ def test_help_imports_nothing_heavy():
     assert "levels" in result.stdout
 
 
-@pytest.mark.parametrize("command", ["demo", "fit", "levels", "simulate", "ingest", "catalog"])
+@pytest.mark.parametrize(
+    "command", ["analyse", "demo", "fit", "levels", "simulate", "ingest", "catalog"]
+)
 def test_every_command_has_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])

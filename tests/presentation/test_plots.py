@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import matplotlib.figure
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import collections, colors
+from matplotlib.path import Path
 
 import daskextremes as dx
 from daskextremes.cli import main
+from daskextremes.presentation.outlines import outlines_within
 from tests.kinds import fit_of
 
 
@@ -18,9 +21,10 @@ def painted(figure, panel=0):
 
 
 def colour_at(mesh, x, y):
-    corners = mesh.get_coordinates()
-    column, row = np.searchsorted(corners[0, :, 0], x), np.searchsorted(corners[:, 0, 1], y)
-    return mesh.get_array()[row - 1, column - 1]
+    """That of the one cell whose outline holds the point."""
+    inside = [outline.contains_point((x, y)) for outline in mesh.get_paths()]
+    assert sum(inside) == 1
+    return mesh.get_array().ravel()[np.argmax(inside)]
 
 
 def test_stations_are_points_at_their_own_levels():
@@ -48,11 +52,49 @@ def test_a_grid_across_the_date_line_is_one_raster_with_its_holes():
     assert colour_at(mesh, west + 15, 40) is np.ma.masked
 
 
-def test_a_projected_grid_is_drawn_in_its_own_axes():
+def test_a_projected_grid_is_drawn_in_its_true_place():
     fit = fit_of("projected grid")
-    figure = fit.plot.margins("location")
+    mesh = painted(fit.plot.margins("location"))
+    # Just inside a corner of the cell at x = 300 and y = 100 km, and just across its edge.
+    for east, north, cell in [(345, 55, "r1c3"), (355, 55, "r1c4"), (-45, 345, "r3c0")]:
+        lon, lat = 10 + (east + 0.3 * north) / 75, 47 + (north - 0.3 * east) / 111
+        assert colour_at(mesh, lon, lat) == fit.margins(cell)["location"].item()
+
+
+def test_a_grid_around_the_pole_is_drawn_in_its_own_axes():
+    fit = fit_of("projected grid")
+    record = fit._record
+    east, north = record.sites["grid_column"] - 1.6, record.sites["grid_row"] - 1.4
+    polar = {"lon": np.degrees(np.arctan2(north, east)), "lat": 90 - np.hypot(east, north)}
+    figure = dx.Fit(replace(record, sites=record.sites.assign_coords(polar))).plot.margins()
     assert figure.axes[0].get_xlabel() == "x (km)"
     assert colour_at(painted(figure), 300, 100) == fit.margins("r1c3")["location"].item()
+
+
+def test_only_a_map_of_the_globe_has_outlines():
+    def lines(kind):
+        drawn = fit_of(kind).plot.blocks().axes[0].collections
+        return sum(len(c.get_segments()) for c in drawn if type(c) is collections.LineCollection)
+
+    assert lines("projected grid") > 0
+    assert lines("plain") == 0
+
+
+@pytest.mark.parametrize(
+    ("limits", "land", "sea"),
+    [
+        (((-12, 3), (48, 56)), [(-8, 53), (-1, 52), (2.9, 48.1)], [(-5, 53.6), (-11.9, 48.1)]),
+        (((170, 200), (60, 72)), [(175, 67), (184, 67), (199, 69)], [(185, 61), (190, 70)]),
+        (((-190, -160), (60, 72)), [(-185, 67), (-176, 67)], [(-175, 61)]),
+        (((20, 21), (10, 11)), [(20.01, 10.01), (20.99, 10.99)], []),
+    ],
+)
+def test_land_lies_where_it_should(limits, land, sea):
+    outlines = outlines_within(limits, 0.01)
+    covered = [any(Path(ring).contains_point(p) for ring in outlines.land) for p in land + sea]
+    assert covered == [True] * len(land) + [False] * len(sea)
+    for line in outlines.coasts:  # the data are cut at the date line, and that is no coast
+        assert not ((line[1:, 0] % 360 == 180) & (line[:-1, 0] % 360 == 180)).any()
 
 
 def test_new_places_on_a_grid_are_points():

@@ -9,8 +9,8 @@ from matplotlib import colormaps, colors, patheffects
 from daskextremes.arrays import Floats, Ints
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import coordinate_names
-from daskextremes.presentation.plots import style
-from daskextremes.presentation.plots.map_frame import map_frame_of
+from daskextremes.presentation.map_frame import map_frame_of
+from daskextremes.presentation.plots import painting, style
 from daskextremes.results.record import Record
 
 _MOST_PANELS = 24
@@ -22,7 +22,8 @@ def values_map(
 ) -> style.Figure:
     """One map, or one for each entry of a second dimension, under a common colour scale."""
     values = _checked(record, values)
-    map_frame, others = map_frame_of(record, values), [dim for dim in values.dims if dim != "site"]
+    map_frame = map_frame_of(record.sites, values)
+    others = [dim for dim in values.dims if dim != "site"]
     layers = values.transpose(..., "site").values.astype(float).reshape(-1, values.sizes["site"])
     single = len(layers) == 1
     columns = min(len(layers), 4 if map_frame.height > 0.8 else 2 if len(layers) == 4 else 3)
@@ -30,10 +31,11 @@ def values_map(
     inches = min(0.88 * width / columns, 4.6 / map_frame.height)
     height = -(-len(layers) // columns) * (inches * map_frame.height + 0.3) + 1.15
     figure, panels = style.panels(title, (width, height), len(layers), columns, layout="compressed")
-    norm, extend = _colour_scale(layers)
+    norm, extend = colour_scale(layers)
+    painting.outline(panels, map_frame)
     for number, (axes, layer) in enumerate(zip(panels, layers, strict=True)):
-        painted = map_frame.paint(axes, layer, inches, cmap=palette, norm=norm)
-        map_frame.frame(axes, ticks=single)
+        painted = painting.paint(axes, map_frame, layer, inches, cmap=palette, norm=norm)
+        painting.frame(axes, map_frame, ticks=single)
         if not single:
             axes.set_title(_panel_name(record, values[others[0]][number]), fontsize=10, pad=3)
     bar = figure.colorbar(
@@ -57,7 +59,7 @@ def values_map(
 
 
 def blocks_map(record: Record) -> style.Figure:
-    map_frame = map_frame_of(record, record.sites)
+    map_frame = map_frame_of(record.sites, record.sites)
     block, names = record.by_site.block, record.by_block.name
     inches = min(0.88 * style.NARROW, 4.6 / map_frame.height)
     title = f"{len(block):,} sites in {len(names):,} block{'s' * (len(names) > 1)}"
@@ -65,8 +67,11 @@ def blocks_map(record: Record) -> style.Figure:
     hues = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)  # grey means left out
     palette = colors.ListedColormap(0.75 * hues + 0.25)
     shade = np.where(record.by_block.used, _colouring(record, len(hues)), np.nan)
-    map_frame.paint(axes, shade[block], inches, cmap=palette, vmin=-0.5, vmax=len(hues) - 0.5)
-    map_frame.frame(axes, ticks=True)
+    painting.outline([axes], map_frame)
+    painting.paint(
+        axes, map_frame, shade[block], inches, cmap=palette, vmin=-0.5, vmax=len(hues) - 0.5
+    )
+    painting.frame(axes, map_frame, ticks=True)
     halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     for number, name in enumerate(names if 1 < len(names) <= _NAMED_BLOCKS else ()):
         x, y = np.median(map_frame.x[block == number]), np.median(map_frame.y[block == number])
@@ -105,7 +110,7 @@ def _panel_name(record: Record, entry: xr.DataArray) -> str:
     return style.literal(f"{entry.name} {value}")
 
 
-def _colour_scale(values: Floats) -> tuple[colors.Normalize, str]:
+def colour_scale(values: Floats) -> tuple[colors.Normalize, str]:
     """Of many sites, the outermost hundredths do not set the range."""
     finite = values[np.isfinite(values)]
     if not finite.size:

@@ -1,77 +1,111 @@
-"""`fit.report`: one HTML file that needs no network."""
+"""`fit.report`: an atlas in one HTML file that needs no network.
+
+Python works out every number, and the scripts only draw them. To add a map, yield a `Layer` in
+`layers`; to add a figure or a table, yield a `Picture` or a `Table` in `exhibits`.
+"""
 
 import os
+import re
 from collections.abc import Mapping
 from importlib import resources
-from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from daskextremes import __version__
-from daskextremes.diagnostics.checks import Diagnostics
+from daskextremes.errors import InputError
 from daskextremes.io.writers.outputs import atomic_output, check_output
-from daskextremes.presentation import warnings
-from daskextremes.presentation.plots import Plots, held_at
-from daskextremes.presentation.report import figures, table
-from daskextremes.presentation.summary import description
-from daskextremes.results import levels, parameters
-from daskextremes.results.record import Record
+from daskextremes.presentation import outlines, warnings
+from daskextremes.presentation.map_frame import map_frame_of
+from daskextremes.presentation.plots import held_at
+from daskextremes.presentation.report import exhibits, geography, layers, sites, wording
+from daskextremes.presentation.report.packing import packed
+from daskextremes.results.levels import yearly_rates
+
+if TYPE_CHECKING:
+    from daskextremes.api.fit import Fit
+
+# Every atlas offers these. The first only anchors the left end of each site's curve.
+_USUAL_PERIODS = (1.02, 2, 5, 10, 20, 50, 100, 200, 500)
+_SCRIPTS = ("data", "text", "map", "charts", "site", "table", "page", "print")
 
 
 def write(
-    record: Record,
-    diagnostics: Diagnostics,
+    fit: "Fit",
     path: str | os.PathLike[str],
-    periods: Any,
+    periods: ArrayLike,
     at: Mapping[str, Any] | None,
     overwrite: bool,
+    title: str | None,
 ) -> None:
     check_output(path, overwrite)
-    found = levels.return_levels(
-        record, np.unique(levels.yearly_rates(periods)[0]), None, at, False
-    )
-    plots, attrs = Plots(record, diagnostics), record.sites.attrs
-    name = PurePath(str(attrs.get("source", ""))).name.removeprefix("catalog:")
-    facts = description(record) | {"Record": _span(record)}
-    facts |= {
-        label: attrs[label.lower()] for label in ("Source", "Credit") if label.lower() in attrs
+    if not isinstance(title, str | None):
+        raise InputError(f"title must be text, not {title!r}.")
+    record, asked = fit._record, np.unique(yearly_rates(periods)[0])
+    every = np.union1d(asked, _USUAL_PERIODS)
+    shown = sites.shown(record.sites, len(every))
+    levels = fit.return_levels(every, shown["site"].values, at)
+    headline = levels.sel(period=asked[-1])
+    observed = sites.observations(fit, levels, at)
+    content = {
+        "periods": every.tolist(),
+        "offered": np.flatnonzero((every >= 2) | np.isin(every, asked)).tolist(),
+        "tabled": np.searchsorted(every, asked).tolist(),
+        "minima": record.model.sign < 0,
+        "units": record.units or "",
+        "sites": sites.described(shown),
+        "levels": sites.levels_of(levels),
+        "observations": observed,
+        "example": int(np.argmax(sites.is_example(fit, levels))),
+        "map": geography.drawing(map_frame_of(shown, levels)),
+        "layers": [layer.as_content() for layer in layers.of(fit, levels, headline, at)],
     }
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["figures"] = _figures
-    page = environment.from_string(_asset("page.html")).render(
-        style=_asset("page.css"),
-        script=_asset("page.js"),
-        name="" if " " in name else name,  # a description, or a list of files
-        facts=facts,
+    page = _render(
+        title=title or wording.title(record),
+        subtitle=wording.subtitle(record),
+        answer=wording.answer(record, headline),
+        facts=wording.facts(record),
         versions=record.facts.versions,
-        version=__version__,
-        warnings=warnings.warnings_of(record),
-        notes=warnings.notes_of(record),
-        params=parameters.table(record).itertuples(),
-        held_at=held_at(found),
-        maps=figures.maps(record, plots, found["period"].values[-1], at),
-        checks=figures.checks(record, plots, diagnostics, at),
-        sampled=len(diagnostics.sites),
-        sites=record.sites.sizes["site"],
-        minima=record.model.sign < 0,
+        warnings=[wording.without_folders(text) for text in fit.warnings],
+        notes=[wording.without_folders(text) for text in warnings.notes_of(record)],
+        params=fit.params.itertuples(),
+        glossary=wording.glossary(fit.params.index),
+        held_at=held_at(levels),
+        still=exhibits.still_map(fit, headline),
+        sections=exhibits.sections(fit, at),
+        count=record.sites.sizes["site"],
+        shown=shown.sizes["site"],
+        sampled=len(fit.diagnostics.sites),
+        minima=content["minima"],
         units=record.units,
-        table=table.level_table(record, found),
+        flagged=_any_flagged(levels, asked),
+        outlines=outlines.CREDIT if record.model.geographic else None,
+        content=packed(content),
     )
     with atomic_output(path, overwrite) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _asset(name: str) -> str:
-    return (resources.files(__name__) / name).read_text(encoding="utf-8")
+def _any_flagged(levels: xr.Dataset, periods: ArrayLike) -> bool:
+    return bool(levels["below_threshold"].sel(period=periods).any())
 
 
-def _figures(number: float) -> str:
-    """Four significant figures."""
-    return f"{number:,.0f}" if 1e3 <= abs(number) < 1e9 else f"{number:#.4g}"
+def _render(**parts: Any) -> str:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["figures"] = wording.figures
+    leaflet = _asset("data/leaflet.js", "xstatic.pkg.leaflet")
+    return environment.from_string(_asset("page.html")).render(
+        style=_asset("data/leaflet.css", "xstatic.pkg.leaflet") + _asset("page.css"),
+        # A browser's inspector would look for the source map that the last line names.
+        leaflet=re.sub(r"//# sourceMappingURL=.*", "", leaflet),
+        script="\n".join(_asset(f"scripts/{name}.js") for name in _SCRIPTS),
+        version=__version__,
+        **parts,
+    )
 
 
-def _span(record: Record) -> str:
-    years = record.sample["year"].values[record.sample["has_data"].values]
-    return f"{'replicates' if years[0] == 1 else 'years'} {years[0]} to {years[-1]}"
+def _asset(name: str, package: str = __name__) -> str:
+    return (resources.files(package) / name).read_text(encoding="utf-8")

@@ -1,0 +1,71 @@
+"""The command `analyse`: from files to a saved fit, its levels and an atlas."""
+
+import argparse
+import logging
+from typing import TYPE_CHECKING, Any
+
+from daskextremes.cli import fit as fit_command
+from daskextremes.cli import flags, levels, report
+from daskextremes.cli.cluster import cluster_from
+
+if TYPE_CHECKING:
+    from daskextremes.api.fit import Fit
+
+logger = logging.getLogger("daskextremes")
+
+_PERIODS = (10, 50, 100)
+_OUTPUTS = ("fit.zarr", "report.html", "levels.csv", "levels.geojson", "levels.nc")
+
+
+def register(subparsers: Any) -> None:
+    summary = "read observations, fit them, and write the fit, its levels and an atlas"
+    parser = flags.add_command(subparsers, "analyse", summary, _run)
+    fit_command.add_values_argument(parser)
+    flags.add_output_flags(parser, "DIR", "the folder for the results (default: analysis)")
+    flags.add_period_flag(parser, usual="10, 50 and 100")
+    flags.add_at_flag(parser)
+    report.add_title_flag(parser)
+    fit_command.add_fitting_flags(parser)
+    parser.set_defaults(out="analysis")
+
+
+def _run(args: argparse.Namespace) -> None:
+    from daskextremes.cli.outputs import output_folder
+    from daskextremes.io.writers.outputs import check_output
+    from daskextremes.results.levels import yearly_rates
+
+    cluster, periods = cluster_from(args), sorted(set(args.period or _PERIODS))
+    yearly_rates(periods)  # refused now, and not after the fit
+    with output_folder(args.out) as folder:
+        paths = {name: f"{folder}/{name}" for name in _OUTPUTS}
+        for path in paths.values():
+            flags.require_apart(path, *fit_command.inputs_of(args))
+            check_output(path, args.overwrite)
+        fit = fit_command.fit_and_save(args, cluster, paths["fit.zarr"])
+        written = _write_levels(fit, periods, paths, args)
+        options = {"overwrite": args.overwrite, "title": args.title}
+        fit.report(paths["report.html"], periods, dict(args.at), **options)
+    logger.info("Wrote %s.", " and ".join(written))
+    print(f"{fit.summary()}\n\nOpen {paths['report.html']} in a browser.")
+
+
+def _write_levels(
+    fit: "Fit", periods: list[float], paths: dict[str, str], args: argparse.Namespace
+) -> list[str]:
+    """As a table, and for a GIS: NetCDF for a grid, and GeoJSON for stations on the globe."""
+    from daskextremes.cli.outputs import write_netcdf
+    from daskextremes.io.writers.geojson import write_geojson
+    from daskextremes.io.writers.tables import write_table
+    from daskextremes.observations.grids import is_gridded
+
+    computed = fit.return_levels(periods, at=dict(args.at))
+    levels.warn_of_flags(computed)
+    write_table(levels.as_table(computed), paths["levels.csv"], args.overwrite)
+    written = [paths["levels.csv"]]
+    if is_gridded(fit.sites):
+        write_netcdf(fit.to_grid(computed), paths["levels.nc"], args.overwrite)
+        written.append(paths["levels.nc"])
+    elif "lon" in computed.coords:
+        write_geojson(computed, paths["levels.geojson"], args.overwrite)
+        written.append(paths["levels.geojson"])
+    return written

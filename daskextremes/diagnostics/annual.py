@@ -1,0 +1,47 @@
+"""The annual maxima of complete years, as observed and as they would be in one chosen year."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daskextremes.arrays import Floats, Ints
+from daskextremes.results import gev
+from daskextremes.results.prediction import over_places
+from daskextremes.results.record import Record
+from daskextremes.results.residuals import Residuals
+from daskextremes.results.targets import resolve
+
+
+@dataclass(frozen=True)
+class AnnualMaxima:
+    """Arrays of (years, sites), NaN where a year is incomplete. For minima, the negatives."""
+
+    year: Ints
+    observed: Floats
+    carried: Floats  # to the same quantile of the year that `at` describes
+
+
+def annual_maxima(record: Record, kept: Residuals, at: Mapping[str, Any] | None) -> AnnualMaxima:
+    places, year = resolve(record, record.sites["site"].values[kept.sites], at)
+    months = np.zeros(1, dtype=int) if year.months is None else year.months
+    wanted = np.isin(kept.month, months)
+    rows = np.minimum(np.searchsorted(months, kept.month[wanted]), year.rows - 1)
+    by_part = over_places(record, places, year, lambda fitted: np.moveaxis(fitted.gev, 2, 0))
+    target, values, own = np.moveaxis(by_part, 0, 2)[rows], kept.values[wanted], kept.gev[wanted]
+    residual = gev.to_log_frechet(values, own)
+    # Beyond an end point a value has no quantile, so it moves with the location and scale.
+    shifted = target[..., 0] + (values - own[..., 0]) * np.exp(target[..., 1] - own[..., 1])
+    with np.errstate(invalid="ignore"):
+        carried = np.where(np.isinf(residual), shifted, gev.from_log_frechet(residual, target))
+    _, first, group = np.unique(kept.year[wanted], return_index=True, return_inverse=True)
+
+    def yearly(series: Floats) -> Floats:
+        highest = np.full((len(first), series.shape[1]), -np.inf)
+        with np.errstate(invalid="ignore"):  # a missing period makes its year NaN, as it should
+            np.maximum.at(highest, group, series)
+        return np.where(np.bincount(group)[:, None] == len(months), highest, np.nan)
+
+    labels = record.sample["year"].values[kept.times[wanted][first]]
+    return AnnualMaxima(labels, yearly(values), yearly(carried))

@@ -1,0 +1,152 @@
+"""The maps that the atlas offers, each with its colour scale and a line on how to read it."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps, colors, ticker
+
+from daskextremes.arrays import Floats
+from daskextremes.presentation.plots import held_at, style
+from daskextremes.presentation.plots.maps import colour_scale
+from daskextremes.presentation.report.packing import coarsened
+from daskextremes.presentation.report.sites import MOST_EXACT
+
+if TYPE_CHECKING:
+    from daskextremes.api.fit import Fit
+
+_SHADES = 48
+_MARGINS = {
+    "location": "The size of a typical year's extreme.",
+    "scale": "How much the extremes differ from one year to the next.",
+    "shape": "The higher the shape, the heavier the tail. Below zero, the values have a bound.",
+}
+
+
+@dataclass(frozen=True)
+class Layer:
+    """In `title` and `reading`, the page puts the chosen return period in place of {period}."""
+
+    key: str
+    name: str  # in the menu
+    title: str
+    reading: str
+    values: Floats  # over sites; or (period, site), which the page derives by `key` from the levels
+    units: str | None = None
+    palette: str = "viridis"
+    centred: bool = False  # on zero
+
+    def as_content(self) -> dict[str, Any]:
+        shades = colormaps[self.palette]((np.arange(_SHADES) + 0.5) / _SHADES)
+        own = self.values if self.values.ndim == 1 else None
+        if own is not None and len(own) > MOST_EXACT:
+            own = coarsened(own, np.minimum(np.abs(own), np.nanstd(own)) / 2048)
+        return {
+            "key": self.key,
+            "name": self.name,
+            "title": self.title,
+            "reading": self.reading,
+            "units": self.units or "",
+            "values": own,
+            "shades": [colors.to_hex(shade) for shade in shades],
+            "scales": [_scale(row, self.centred) for row in np.atleast_2d(self.values)],
+        }
+
+
+def of(
+    fit: "Fit", levels: xr.Dataset, headline: xr.Dataset, at: Mapping[str, Any] | None
+) -> Iterator[Layer]:
+    """`levels` has every period that the atlas offers, and `headline` the one that it opens on."""
+    yield from _levels(fit, levels)
+    yield from _trend(fit, headline)
+    yield from _margins(fit, levels, at)
+    record = fit._record
+    numbers = record.sites.get_index("site").get_indexer(levels.get_index("site"))
+    years = record.by_site.observed_count[numbers] / record.model.per_year
+    if np.ptp(years) and record.model.per_year == 1:
+        reading = "Sites with short records have the less certain levels."
+        yield Layer(
+            "record", "Length of record", "Length of record", reading, years, "years", "YlGnBu"
+        )
+
+
+def _levels(fit: "Fit", levels: xr.Dataset) -> Iterator[Layer]:
+    units, minima = fit._record.units, fit._record.model.sign < 0
+    level, lower, upper = (levels[name].values for name in ("level", "lower", "upper"))
+    passing = "falling below" if minima else "passing"
+    reading = f"In any one year, a site has a 1 in {{period}} chance of {passing} its level."
+    yield Layer("level", "Return level", "{period}-year level", reading, level, units)
+    for end, values in (("lower", lower), ("upper", upper)):
+        cautious = " It is the cautious choice for design." * ((end == "lower") == minima)
+        reading = f"The {end} end of each site's 95% interval.{cautious}"
+        title = f"{{period}}-year level, {end} limit"
+        yield Layer(end, f"{end.capitalize()} limit", title, reading, values, units)
+    error, key = levels["std_error"].values, "error"
+    if style.calls_for_log(level[-1]):
+        error, key, units = 100 * error / np.abs(level), "relativeError", "% of the level"
+    title = "Standard error of the {period}-year level"
+    yield Layer(
+        key, "Uncertainty", title, "Darker sites are less certain.", error, units, "magma_r"
+    )
+
+
+def _trend(fit: "Fit", headline: xr.Dataset) -> Iterator[Layer]:
+    """The change since the record's start, if the levels depend on numbers that vary in time."""
+    sample, now = fit._record.sample, json.loads(headline.attrs.get("at", "{}"))
+    start = {}
+    for name, value in now.items():
+        if name != "month" and isinstance(value, Real) and sample[name].dims == ("time",):
+            series = sample[name].values[sample["has_data"].values]
+            start[name] = series[np.isfinite(series)][0].item()
+    if now | start == now:
+        return
+    held = {name: value for name, value in now.items() if value != "as last seen"}
+    period = headline["period"].item()
+    before = fit.return_levels(period, headline["site"].values, held | start).isel(period=0)
+    old, new = before["level"].values, headline["level"].values
+    change, units = new - old, fit._record.units
+    if style.calls_for_log(new) or np.ptp((new / old)[np.isfinite(new / old)]) < 1e-6:
+        change, units = 100 * change / np.abs(old), "%"
+    reading = f"From the record's start ({held_at(before)}) to {held_at(headline)}."
+    title = f"Change in the {period:g}-year level"
+    yield Layer("trend", "Trend", title, reading, change, units, "RdBu_r", centred=True)
+
+
+def _margins(fit: "Fit", levels: xr.Dataset, at: Mapping[str, Any] | None) -> Iterator[Layer]:
+    """Those that vary from site to site. One that varies within the year gets a figure instead."""
+    margins = fit.margins(levels["site"].values, at)
+    for name, reading in _MARGINS.items():
+        values = np.atleast_2d(margins[name].values)
+        if _varies(values[0]) and not _varies(values):
+            units = margins[name].attrs.get("units")
+            yield Layer(name, f"GEV {name}", f"GEV {name}", reading, values[0], units)
+
+
+def _varies(values: Floats) -> bool:
+    """Along the first axis."""
+    spread = np.fmax.reduce(values) - np.fmin.reduce(values)
+    return bool((spread > 1e-9 * np.fmax.reduce(np.abs(values))).any())
+
+
+def _scale(values: Floats, centred: bool) -> dict[str, Any]:
+    """The values at which the shade changes, and the labels of the legend at their places."""
+    norm = colour_scale(values[None])[0]
+    low, high = norm.vmin or 0.0, norm.vmax or 0.0
+    if centred:
+        high = max(abs(low), abs(high))
+        low, norm = -high, colors.Normalize(-high, high)
+    locator: ticker.Locator = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    if isinstance(norm, colors.LogNorm) and high > 8 * low:
+        steps = (1, 2, 5) if high < 60 * low else (1, 3) if high < 600 * low else (1,)
+        locator = ticker.LogLocator(subs=steps, numticks=12)
+    elif isinstance(norm, colors.SymLogNorm):
+        locator = ticker.SymmetricalLogLocator(linthresh=4 * norm.linthresh, base=10)
+    ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
+    return {
+        "breaks": np.asarray(norm.inverse(np.arange(1, _SHADES) / _SHADES)).tolist(),
+        "ticks": [[float(norm(tick)), f"{round(tick, 12) + 0:,.8g}"] for tick in ticks],
+    }

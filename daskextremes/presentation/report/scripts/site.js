@@ -1,0 +1,41 @@
+// The panel of the chosen site.
+function siteFacts(site, observations) {
+  const { axes, coordinates } = atlas.sites;
+  const facts = [axes.map((axis, i) => `${axis} ${+coordinates[i][site].toFixed(4)}`).join(", ")];
+  if (observations?.length) {
+    const sign = atlas.minima ? -1 : 1;
+    const record = observations.reduce((a, b) => (sign * b.value > sign * a.value ? b : a));
+    const value = withUnits(significant(record.value), atlas.units);
+    facts.push(`${whole(observations.length)} year${observations.length > 1 ? "s" : ""}`);
+    facts.push(`${atlas.minima ? "lowest" : "highest"} ${value} in ${record.year}`);
+  }
+  return facts.join(" · ");
+}
+
+function siteRemarks(site, observations) {
+  if (Number.isNaN(levelAt(site, 0).level)) return "This site has no levels; the warnings say why.";
+  const remarks = [];
+  if (atlas.offered.some((period) => levelAt(site, period).censored)) {
+    remarks.push("* Too common a level for the fitted range.");
+  }
+  if (!observations) remarks.push("A fit this large keeps the observations of only some sites, and not of this one.");
+  else if (!observations.length) remarks.push("This site has no complete year to show.");
+  else if (atlas.observations.carried) remarks.push("The curve's points are adjusted for the trend.");
+  return remarks.join(" ");
+}
+
+function showSite(site, period) {
+  const observations = observationsAt(site);
+  element("site-id").textContent = siteLabel(site);
+  element("site-facts").textContent = siteFacts(site, observations);
+  element("site-remarks").textContent = siteRemarks(site, observations);
+  drawCurve(element("curve"), site, period, observations ?? []);
+  drawSeries(element("series"), observations ?? []);
+  element("site-levels").replaceChildren();
+  for (const each of atlas.offered) {
+    const row = add(element("site-levels"), "tr");
+    row.classList.toggle("chosen", each === period);
+    add(row, "th", `${atlas.periods[each]} years`);
+    for (const text of levelTexts(site, each)) add(row, "td", text);
+  }
+}

@@ -1,0 +1,77 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import daskextremes as dx
+from daskextremes.io.writers.geojson import write_geojson
+from tests import samples
+from tests.kinds import SCRIPT, fit_of
+
+
+@pytest.fixture
+def gauges(run):
+    """Two files in the command's folder. Longitudes run from 0 to 360."""
+    sites = samples.scattered(12, side=2.0).set_axis(["lon", "lat"], axis=1) + np.array([350, 50])
+    obs = dx.simulate(sites, 40, alpha=1, phi=80, location=30, scale=8, shape=0.1, seed=0)
+    obs["value"].assign_coords(time=1981 + np.arange(40)).to_pandas().to_csv("values.csv")
+    sites.assign(site=obs["site"].values).to_csv("sites.csv", index=False)
+    return "values.csv --sites sites.csv --units mm"
+
+
+def test_files_become_a_fit_its_levels_and_an_atlas(run, refused, gauges):
+    result = run("analyse", gauges, "--out new/results")
+    written = {path.name for path in Path("new/results").iterdir()}
+    assert written == {"fit.zarr", "levels.csv", "levels.geojson", "report.html"}
+    fit = dx.load("new/results/fit.zarr")
+    assert result.out == f"{fit.summary()}\n\nOpen new/results/report.html in a browser.\n"
+    levels, table = fit.return_levels([10, 50, 100]), pd.read_csv("new/results/levels.csv")
+    assert list(table)[-3:] == ["upper", "below_threshold", "outside_network"]
+    np.testing.assert_allclose(table["level"], levels["level"].T.values.ravel())
+
+    features = json.loads(Path("new/results/levels.geojson").read_text())["features"]
+    points = [feature["geometry"]["coordinates"] for feature in features]
+    np.testing.assert_allclose(points, np.transpose([levels["lon"] - 360, levels["lat"]]))
+    fields = pd.DataFrame([feature["properties"] for feature in features])
+    assert fields["site"].tolist() == levels["site"].values.tolist()
+    np.testing.assert_allclose(fields["upper_50"], levels["upper"].sel(period=50))
+    assert set(fields["units"]) == {"mm"}
+    assert "--overwrite" in refused("analyse", gauges, "--out new/results")
+
+
+def test_a_grid_gets_its_levels_as_a_grid(run):
+    values = samples.plane(samples.grid(4), 40)["value"].values.reshape(40, 4, 4)
+    axes = {"time": 1981 + np.arange(40), "lat": 50 + np.arange(4.0), "lon": np.arange(4.0)}
+    xr.DataArray(values, axes, name="rain").to_netcdf("rain.nc")
+    run("analyse rain.nc --location site+year --at year=2050 --period 25")
+    expected = dx.load("analysis/fit.zarr").return_levels(25, "r1c2", {"year": 2050})["level"]
+    with xr.open_dataset("analysis/levels.nc") as levels:
+        assert levels["level"].sel(lat=51, lon=2).item() == pytest.approx(expected.item())
+    assert "25-year level for year 2050" in Path("analysis/report.html").read_text("utf-8")
+
+
+def test_a_refused_analysis_leaves_nothing(refused, gauges):
+    assert "absent.csv" in refused("analyse absent.csv")
+    assert "above 1" in refused("analyse", gauges, "--period 0.5")
+    assert "Cannot make the folder" in refused("analyse", gauges, "--out values.csv")
+    assert "also uses" in refused("analyse levels.csv --out . --overwrite")
+    assert {path.name for path in Path().iterdir()} == {"values.csv", "sites.csv"}
+
+
+def test_geojson_needs_longitude_and_latitude(refused):
+    fit_of("two sites").save("plane.zarr")
+    assert ".csv" in refused("levels plane.zarr --period 10 --out levels.geojson")
+    assert not Path("levels.geojson").exists()
+
+
+def test_geojson_holds_any_name_and_no_nan(tmp_path):
+    levels = fit_of("projected grid").return_levels(2.5).isel(site=[0, 1])
+    levels["upper"][0] = [np.nan, np.inf]
+    write_geojson(levels.assign_coords(site=[SCRIPT, "Łódź"]), tmp_path / "a.geojson")
+    with (tmp_path / "a.geojson").open(encoding="utf-8") as stream:
+        features = json.load(stream, parse_constant=pytest.fail)["features"]
+    fields = [(each["properties"]["site"], each["properties"]["upper_2.5"]) for each in features]
+    assert fields == [(SCRIPT, None), ("Łódź", None)]
