@@ -7,6 +7,7 @@ from daskextremes.errors import FitError, InputError
 
 if TYPE_CHECKING:
     from daskextremes.api.comparison import compare
+    from daskextremes.api.example import example
     from daskextremes.api.fit import Fit, load
     from daskextremes.api.fitting import fit
     from daskextremes.api.sensitivity import threshold_sensitivity
@@ -22,6 +23,7 @@ __all__ = [
     "InputError",
     "catalog",
     "compare",
+    "example",
     "fit",
     "ingest",
     "load",
@@ -34,6 +36,7 @@ __all__ = [
 _HOMES = {
     "Fit": "api.fit",
     "compare": "api.comparison",
+    "example": "api.example",
     "fit": "api.fitting",
     "ingest": "io.ingest",
     "load": "api.fit",

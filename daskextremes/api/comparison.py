@@ -10,10 +10,31 @@ from daskextremes.errors import InputError
 
 
 def compare(*fits: Fit | Mapping[str, Fit], **named: Fit) -> pd.DataFrame:
-    """A row for each fit, best first: lower `clic` is better, and `difference` is from the best.
+    """Rank fits by the composite likelihood information criterion.
 
-    Fits are labelled by position, by keyword, or by the keys of one mapping. They must have used
-    the same observations, pairs and thresholds, or their likelihoods would sum different terms.
+    They must have used the same observations, pairs and thresholds, or their likelihoods would sum
+    different terms.
+
+    Parameters
+    ----------
+    *fits
+        Fits, labelled by position; or one mapping from labels to fits.
+    **named
+        Fits, labelled by keyword.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit, best first: `log_likelihood`, `effective_parameters`, `clic` (lower is
+        better) and its `difference` from the best.
+
+    Examples
+    --------
+    >>> import daskextremes as dx
+    >>> obs = dx.example()
+    >>> flat, relief = dx.fit(obs, "1", "1"), dx.fit(obs, "elevation", "elevation")
+    >>> dx.compare(flat=flat, relief=relief).index[0]
+    'relief'
     """
     labelled: dict[object, Fit] = {}
     for position, entry in enumerate(fits):

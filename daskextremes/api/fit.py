@@ -1,10 +1,10 @@
 """The result of `dx.fit`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -13,6 +13,7 @@ from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.presentation import warnings
 from daskextremes.presentation.summary import Summary, summary
 from daskextremes.results import gridded, levels, parameters, store
+from daskextremes.results.arguments import At, Numbers, Seed, Sites
 from daskextremes.results.record import Record
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Fit:
         return self._record.facts.errors
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         """The model's arguments to `dx.fit`, as they were given."""
         return asdict(self._record.facts.options)
 
@@ -120,53 +121,147 @@ class Fit:
         return None if test is None else dict(test)
 
     def summary(self) -> Summary:
-        """A printable table, with every warning."""
+        """What was fitted, the estimates, and every warning and note.
+
+        Returns
+        -------
+        str
+            Text that shows as itself at a prompt and in a notebook.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> print(fit.summary())
+        Data        50 annual maxima at 12 sites, in mm
+        ...
+        """
         return summary(self._record)
 
-    def margins(
-        self, sites: Any = None, at: Mapping[str, Any] | None = None, *, blend: bool = False
-    ) -> xr.Dataset:
-        """The GEV's `location`, `scale` and `shape`, each with its `_std_error`.
+    def margins(self, sites: Sites = None, at: At = None, *, blend: bool = False) -> xr.Dataset:
+        """Each site's generalised extreme value (GEV) distribution.
 
-        They lie over `site`, and over `month` too if they vary within the year. The arguments are
-        those of `return_levels`.
+        A positive shape is a heavy tail; SciPy's `c` is its negative. For minima, the location is
+        in the data's own sign, and it is minus the values that follow a GEV, with minus that
+        location. So a positive shape is then a heavy lower tail.
+
+        Parameters
+        ----------
+        sites, at, blend
+            As in `return_levels`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `location`, `scale` and `shape`, each with its `_std_error`. They lie over `site`, and
+            over `month` too if they vary within the year.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.margins()["scale"].sizes["site"]
+        12
         """
         return levels.margins(self._record, sites, at, blend)
 
     def return_levels(
         self,
-        periods: Any,
-        sites: Any = None,
-        at: Mapping[str, Any] | None = None,
+        periods: Numbers,
+        sites: Sites = None,
+        at: At = None,
         *,
         blend: bool = False,
     ) -> xr.Dataset:
-        """The levels that the annual maximum passes once in each of `periods` years.
+        """The levels that a year's maximum passes once in so many years, on average.
 
-        `sites` is a list of fitted sites' names, or a table of new places. `at` fixes covariates
-        on time, as in ``{"year": 2050}``; the others keep their last values in the record.
-        `blend` averages neighbouring blocks' surfaces, so that maps show no edges.
+        For minima, they are the levels that a year's minimum falls below.
 
-        The result lies over (period, site): `level`, `std_error`, the 95% `lower` and `upper`, and
-        the flags `below_threshold` and `outside_network`.
+        Parameters
+        ----------
+        periods
+            One or more return periods, in years.
+        sites
+            Fitted sites' names, or a table of new places with their coordinates and covariates, or
+            that table's file. By default, all the fitted sites.
+        at
+            Values for covariates on time, as in ``{"year": 2050}``. The others keep their last
+            values in the record.
+        blend
+            Whether to average neighbouring blocks' surfaces, so that maps show no edges.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (period, site): `level`, `std_error`, the 95% `lower` and `upper`, and the flags
+            `below_threshold` and `outside_network`.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> levels = fit.return_levels([10, 100], sites=["G01", "G02", "G03"])
+        >>> levels["level"].shape
+        (2, 3)
         """
         return levels.return_levels(self._record, periods, sites, at, blend)
 
-    def extremal_coefficient(self, distance: Any) -> xr.Dataset:
-        """The fitted curve, from 1 (always together) to 2 (independent), with its interval.
+    def extremal_coefficient(self, distance: Numbers) -> xr.Dataset:
+        """The fitted extremal coefficient, from 1 (always together) to 2 (independent).
 
         For the inverted model it is that of the inverted field: 1 / eta.
+
+        Parameters
+        ----------
+        distance
+            One or more distances, in the coordinates' units, or in km for longitude and latitude.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over `distance`: `estimate`, `std_error`, and the 95% `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> near, far = fit.extremal_coefficient([5, 100])["estimate"]
+        >>> bool(1 < near < far < 2)
+        True
         """
         return parameters.extremal_coefficient(self._record, distance)
 
     def simulate(
-        self, n: int, sites: Any = None, seed: Any = None, *, at: Mapping[str, Any] | None = None
+        self, n: int, sites: Sites = None, seed: Seed = None, *, at: At = None
     ) -> xr.Dataset:
-        """`n` years of exact draws in the data's units, as observations that `dx.fit` accepts.
+        """Draw an event set: years of values at all sites together, in the data's units.
 
-        A monthly or seasonal fit gives every period of each year. All years are alike: `sites`
-        and `at` are those of `return_levels`. At most 10,000 sites and 100 million values.
-        Draws that do not pass a site's `threshold` come from where the model was not fitted.
+        The draws are exact, and all years are alike. Those that do not pass a site's `threshold`
+        come from where the model was not fitted.
+
+        Parameters
+        ----------
+        n
+            The number of years. A monthly or seasonal fit gives every period of each. At most 100
+            million values in all.
+        sites
+            As in `return_levels`; at most 10,000.
+        seed
+            Makes the draws repeatable.
+        at
+            As in `return_levels`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Observations, which `dx.fit` accepts.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.simulate(1000, seed=1)["value"].shape
+        (1000, 12)
         """
         from daskextremes.risk import regional
 
@@ -174,27 +269,71 @@ class Fit:
 
     def joint_exceedance(
         self,
-        sites: Any,
-        period: Any,
-        at_least: Any = None,
+        sites: Sites,
+        period: Numbers,
+        at_least: int | Sequence[int] | None = None,
         *,
-        at: Mapping[str, Any] | None = None,
+        at: At = None,
         n: int | None = None,
-        seed: Any = 0,
+        seed: Seed = 0,
     ) -> xr.Dataset:
-        """The yearly chance that `at_least` so many `sites` pass their own `period`-year level.
+        """The yearly chance that several sites pass their own return levels.
 
-        By default all must. The result holds `probability`, its `monte_carlo_error`, and the
-        chance if the sites were `independent`; a list for `period` or `at_least` adds that
-        dimension. One or two sites have a closed form. More take `n` simulated years: by default
-        200,000, or fewer with many sites.
+        One or two sites have a closed form. More are simulated.
+
+        Parameters
+        ----------
+        sites
+            As in `return_levels`.
+        period
+            The levels' return period in years. A list adds that dimension.
+        at_least
+            How many of the sites must pass; by default all. A list adds that dimension.
+        at
+            As in `return_levels`.
+        n
+            The number of simulated years: by default 200,000, or fewer with many sites.
+        seed
+            Of the simulation.
+
+        Returns
+        -------
+        xarray.Dataset
+            `probability`, its `monte_carlo_error`, and the chance if the sites were `independent`.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> both = fit.joint_exceedance(["G01", "G02"], period=100)
+        >>> bool(both["independent"] < both["probability"] < 0.01)
+        True
         """
         from daskextremes.risk import regional
 
         return regional.joint_exceedance(self._record, sites, period, at_least, at, n, seed)
 
     def to_grid(self, result: Result) -> Result:
-        """A result over `site` on the observations' own grid, by CF, with NaN in other cells."""
+        """Put a result over `site` back on the grid that the observations came from.
+
+        Parameters
+        ----------
+        result
+            Any result at some or all of the fitted cells.
+
+        Returns
+        -------
+        xarray.Dataset or xarray.DataArray
+            The same kind as `result`, with the grid's CF coordinates and grid mapping, and NaN in
+            the other cells.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example(grid=True))
+        >>> fit.to_grid(fit.return_levels(100))["level"].dims
+        ('period', 'lat', 'lon')
+        """
         return gridded.on_grid(self._record, result)
 
     @cached_property
@@ -212,8 +351,8 @@ class Fit:
     def report(
         self,
         path: str | os.PathLike[str],
-        periods: Any = (10, 50, 100),
-        at: Mapping[str, Any] | None = None,
+        periods: Numbers = (10, 50, 100),
+        at: At = None,
         *,
         overwrite: bool = False,
         title: str | None = None,
@@ -240,14 +379,36 @@ class Fit:
 
         Examples
         --------
-        >>> fit.report("report.html", title="Rainfall in the test basin")
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.report("report.html", title="Daily rain in the hills")
         """
         from daskextremes.presentation import report
 
         report.write(self, path, periods, at, overwrite, title)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write a Zarr store, whole or not at all, which `dx.load` and plain xarray can open."""
+        """Write the fit as a Zarr store, which `dx.load` and plain xarray can open.
+
+        It is written whole or not at all. It holds the observations, or a sample of them.
+
+        Parameters
+        ----------
+        path
+            A folder's path or an object store's URL.
+        overwrite
+            Whether to replace an existing store.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.save("fit.zarr")
+        """
         store.save(self._record, path, overwrite)
 
     def __repr__(self) -> str:
@@ -258,5 +419,23 @@ class Fit:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote."""
+    """Open a fit that `Fit.save` or a command wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path
+        The store's path or URL.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import daskextremes as dx
+    >>> fit = dx.fit(dx.example())
+    >>> fit.save("fit.zarr")
+    >>> dx.load("fit.zarr").params.equals(fit.params)
+    True
+    """
     return Fit(store.load(path))

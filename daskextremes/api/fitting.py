@@ -62,6 +62,18 @@ def fit(
         A folder for finished blocks. A second call with the same data and options skips them.
     progress
         None shows bars on a terminal; True also writes plain lines elsewhere; False is silent.
+
+    Returns
+    -------
+    Fit
+        With the return levels, checks, figures and report as its methods.
+
+    Examples
+    --------
+    >>> import daskextremes as dx
+    >>> fit = dx.fit(dx.example(), location="site + year")
+    >>> "location.year" in fit.params.index
+    True
     """
     options = Options.checked(
         location=location,

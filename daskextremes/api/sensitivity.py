@@ -33,7 +33,19 @@ class ThresholdSensitivity:
         return pd.concat(tables, names=["threshold", "parameter"])
 
     def plot(self) -> "Figure":
-        """Each shared parameter against the threshold. Choose one above which they stay level."""
+        """Each shared parameter against the threshold.
+
+        Choose the lowest threshold above which they stay level.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> dx.threshold_sensitivity(dx.example(), [0.3, 0.5]).plot().savefig("thresholds.png")
+        """
         from daskextremes.presentation.plots.estimates import thresholds
 
         return thresholds(self.estimates)
@@ -43,22 +55,43 @@ class ThresholdSensitivity:
 
 
 def threshold_sensitivity(
-    obs: xr.Dataset, thresholds: Iterable[float | None], **fit_options: Any
+    obs: xr.Dataset, thresholds: Iterable[float | None], **fit_options: object
 ) -> ThresholdSensitivity:
-    """Fit at each of `thresholds`: quantiles between 0 and 1, or None for no censoring.
+    """Fit one model at several thresholds.
 
-    `fit_options` go to `dx.fit`; a `checkpoint` gets a folder for each threshold. A threshold at
-    which the fit fails is left out with a warning, unless all fail.
+    A threshold at which the fit fails is left out with a warning, unless all fail.
+
+    Parameters
+    ----------
+    obs
+        As in `dx.fit`.
+    thresholds
+        Quantiles between 0 and 1, or None for no censoring.
+    **fit_options
+        Passed to `dx.fit`. A `checkpoint` gets a folder for each threshold.
+
+    Returns
+    -------
+    ThresholdSensitivity
+        With the `fits`, a table of their `estimates`, and a `plot`.
+
+    Examples
+    --------
+    >>> import daskextremes as dx
+    >>> sensitivity = dx.threshold_sensitivity(dx.example(), [0.3, 0.5])
+    >>> list(sensitivity.fits)
+    [0.3, 0.5]
     """
     if "threshold" in fit_options:
         raise InputError("Give the quantiles as thresholds, without threshold=.")
-    checkpoint, fits = fit_options.pop("checkpoint", None), {}
+    options: dict[str, Any] = dict(fit_options)
+    checkpoint, fits = options.pop("checkpoint", None), {}
     failures: dict[float | None, InputError | FitError] = {}
     for threshold in _checked(thresholds):
         folder = checkpoint and os.path.join(checkpoint, f"threshold-{threshold}")
         logger.info("Fitting at threshold %s.", threshold)
         try:
-            fits[threshold] = fit(obs, threshold=threshold, checkpoint=folder, **fit_options)
+            fits[threshold] = fit(obs, threshold=threshold, checkpoint=folder, **options)
         except (FitError, InputError) as error:  # the latter if too few values exceed
             failures[threshold] = error
     if not fits:

@@ -50,12 +50,15 @@ def simulate(
 
     Returns
     -------
-    Observations: ``value(time, site)``, where ``time`` runs from 1 to `n`.
+    xarray.Dataset
+        Observations: ``value(time, site)``, where ``time`` runs from 1 to `n`.
 
     Examples
     --------
+    >>> import daskextremes as dx
+    >>> import pandas as pd
     >>> sites = pd.DataFrame({"x": [0, 1, 2], "y": [0, 0, 1]})
-    >>> simulate(sites, 100, alpha=1.0, phi=5.0, seed=1)["value"].shape
+    >>> dx.simulate(sites, 100, alpha=1.0, phi=5.0, seed=1)["value"].shape
     (100, 3)
     """
     if not isinstance(sites, pd.DataFrame):

@@ -1,6 +1,5 @@
 """`fit.diagnostics`: checks of a fit against its observations, as data."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +15,7 @@ from daskextremes.errors import InputError
 from daskextremes.geometry.points import distances
 from daskextremes.model.options import whole_number
 from daskextremes.results import gev, levels, parameters
+from daskextremes.results.arguments import At, Numbers, Sites
 from daskextremes.results.record import Record
 from daskextremes.results.residuals import Residuals, mean_over_years, residuals, sampled_sites
 from daskextremes.results.targets import resolve
@@ -37,12 +37,29 @@ class Diagnostics:
         return self._record.sites["site"].values[sampled_sites(self._record)].tolist()
 
     def pit(self, bins: int = 20) -> pd.DataFrame:
-        """The histogram of the probability integral transform, which is 1 if the margins are right.
+        """The histogram of the probability integral transform: level at 1 if the margins are right.
 
         A censored value is only known to lie below its threshold, so it is spread evenly from 0 to
-        the threshold's fitted probability (Czado, Gneiting and Held, 2009). Each bin has its `left`
-        and `right` edge, its `density` with a `std_error`, and the part of it that is `censored`.
-        For minima, 1 is the lowest value.
+        the threshold's fitted probability (Czado, Gneiting and Held, 2009). For minima, 1 is the
+        lowest value.
+
+        Parameters
+        ----------
+        bins
+            How many bins.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each bin's `left` and `right` edge, its `density` with a `std_error`, and the part of it
+            that is `censored`.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> print(fit.diagnostics.pit(bins=10)["density"].mean().round(6))
+        1.0
         """
         edges = np.linspace(0, 1, whole_number("bins", bins, 2) + 1)
         found = self._residuals
@@ -61,11 +78,30 @@ class Diagnostics:
         table = pd.DataFrame(rows, columns=["density", "std_error", "censored"])
         return pd.DataFrame({"left": edges[:-1], "right": edges[1:]}).join(table)
 
-    def quantiles(self, sites: Any = None, probabilities: Any = (0.5, 0.85, 0.95)) -> xr.Dataset:
-        """The `observed` values over (time, site), and the `fitted` quantiles at each time.
+    def quantiles(
+        self, sites: Sites = None, probabilities: Numbers = (0.5, 0.85, 0.95)
+    ) -> xr.Dataset:
+        """Some sites' observations, beside the fitted quantiles at each time.
 
-        `sites` names fitted sites; the default is up to six, far apart. For minima the
-        probabilities are those of lying above the quantile.
+        Parameters
+        ----------
+        sites
+            Fitted sites' names. The default is up to six, far apart, with long records.
+        probabilities
+            Of lying below each quantile; for minima, above it.
+
+        Returns
+        -------
+        xarray.Dataset
+            `observed` over (time, site), `fitted` over (probability, time, site), and each site's
+            `threshold`.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.diagnostics.quantiles(["G01", "G02"], [0.9])["fitted"].shape
+        (1, 50, 2)
         """
         record, sign = self._record, self._record.model.sign
         chances = _probabilities(probabilities)
@@ -83,12 +119,31 @@ class Diagnostics:
         names = record.sites["site"].values[found.sites]
         return xr.Dataset(content, coords | {"probability": chances, "site": names})
 
-    def return_curve(self, site: Any = None, at: Mapping[str, Any] | None = None) -> xr.Dataset:
-        """One site's return levels over `period`, and its annual maxima over `rank`.
+    def return_curve(self, site: str | None = None, at: At = None) -> xr.Dataset:
+        """One site's return levels, beside its annual maxima.
 
-        `observed` holds the maxima of complete years, at Gringorten's `observed_period`. Where the
-        margins change from year to year, each value is first carried to the same quantile of the
-        year that the curve describes. A site that a large fit did not keep has no ranks.
+        Where the margins change from year to year, each value is first carried to the same quantile
+        of the year that the curve describes.
+
+        Parameters
+        ----------
+        site
+            A fitted site's name. The default is a central one with a long record.
+        at
+            As in `Fit.return_levels`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The return levels over `period`. Over `rank`, the `observed` maxima of complete years
+            and Gringorten's `observed_period`. A site that a large fit did not keep has no ranks.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.diagnostics.return_curve("G01").sizes["rank"]
+        50
         """
         record, sign = self._record, self._record.model.sign
         numbers = self._examples(1) if site is None else self._numbers(site)
@@ -108,16 +163,46 @@ class Diagnostics:
         )
 
     def extremal_coefficient(self, bins: int = 15) -> pd.DataFrame:
-        """The F-madogram's `estimate` of the extremal coefficient beside the `fitted` one.
+        """The observed extremal coefficient, by the F-madogram, beside the fitted one.
 
-        There is a row for each bin of `distance` and each kind of `pairs`: within blocks, which
-        the fit used, and across blocks, which it did not. `count` pairs were drawn for it.
-        `estimate` is censored at the fit's quantile, and `uncensored` uses all values.
+        Parameters
+        ----------
+        bins
+            How many bins of log distance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each bin of `distance` and each kind of `pairs`, within blocks or across them.
+            `count` pairs were drawn for it. `estimate`, with its `std_error`, is censored at the
+            fit's quantile; `uncensored` uses all values; `fitted` is the model's.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> table = fit.diagnostics.extremal_coefficient(bins=4)
+        >>> int(table["count"].sum())
+        66
         """
         return madogram.binned(self._record, self._residuals, whole_number("bins", bins, 1))
 
     def block_estimates(self) -> pd.DataFrame:
-        """By (parameter, block): the own `estimate`, its 95% `lower` and `upper`, and `merged`."""
+        """Each block's own estimates of the shared parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By (parameter, block): the own `estimate`, its 95% `lower` and `upper`, the `merged`
+            estimate, and whether the block was `used`.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example(), blocks=2)
+        >>> len(fit.diagnostics.block_estimates().loc["phi"])
+        2
+        """
         record = self._record
         own, reach = record.by_block.estimate, ndtri(0.975) * record.by_block.std_error
         columns = {
@@ -132,7 +217,20 @@ class Diagnostics:
         return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
 
     def penalties(self) -> pd.DataFrame:
-        """The GCV surface: rows are penalties on location, columns on scale; NaN if not tried."""
+        """The cross-validation criterion at each pair of penalties on `smooth()` terms.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows are penalties on location, and columns on scale. NaN where a pair was not tried.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example(), "smooth(knots=3)", "1", penalty_grid=[0.1, 1, 10])
+        >>> fit.diagnostics.penalties().index.tolist()
+        [0.1, 1.0, 10.0]
+        """
         if not self._record.facts.searched:
             raise InputError(
                 "This fit searched no penalties; that takes a smooth() term and penalty='gcv'."
@@ -159,7 +257,7 @@ class Diagnostics:
             chosen.append(gaps.argmax())
         return sites[np.sort(chosen)]
 
-    def _annual_maxima(self, site: Ints, at: Mapping[str, Any] | None) -> Floats:
+    def _annual_maxima(self, site: Ints, at: At) -> Floats:
         if site[0] not in sampled_sites(self._record):
             return np.zeros(0)
         carried = annual_maxima(self._record, residuals(self._record, site), at).carried

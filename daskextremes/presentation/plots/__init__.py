@@ -1,8 +1,6 @@
 """`fit.plot`. Importing this package imports Matplotlib, so nothing else does at module level."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,36 +11,90 @@ from daskextremes.errors import InputError
 from daskextremes.model.options import PARTS, choose
 from daskextremes.presentation.plots import estimates, maps, margins, style
 from daskextremes.results import levels
+from daskextremes.results.arguments import At, Numbers, Sites
 from daskextremes.results.record import Record
-
-At = Mapping[str, Any] | None
 
 
 class Plots:
     """Each method returns a new Figure, which needs no display and which pyplot does not hold.
 
-    Stations are drawn as points and grids as rasters. `sites`, `at` and `blend` are those of
-    `Fit.return_levels`; the checks take the arguments of their namesakes in `fit.diagnostics`.
+    On maps, stations are points and grids are cells. Longitude and latitude bring coasts, rivers
+    and borders. Each check draws its namesake in `fit.diagnostics`.
     """
 
     def __init__(self, record: Record, diagnostics: Diagnostics) -> None:
         self._record, self._diagnostics = record, diagnostics
 
     def map(self, values: xr.DataArray, title: str | None = None) -> Figure:
-        """Any variable over `site`, with a panel for each entry of a second dimension."""
+        """A map of any variable over `site`.
+
+        Parameters
+        ----------
+        values
+            Numbers over `site`. A second dimension, of up to 24 entries, gives a panel for each.
+        title
+            By default, the variable's name.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> levels = fit.return_levels([2, 100])["level"]
+        >>> growth = levels.sel(period=100) / levels.sel(period=2)
+        >>> fit.plot.map(growth.rename("ratio").drop_attrs(), "Growth").savefig("growth.png")
+        """
         attrs = getattr(values, "attrs", {})
         name = str(attrs.get("long_name") or getattr(values, "name", None) or "value")
         label = style.with_units(name, attrs.get("units"))
         return maps.values_map(self._record, values, name if title is None else title, label)
 
     def blocks(self) -> Figure:
-        """The sites, coloured by block. Blocks that were left out are grey."""
+        """A map of the sites, coloured by block. Blocks that were left out are grey.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> figure = fit.plot.blocks()
+        """
         return maps.blocks_map(self._record)
 
     def margins(
-        self, parameter: str = "location", sites: Any = None, at: At = None, *, blend: bool = False
+        self,
+        parameter: str = "location",
+        sites: Sites = None,
+        at: At = None,
+        *,
+        blend: bool = False,
     ) -> Figure:
-        """The GEV's "location", "scale" or "shape", by month if it varies within the year."""
+        """A map of a GEV parameter, by month if it varies within the year.
+
+        Parameters
+        ----------
+        parameter
+            "location", "scale" or "shape".
+        sites, at, blend
+            As in `Fit.return_levels`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.plot.margins("scale").get_suptitle()
+        'GEV scale'
+        """
         choose("parameter", parameter, PARTS)
         found = levels.margins(self._record, sites, at, blend)
         values = found[parameter]
@@ -51,16 +103,54 @@ class Plots:
         return self.map(values, f"GEV {parameter}{_when(found)}")
 
     def return_levels(
-        self, period: float = 100, sites: Any = None, at: At = None, *, blend: bool = False
+        self, period: float = 100, sites: Sites = None, at: At = None, *, blend: bool = False
     ) -> Figure:
-        """The level for one return period."""
+        """A map of the return level.
+
+        Parameters
+        ----------
+        period
+            One return period, in years.
+        sites, at, blend
+            As in `Fit.return_levels`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.plot.return_levels(50).savefig("levels.png", dpi=200)
+        """
         found = self._levels(period, sites, at, blend)
         return self.map(found["level"], f"{float(period):g}-year level{_when(found)}")
 
     def return_level_errors(
-        self, period: float = 100, sites: Any = None, at: At = None, *, blend: bool = False
+        self, period: float = 100, sites: Sites = None, at: At = None, *, blend: bool = False
     ) -> Figure:
-        """Its standard error; in percent if the levels span orders of magnitude."""
+        """A map of the return level's standard error.
+
+        It is in percent if the levels span orders of magnitude.
+
+        Parameters
+        ----------
+        period
+            One return period, in years.
+        sites, at, blend
+            As in `Fit.return_levels`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> figure = fit.plot.return_level_errors(50)
+        """
         found = self._levels(period, sites, at, blend)
         error, units = found["std_error"], self._record.units
         if style.calls_for_log(found["level"].values):
@@ -69,36 +159,127 @@ class Plots:
         label = style.with_units("standard error", units)
         return maps.values_map(self._record, error, title, label, "magma_r")
 
-    def return_curve(self, site: Any = None, at: At = None) -> Figure:
-        """One site's return levels, with their interval and its annual maxima."""
+    def return_curve(self, site: str | None = None, at: At = None) -> Figure:
+        """One site's return levels, with their interval and its annual maxima.
+
+        Parameters
+        ----------
+        site
+            A fitted site's name. The default is a central one with a long record.
+        at
+            As in `Fit.return_levels`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.plot.return_curve("G01").get_suptitle()
+        'Return levels at G01'
+        """
         curve = self._diagnostics.return_curve(site, at)
         return margins.return_curve(self._record, curve, _when(curve))
 
-    def quantiles(self, sites: Any = None, probabilities: Any = (0.5, 0.85, 0.95)) -> Figure:
-        """Observations against fitted quantiles: by month, or by year for annual maxima."""
+    def quantiles(self, sites: Sites = None, probabilities: Numbers = (0.5, 0.85, 0.95)) -> Figure:
+        """Observations against fitted quantiles: by month, or by year for annual maxima.
+
+        Parameters
+        ----------
+        sites
+            Up to 24 fitted sites' names. The default is up to six, far apart, with long records.
+        probabilities
+            Of lying below each quantile; for minima, above it.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> figure = fit.plot.quantiles(["G01", "G02"])
+        """
         found = self._diagnostics.quantiles(sites, probabilities)
         if found.sizes["site"] > 24:
             raise InputError(f"A figure holds up to 24 sites, not {found.sizes['site']:,}.")
         return margins.quantiles(self._record, found)
 
     def pit(self, bins: int = 20) -> Figure:
-        """The histogram of the probability integral transform."""
+        """The histogram of the probability integral transform.
+
+        Parameters
+        ----------
+        bins
+            How many bins.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> figure = fit.plot.pit(bins=10)
+        """
         return margins.pit(self._diagnostics.pit(bins))
 
     def extremal_coefficient(self, bins: int = 15) -> Figure:
-        """The binned empirical extremal coefficient against the fitted curve."""
+        """The observed extremal coefficient against the fitted curve.
+
+        Parameters
+        ----------
+        bins
+            How many bins of log distance.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> figure = fit.plot.extremal_coefficient(bins=6)
+        """
         table = self._diagnostics.extremal_coefficient(bins)
         return estimates.extremal_coefficient(self._record, table)
 
     def block_estimates(self) -> Figure:
-        """Each block's own estimates of the shared parameters, beside the merged ones."""
+        """Each block's own estimates of the shared parameters, beside the merged ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example(), blocks=2)
+        >>> figure = fit.plot.block_estimates()
+        """
         return estimates.block_estimates(self._record, self._diagnostics.block_estimates())
 
     def penalties(self) -> Figure:
-        """The GCV surface, with the chosen penalties marked."""
+        """The cross-validation criterion of the penalties, with the chosen ones marked.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example(), "smooth(knots=3)", "1", penalty_grid=[0.1, 1, 10])
+        >>> figure = fit.plot.penalties()
+        """
         return estimates.penalties(self._record, self._diagnostics.penalties())
 
-    def _levels(self, period: float, sites: Any, at: At, blend: bool) -> xr.Dataset:
+    def _levels(self, period: float, sites: Sites, at: At, blend: bool) -> xr.Dataset:
         if np.ndim(period):
             raise InputError(f"period must be one number of years, not {period!r}.")
         return levels.return_levels(self._record, period, sites, at, blend)

@@ -6,7 +6,6 @@ Python works out every number, and the scripts only draw them. To add a map, yie
 
 import os
 import re
-from collections.abc import Mapping
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +22,7 @@ from daskextremes.presentation.map_frame import map_frame_of
 from daskextremes.presentation.plots import held_at
 from daskextremes.presentation.report import exhibits, geography, layers, sites, wording
 from daskextremes.presentation.report.packing import packed
+from daskextremes.results.arguments import At
 from daskextremes.results.levels import yearly_rates
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def write(
     fit: "Fit",
     path: str | os.PathLike[str],
     periods: ArrayLike,
-    at: Mapping[str, Any] | None,
+    at: At,
     overwrite: bool,
     title: str | None,
 ) -> None:

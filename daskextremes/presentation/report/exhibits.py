@@ -2,9 +2,9 @@
 
 import base64
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -13,6 +13,7 @@ from PIL import Image
 
 from daskextremes.model.options import PARTS
 from daskextremes.presentation.plots import style
+from daskextremes.results.arguments import At
 
 if TYPE_CHECKING:
     from daskextremes.api.fit import Fit
@@ -45,7 +46,7 @@ def still_map(fit: "Fit", headline: xr.Dataset) -> Picture:
     return _picture(figure, "Open this file in a browser, with JavaScript, to explore the map.")
 
 
-def sections(fit: "Fit", at: Mapping[str, Any] | None) -> list[Section]:
+def sections(fit: "Fit", at: At) -> list[Section]:
     every = [
         Section("margins", "Does the model suit each site?", list(_margins(fit, at))),
         Section("dependence", "Does it suit the sites together?", list(_dependence(fit))),
@@ -53,7 +54,7 @@ def sections(fit: "Fit", at: Mapping[str, Any] | None) -> list[Section]:
     return [section for section in every if section.pictures]
 
 
-def _margins(fit: "Fit", at: Mapping[str, Any] | None) -> Iterator[Picture]:
+def _margins(fit: "Fit", at: At) -> Iterator[Picture]:
     record, plot = fit._record, fit.plot
     censored, seasonal = record.facts.quantile is not None, record.model.per_year > 1
     if fit.diagnostics.sites:

@@ -1,7 +1,7 @@
 """The maps that the atlas offers, each with its colour scale and a line on how to read it."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from daskextremes.presentation.plots import held_at, style
 from daskextremes.presentation.plots.maps import colour_scale
 from daskextremes.presentation.report.packing import coarsened
 from daskextremes.presentation.report.sites import MOST_EXACT
+from daskextremes.results.arguments import At
 
 if TYPE_CHECKING:
     from daskextremes.api.fit import Fit
@@ -57,9 +58,7 @@ class Layer:
         }
 
 
-def of(
-    fit: "Fit", levels: xr.Dataset, headline: xr.Dataset, at: Mapping[str, Any] | None
-) -> Iterator[Layer]:
+def of(fit: "Fit", levels: xr.Dataset, headline: xr.Dataset, at: At) -> Iterator[Layer]:
     """`levels` has every period that the atlas offers, and `headline` the one that it opens on."""
     yield from _levels(fit, levels)
     yield from _trend(fit, headline)
@@ -116,7 +115,7 @@ def _trend(fit: "Fit", headline: xr.Dataset) -> Iterator[Layer]:
     yield Layer("trend", "Trend", title, reading, change, units, "RdBu_r", centred=True)
 
 
-def _margins(fit: "Fit", levels: xr.Dataset, at: Mapping[str, Any] | None) -> Iterator[Layer]:
+def _margins(fit: "Fit", levels: xr.Dataset, at: At) -> Iterator[Layer]:
     """Those that vary from site to site. One that varies within the year gets a figure instead."""
     margins = fit.margins(levels["site"].values, at)
     for name, reading in _MARGINS.items():

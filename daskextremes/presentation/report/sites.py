@@ -1,6 +1,5 @@
 """What the atlas knows of each site: its names, its levels and its observations."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from daskextremes.diagnostics.annual import annual_maxima
 from daskextremes.geometry.points import coordinate_names
 from daskextremes.observations.grids import is_gridded
 from daskextremes.presentation.report.packing import coarsened
+from daskextremes.results.arguments import At
 
 if TYPE_CHECKING:
     from daskextremes.api.fit import Fit
@@ -62,9 +62,7 @@ def levels_of(levels: xr.Dataset) -> dict[str, Any]:
     return content | {name: flag.values for name, flag in flags.items()}
 
 
-def observations(
-    fit: "Fit", levels: xr.Dataset, at: Mapping[str, Any] | None
-) -> dict[str, Any] | None:
+def observations(fit: "Fit", levels: xr.Dataset, at: At) -> dict[str, Any] | None:
     """The annual extremes as (kept sites, years), and each site's row among them or -1."""
     if not fit.diagnostics.sites:
         return None
