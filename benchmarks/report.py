@@ -1,13 +1,15 @@
-"""The time and size of `daskextremes report`, from the start of its process to the end.
+"""The time and size of the atlas, and how soon it opens and answers a click in Chromium.
 
-    python benchmarks/report.py gauges grid stations [--keep FOLDER]
+    python benchmarks/report.py analyse grid stations [--keep FOLDER]
 
-`gauges` is the catalog's 702. `grid` and `stations` have 100,000 sites and 60 years, tiled from a
-small simulation. Fits in the kept folder are used again.
+`analyse` is that whole command on the catalog's 702 gauges. `grid` and `stations` time the command
+`report` on 100,000 sites and 60 years, tiled from a small simulation; fits in the kept folder are
+used again.
 """
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,6 +21,9 @@ import xarray as xr
 
 import daskextremes as dx
 from daskextremes.api.simulation import grid_sites
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from pipelines.manual import QUIET_CHROMIUM
 
 ROWS, COLUMNS, TILE, YEARS = 250, 400, 25, 60
 
@@ -39,24 +44,59 @@ def stations() -> xr.Dataset:
     return cells.assign_coords(site=[f"{number:011}" for number in range(ROWS * COLUMNS)])
 
 
-CASES = {"gauges": lambda: dx.catalog.load("hcdn-annual"), "grid": tiled_grid, "stations": stations}
+LARGE = {"grid": tiled_grid, "stations": stations}
+# Milliseconds from a click at this place until the frame that answers it has been painted.
+CLICK = """async ([clientX, clientY]) => {
+    const started = performance.now();
+    const click = new MouseEvent("click", { clientX, clientY, bubbles: true });
+    document.getElementById("map").dispatchEvent(click);
+    await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+    return performance.now() - started;
+}"""
 
 
 def measure(case: str, folder: Path) -> None:
     saved, page = folder / f"{case}.zarr", folder / f"{case}.html"
-    if not saved.exists():
-        dx.fit(CASES[case](), errors="sandwich").save(saved)
-    command = [sys.executable, "-m", "daskextremes", "report", saved, "--out", page, "--overwrite"]
+    words = ["report", saved, "--out", page]
+    if case == "analyse":
+        words = ["analyse", "catalog:hcdn-annual", "--out", folder / case, "--quiet"]
+        page = folder / case / "report.html"
+    elif not saved.exists():
+        dx.fit(LARGE[case]()).save(saved)
+    command = [sys.executable, "-m", "daskextremes", *words, "--overwrite"]
     before, started = os.times(), time.perf_counter()
-    subprocess.run(command, check=True)
-    wall, after = time.perf_counter() - started, os.times()
-    cpu = sum(after[2:4]) - sum(before[2:4])
-    print(f"{case:<9} {wall:5.1f} s wall {cpu:5.1f} s CPU {page.stat().st_size / 1e6:5.1f} MB")
+    subprocess.run(command, check=True, capture_output=True)
+    wall, cpu = time.perf_counter() - started, sum(os.times()[2:4]) - sum(before[2:4])
+    opening, click = browse(page)
+    print(
+        f"{case:<9} {wall:5.1f} s wall {cpu:5.1f} s CPU {page.stat().st_size / 1e6:5.1f} MB; "
+        f"opens in {opening:.1f} s; slowest of 20 clicks {click:.3f} s"
+    )
+
+
+def browse(report: Path) -> tuple[float, float]:
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        chromium = shutil.which("chromium")
+        page = playwright.chromium.launch(executable_path=chromium, args=QUIET_CHROMIUM).new_page()
+        started = time.perf_counter()
+        page.goto(report.resolve().as_uri())
+        page.wait_for_selector("#rows tr")
+        page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
+        opening, box = time.perf_counter() - started, page.locator("#map").bounding_box()
+        rng, clicks = np.random.default_rng(0), []
+        while len(clicks) < 20:  # of those that land on another site
+            before, (across, down) = page.inner_text("#site-id"), rng.uniform(0.3, 0.7, 2)
+            place = [box["x"] + across * box["width"], box["y"] + down * box["height"]]
+            seconds = page.evaluate(CLICK, place) / 1000
+            clicks += [seconds] * (page.inner_text("#site-id") != before)
+    return opening, max(clicks)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="+", choices=CASES)
+    parser.add_argument("cases", nargs="+", choices=["analyse", *LARGE])
     parser.add_argument("--keep", type=Path, help="a folder for the fits and reports")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

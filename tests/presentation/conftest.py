@@ -3,8 +3,7 @@ import shutil
 
 import pytest
 
-QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
-QUIET += " --disable-component-update --disable-sync"
+from pipelines.manual import QUIET_CHROMIUM
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +14,7 @@ def browser():
     if chromium is None and not os.environ.get("CI"):
         pytest.skip("needs chromium on the PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET.split())
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET_CHROMIUM)
 
 
 @pytest.fixture

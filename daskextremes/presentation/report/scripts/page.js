@@ -118,7 +118,4 @@ element("search").onkeydown = (event) => {
 
 showLayer();
 showTable(everySite, 0, chooseFromTable);
-showEverything(); // the panel and the legend have now set the map's height
 markSite(chosen.site);
-// The panel's height differs from site to site, and the map's follows it.
-new ResizeObserver(() => map.invalidateSize({ animate: false })).observe(element("map"));
