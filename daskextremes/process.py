@@ -1,10 +1,23 @@
 """Settings for a process that runs nothing but this package: the command, or its local workers."""
 
 import atexit
+import ctypes
 import gc
+from contextlib import suppress
 
 
 def relax_garbage_collector() -> None:
     """Spare the garbage collector its passes over the imported libraries, which take seconds."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)  # the last passes would only free what the system is about to
+
+
+def keep_spare_pages() -> None:
+    """Let glibc keep a few megabytes in hand, in a worker that Dask told to return every page.
+
+    Otherwise each block's temporary arrays arrive as fresh pages, which are slow to touch.
+    """
+    with suppress(OSError, AttributeError, TypeError):  # another C library
+        mallopt, top_pad, mmap_threshold = ctypes.CDLL(None).mallopt, -2, -3
+        mallopt(top_pad, 2**24)
+        mallopt(mmap_threshold, 2**22)

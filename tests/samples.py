@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import daskextremes as dx
 
@@ -37,6 +38,19 @@ def monthly(sites, years, seed=0, shape=0.1, trend=0.0):
     margins = {"location": location, "scale": 2 * np.exp(0.2 * np.cos(angle)), "shape": shape}
     obs = dx.simulate(sites, len(time), alpha=1.0, phi=3.0, seed=seed, **margins)
     return obs.assign_coords(time=time)
+
+
+def far_apart_copies(tile, copies, n, seed=0, alpha=1.0, **options):
+    """Independent fields on so many copies of some sites, far apart in rows of 20."""
+    values = dx.simulate(tile, n * copies, alpha=alpha, seed=seed, **options)["value"].values
+    row, column = np.divmod(np.repeat(np.arange(copies), len(tile)), 20)
+    coords = {
+        axis: ("site", np.tile(tile[axis], copies) + 1e4 * shift)
+        for axis, shift in [("x", column), ("y", row)]
+    }
+    return dx.read(
+        xr.Dataset({"value": (("time", "site"), np.hstack(np.split(values, copies)))}, coords)
+    )
 
 
 def read_shared(shared, name):

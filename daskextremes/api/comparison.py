@@ -51,16 +51,19 @@ def compare(*fits: Fit | Mapping[str, Fit], **named: Fit) -> pd.DataFrame:
                     f"Fits {first} and {other} cannot be compared: they used different {what}, "
                     "and so not the same pairs and thresholds."
                 )
-    for label, fit in labelled.items():
-        if not math.isfinite(fit.clic):
+    # The two rules censor at slightly different values, so a mixed set is scored at one rule's.
+    facts = {label: fit._record.facts for label, fit in labelled.items()}
+    mixed = len({each.threshold_rule for each in facts.values()}) > 1
+    rows = []
+    for label, each in facts.items():
+        value = (each.quantile_log_likelihood if mixed else None) or each.log_likelihood
+        rows.append((value, each.effective_parameters, 2 * (each.effective_parameters - value)))
+        if not math.isfinite(rows[-1][2]):
             raise InputError(
                 f"Fit {label} has no finite likelihood; refit it with method='pooled'."
             )
     table = pd.DataFrame(
-        [
-            (fit.log_likelihood, fit.clic / 2 + fit.log_likelihood, fit.clic)
-            for fit in labelled.values()
-        ],
+        rows,
         index=pd.Index(list(labelled), name="fit"),
         columns=["log_likelihood", "effective_parameters", "clic"],
     ).sort_values("clic")

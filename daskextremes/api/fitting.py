@@ -3,17 +3,23 @@
 import logging
 import os
 from collections.abc import Sequence
+from typing import Any, Literal, overload
 
 import xarray as xr
 
 from daskextremes.api.fit import Fit
 from daskextremes.errors import InputError
-from daskextremes.fitting.stages import run_stages
+from daskextremes.fitting.inputs import gather_inputs
+from daskextremes.fitting.stages import fit_lazily, fit_now
 from daskextremes.model.options import Options
 
 logger = logging.getLogger("daskextremes")
 
 
+@overload
+def fit(*arguments: Any, compute: Literal[False], **options: Any) -> Delayed: ...
+@overload
+def fit(*arguments: Any, **options: Any) -> Fit: ...
 def fit(
     obs: xr.Dataset,
     location: str = "site",
@@ -32,7 +38,10 @@ def fit(
     penalty_grid: Sequence[float] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-) -> Fit:
+    threshold_rule: str = "auto",
+    extreme: str | None = None,
+    compute: bool = True,
+) -> Fit | Delayed:
     """Fit a spatial extremes model, on the active Dask client or else on threads.
 
     Parameters
@@ -62,11 +71,19 @@ def fit(
         A folder for finished blocks. A second call with the same data and options skips them.
     progress
         None shows bars on a terminal; True also writes plain lines elsewhere; False is silent.
+    threshold_rule
+        "quantile" censors at the sample quantile, as the paper does. "exceedance" censors just
+        below the smallest exceedance, which leaves the shape unbiased. "auto" is "quantile" where
+        ``method="gmm"`` is named, and otherwise "exceedance".
+    extreme
+        "maxima" or "minima"; by default, what the observations say.
+    compute
+        False returns a Dask `Delayed`, whose result is the fit.
 
     Returns
     -------
     Fit
-        With the return levels, checks, figures and report as its methods.
+        With the return levels, checks, figures and report as its methods; or its `Delayed`.
 
     Examples
     --------
@@ -89,10 +106,17 @@ def fit(
         standardize=standardize,
         penalty=penalty,
         penalty_grid=penalty_grid,
+        threshold_rule=threshold_rule,
+        extreme=extreme,
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be a folder's path, not {checkpoint!r}.")
-    result = Fit(run_stages(obs, options, checkpoint, progress))
+    if not compute and checkpoint is not None:
+        raise InputError("A checkpoint needs compute=True, since the calling process writes it.")
+    inputs = gather_inputs(obs, options)
+    if not compute:
+        return fit_lazily(inputs, options, Fit)
+    result = Fit(fit_now(inputs, options, checkpoint, progress))
     for warning in result.warnings:
         logger.warning(warning)
     return result

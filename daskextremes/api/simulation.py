@@ -4,29 +4,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import exprel
 
 from daskextremes.arrays import Floats
-from daskextremes.dependence.simulation.extremal_functions import (
+from daskextremes.dependence.families import dependence_named
+from daskextremes.dependence.simulation.fields import (
     check_request,
     draw_log_frechet,
     generator,
 )
+from daskextremes.dependence.variogram import Locations
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import coordinate_names, site_points
+from daskextremes.results import gev
 
 
 def simulate(
     sites: pd.DataFrame,
     n: int,
     *,
-    alpha: float,
-    phi: float,
+    alpha: float | None = None,
+    phi: float | None = None,
     seed: int | np.random.SeedSequence | np.random.Generator | None = None,
     dependence: str = "brown-resnick",
     location: ArrayLike | None = None,
     scale: ArrayLike | None = None,
     shape: ArrayLike | None = None,
+    **parameters: float,
 ) -> xr.Dataset:
     """Draw `n` independent fields, exactly, with the semivariogram (h / phi) ** alpha.
 
@@ -47,6 +50,8 @@ def simulate(
         GEV margins: numbers, or arrays that broadcast to (time, site). The scale is not on the log
         scale, and a positive shape is heavy-tailed. With none of them the margins are unit
         Fréchet; with any, the others default to 0, 1 and 0.
+    **parameters
+        Any further parameters of the dependence, under their names in `fit.params`.
 
     Returns
     -------
@@ -63,7 +68,14 @@ def simulate(
     """
     if not isinstance(sites, pd.DataFrame):
         raise InputError("sites must be a DataFrame with columns x and y, or lon and lat.")
-    check_request(len(sites), n, alpha, phi, dependence)
+    given = {
+        name: value
+        for name, value in {"alpha": alpha, "phi": phi, **parameters}.items()
+        if value is not None
+    }
+    model = dependence_named(dependence)
+    check_request(len(sites), n)
+    theta = model.from_natural(given)
     described = _describe(sites)
     margins = None
     if not (location is None and scale is None and shape is None):
@@ -73,8 +85,8 @@ def simulate(
             _margin("scale", scale, 1.0, size),
             _margin("shape", shape, 0.0, size),
         )
-    draws = draw_log_frechet(site_points(described), n, alpha, phi, dependence, generator(seed))
-    values = np.exp(draws, out=draws) if margins is None else to_gev(draws, *margins)
+    draws = draw_log_frechet(model, theta, Locations.at(site_points(described)), n, generator(seed))
+    values = np.exp(draws, out=draws) if margins is None else gev.quantile(draws, *margins)
     described["value"] = (("time", "site"), values)
     return described.assign_coords(time=np.arange(1, n + 1))
 
@@ -84,11 +96,6 @@ def grid_sites(columns: int, rows: int) -> pd.DataFrame:
     y, x = np.divmod(np.arange(columns * rows), columns)
     names = [f"s{number + 1:0{len(str(len(x)))}}" for number in range(len(x))]
     return pd.DataFrame({"x": x + 1.0, "y": y + 1.0}, index=pd.Index(names, name="site"))
-
-
-def to_gev(log_frechet: Floats, location: Floats, scale: Floats, shape: Floats) -> Floats:
-    """location + scale * (exp(shape * t) - 1) / shape, which holds at shape = 0 too."""
-    return location + scale * log_frechet * exprel(shape * log_frechet)
 
 
 def _describe(sites: pd.DataFrame) -> xr.Dataset:

@@ -22,6 +22,7 @@ logger = logging.getLogger("daskextremes")
 _MODEL_FLAGS = (
     *("location", "scale", "shape", "dependence", "threshold", "blocks", "block_size"),
     *("min_block_size", "method", "errors", "standardize", "penalty", "penalty_grid"),
+    *("threshold_rule", "extreme"),
 )
 
 
@@ -63,6 +64,12 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
         metavar="QUANTILE",
         help="censor each site below this quantile; or none; or auto (default)",
     )
+    flag(
+        "--threshold-rule",
+        choices=("auto", "quantile", "exceedance"),
+        help="censor at the sample quantile, as the paper does, or at the smallest exceedance",
+    )
+    flag("--extreme", choices=("maxima", "minima"), help="default: what the observations say")
     flag("--blocks", type=_blocks, metavar="COUNT|COLUMN", help="default: by --block-size")
     flag("--block-size", type=flags.count, metavar="N", help="sites in a block (default: 25)")
     flag(

@@ -40,7 +40,7 @@ def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
     from daskextremes.api.simulation import grid_sites
     from daskextremes.cli.outputs import DRAWS, TABLES, check_file, write_draws
-    from daskextremes.dependence.simulation.extremal_functions import check_request
+    from daskextremes.dependence.simulation.fields import check_request
     from daskextremes.io.reading import read_sites
     from daskextremes.io.writers.tables import write_table
 
@@ -51,7 +51,7 @@ def _run(args: argparse.Namespace) -> None:
     if args.sites_out:
         check_file(args.sites_out, TABLES, args.overwrite)
     if args.grid:  # before a table of any size is built
-        check_request(args.grid[0] * args.grid[1], args.n, args.alpha, args.phi, args.dependence)
+        check_request(args.grid[0] * args.grid[1], args.n)
     sites = grid_sites(*args.grid) if args.grid else read_sites(args.sites)
     observations = dx.simulate(
         sites,

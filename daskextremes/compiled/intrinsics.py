@@ -13,8 +13,8 @@ from daskextremes.compiled.jit import intrinsic
 
 Pointer: TypeAlias = Any
 _FLOATS, _INTS = types.CPointer(types.float64), types.CPointer(types.int64)
-FAMILY_SIGNATURE = types.void(_FLOATS, types.int64, types.int64)
-SWEEP_SIGNATURE = types.float64(_INTS, _FLOATS, _FLOATS, _FLOATS)
+FAMILY_SIGNATURE = types.void(_FLOATS, types.int64, types.int64, _FLOATS)
+ACCUMULATOR_SIGNATURE = types.float64(_FLOATS, _INTS, _INTS, *[types.int64] * 3, *[_FLOATS] * 4)
 _DOUBLE = ir.DoubleType()
 _INT = ir.IntType(64)
 
@@ -29,6 +29,23 @@ def float_bits(_: Any, value: Any) -> Any:
 def bits_float(_: Any, value: Any) -> Any:
     """The float that has these bits."""
     return types.float64(types.int64), lambda c, builder, s, args: builder.bitcast(args[0], _DOUBLE)
+
+
+@intrinsic
+def bit_count(_: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda c, builder, s, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The place of the lowest set bit of a word that is not zero."""
+    return types.int64(types.int64), lambda c, b, s, args: b.cttz(args[0], ir.IntType(1)(1))
+
+
+@intrinsic
+def as_ints(_: Any, pointer: Any) -> Any:
+    """The same memory, as integers."""
+    return _INTS(pointer), lambda c, b, s, args: b.bitcast(args[0], c.get_value_type(_INTS))
 
 
 @intrinsic
@@ -59,7 +76,7 @@ def _pointer_to(element: Any) -> Any:
     return intrinsic(typed)
 
 
-floats_at, ints_at, indices_at = map(_pointer_to, (types.float64, types.int64, types.uint32))
+floats_at, ints_at = _pointer_to(types.float64), _pointer_to(types.int64)
 
 
 def _caller(called: Any) -> Any:
@@ -77,5 +94,5 @@ def _caller(called: Any) -> Any:
     return intrinsic(typed)
 
 
-# By address, so that one pass serves every family, and is compiled once for all its callers.
-call_family, call_sweep = _caller(FAMILY_SIGNATURE), _caller(SWEEP_SIGNATURE)
+# By address, so that one pass serves every family, and only those in use are compiled.
+call_family, call_accumulator = _caller(FAMILY_SIGNATURE), _caller(ACCUMULATOR_SIGNATURE)

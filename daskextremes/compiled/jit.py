@@ -1,13 +1,14 @@
 """Numba's options, in one place."""
 
-import gc
 import hashlib
 import logging
 import re
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -19,6 +20,8 @@ logger = logging.getLogger("daskextremes")
 # "contract" allows fused multiply-adds. The other fast-math flags assume away NaN and infinity.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_c_functions: dict[Callable[..., Any], Any] = {}
+_compiling = threading.Lock()
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -33,6 +36,7 @@ def helper(function: Callable[..., Any]) -> Any:
 
 def _once(dispatcher: Any) -> Any:
     """Compile once for each set of types, not again for every constant that is passed in."""
+    # This overrides a method of our own dispatcher alone; Numba itself is left as it is.
     resolve = getattr(dispatcher, "get_call_template", None)
     if resolve is not None:
         plain = numba.types.unliteral
@@ -50,14 +54,20 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(function, lambda **options: numba.njit(nogil=True, **options))
 
 
-def callback(signature: Any, function: Callable[..., Any]) -> Any:
-    """Compile, now, a C function that a kernel can call by its address."""
-    return _cached(function, lambda **options: numba.cfunc(signature, **options))
+def address_of_compiled(signature: Any, function: Callable[..., Any]) -> int:
+    """Where kernels can call `function`, which is compiled or loaded once in a process."""
+    if function not in _c_functions:
+        with _compiling:
+            if function not in _c_functions:
+                _c_functions[function] = _cached(function, partial(numba.cfunc, signature))
+    return _c_functions[function].address
 
 
 def _cached(function: Callable[..., Any], compiler: Callable[..., Any]) -> Any:
     # Numba notices edits to the function's own file only, and names cache files after this.
+    # The copy leaves the function itself as it was, so that it can still be pickled by name.
     stamp = _source_stamp(Path(function.__code__.co_filename).parent)
+    function = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     function.__qualname__ = f"{function.__name__}_{stamp}"
     try:
         return compiler(cache=True, **OPTIONS)(function)
@@ -67,10 +77,11 @@ def _cached(function: Callable[..., Any], compiler: Callable[..., Any]) -> Any:
 
 @cache
 def _source_stamp(folder: Path) -> str:
-    folders = {folder, Path(__file__).parent}  # whose intrinsics others use too
-    sources = [Path(__file__), *sorted(path for at in folders for path in at.glob("*.py"))]
+    here = Path(__file__).parent
+    sources = sorted({*here.glob("*.py"), *folder.glob("*.py")})
+    sources += [here.parent / "dependence" / name for name in ("terms.py", "family.py")]
     texts = (path.read_bytes() for path in sources)
-    compiled = (text for text in texts if re.search(rb"compiled\.|numba", text))
+    compiled = (text for text in texts if re.search(rb"compiled\.|numba|STRIDE", text))
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
 
 
@@ -81,7 +92,6 @@ class _Announcer(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.said:
             self.said = True
-            gc.disable()  # compiling makes millions of objects, and collecting them takes seconds
             logger.warning(
                 "Compiling the %s for this processor; this happens once.",
                 self.what,
@@ -95,10 +105,5 @@ class _Announcer(event.Listener):
 @contextmanager
 def announcing_compilation(what: str) -> Iterator[None]:
     """Log one line if Numba has to compile, and none if it loads from its cache."""
-    announcer, collecting = _Announcer(what), gc.isenabled()
-    try:
-        with event.install_listener("numba:compile", announcer):
-            yield
-    finally:
-        if announcer.said and collecting:
-            gc.enable()
+    with event.install_listener("numba:compile", _Announcer(what)):
+        yield

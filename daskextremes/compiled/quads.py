@@ -85,6 +85,25 @@ def add(_: Any, pointer: Any, at: Any, vector: Any) -> Any:
     return types.void(pointer, types.int64, _QUAD), generate
 
 
+@intrinsic
+def add_at_bits(_: Any, pointer: Any, at: Any, bits: Any, value: Any) -> Any:
+    """``pointer[at + k] += value`` for each of the 64 places k whose bit is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values, zeros = _pack(builder, [args[3]] * 4), ir.Constant(_VECTOR, [0.0] * 4)
+        for first in range(0, 64, 4):
+            nibble = builder.trunc(builder.lshr(args[2], args[2].type(first)), ir.IntType(4))
+            chosen = builder.bitcast(nibble, ir.VectorType(ir.IntType(1), 4))
+            place = _at(builder, [args[0], builder.add(args[1], args[1].type(first))])
+            total = builder.fadd(
+                builder.load(place, align=8), builder.select(chosen, values, zeros)
+            )
+            builder.store(total, place, align=8)
+        return context.get_dummy_value()
+
+    return types.void(pointer, types.int64, types.int64, types.float64), generate
+
+
 @inlined
 def total(x: Quad) -> float:
     return (lane(x, 0) + lane(x, 2)) + (lane(x, 1) + lane(x, 3))

@@ -1,20 +1,17 @@
-"""Pair terms of the Brown-Resnick process, in the symbols of `exponent`."""
+"""The Brown-Resnick process, which is max-stable. Its pair terms use the symbols of `exponent`."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
 
 from daskextremes.arrays import Floats
 from daskextremes.compiled.intrinsics import Pointer
 from daskextremes.compiled.jit import helper
-from daskextremes.compiled.special import exp
-from daskextremes.dependence import buffers as b
 from daskextremes.dependence import exponent as x
-
-
-@helper
-def unit_frechet(cells: Pointer, count: int) -> None:
-    """The pair terms take t as it is."""
-    for k in range(count):
-        cells[b.S + k], cells[b.E + k] = cells[b.T + k], exp(-cells[b.T + k])
-        cells[b.S_T + k], cells[b.S_TT + k] = 1.0, 0.0
-        cells[b.LOG_SLOPE + k] = cells[b.LOG_SLOPE_T + k] = cells[b.LOG_SLOPE_TT + k] = 0.0
+from daskextremes.dependence import terms as b
+from daskextremes.dependence.family import Family, Sampler, keep_log_frechet
+from daskextremes.dependence.simulation.extremal_functions import brown_resnick_sampler
 
 
 @helper
@@ -76,19 +73,30 @@ def both(terms: Pointer, count: int) -> None:
     x.add_log_factor(terms, count)
 
 
-def evaluate(buffer: Pointer, count: int, case: int) -> None:
-    if case == b.CELLS:
-        unit_frechet(buffer, count)
-        return
-    x.prepare(buffer, count)
-    if case == b.NEITHER:
-        neither(buffer, count)
-    elif case == b.FIRST:
-        first(buffer, count)
-    else:
-        both(buffer, count)
+class BrownResnick(Family):
+    @staticmethod
+    def evaluate(buffer: Pointer, count: int, case: int, constants: Pointer) -> None:
+        if case == b.CELLS:
+            keep_log_frechet(buffer, count)
+            return
+        x.prepare(buffer, count)
+        if case == b.NEITHER:
+            neither(buffer, count)
+        elif case == b.FIRST:
+            first(buffer, count)
+        else:
+            both(buffer, count)
+
+    def joint_gain(self, rates: Floats, scale: Any, own: Floats) -> Floats:
+        """r1 + r2 - V."""
+        a = np.asarray(scale)[..., None]
+        return (rates * ndtr(np.log(rates[..., ::-1] / rates) / a - a / 2)).sum(axis=-1)
+
+    def extremal_coefficient(self, scale: Floats, own: Floats) -> Floats:
+        return 2 * ndtr(scale / 2)
+
+    def sampler(self, semivariogram: Floats, own: Floats) -> Sampler:
+        return brown_resnick_sampler(semivariogram)
 
 
-def power_statistic(below: Floats, both_below: Floats) -> tuple[Floats, Floats]:
-    """Chances p and P with P = p^theta, from those of one and of both sites lying below a level."""
-    return below, both_below
+FAMILY = BrownResnick()

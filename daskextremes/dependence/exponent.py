@@ -10,8 +10,8 @@ M the Mills ratio. The work is split into short loops, which a processor overlap
 from daskextremes.compiled.intrinsics import Pointer
 from daskextremes.compiled.jit import helper, inlined
 from daskextremes.compiled.special import LOG_ROOT_TWO_PI, exp, log, mills
-from daskextremes.dependence import buffers
-from daskextremes.dependence.buffers import E1, E2, SCRATCH, STRIDE, T1, T2, A, F
+from daskextremes.dependence import terms as b
+from daskextremes.dependence.terms import E1, E2, SCRATCH, STRIDE, T1, T2, A, F
 
 W, V, INVERSE_A, LOG_Q, Q, MILLS_W, MILLS_V, FACTOR = (SCRATCH + row * STRIDE for row in range(8))
 
@@ -119,6 +119,6 @@ def add_outer(x: Derivatives, factor: float, d1: float, d2: float, da: float) ->
 
 @inlined
 def store(terms: Pointer, k: int, x: Derivatives) -> None:
-    terms[buffers.F1 + k], terms[buffers.F2 + k], terms[buffers.FA + k] = x[0], x[1], x[2]
-    terms[buffers.F11 + k], terms[buffers.F12 + k], terms[buffers.F22 + k] = x[3], x[4], x[5]
-    terms[buffers.F1A + k], terms[buffers.F2A + k], terms[buffers.FAA + k] = x[6], x[7], x[8]
+    terms[b.F1 + k], terms[b.F2 + k], terms[b.FA + k] = x[0], x[1], x[2]
+    terms[b.F11 + k], terms[b.F12 + k], terms[b.F22 + k] = x[3], x[4], x[5]
+    terms[b.F1A + k], terms[b.F2A + k], terms[b.FAA + k] = x[6], x[7], x[8]

@@ -1,16 +1,22 @@
-"""Pair terms of the inverted Brown-Resnick process, in the symbols of `exponent`.
+"""The inverted Brown-Resnick process. Its pair terms use the symbols of `exponent`.
 
 With F the margin, s = -log(-log(1 - F)) is Brown-Resnick on the log-Fréchet scale, and falls as t
 rises. So a site passes its threshold with chance exp(-e), e = exp(-s), and both do with exp(-V).
 """
+
+import math
+from typing import Any
+
+import numpy as np
 
 from daskextremes.arrays import Floats
 from daskextremes.compiled.intrinsics import Pointer
 from daskextremes.compiled.jit import helper
 from daskextremes.compiled.special import decay_ratio, exp, log
 from daskextremes.dependence import brown_resnick
-from daskextremes.dependence import buffers as b
 from daskextremes.dependence import exponent as x
+from daskextremes.dependence import terms as b
+from daskextremes.dependence.family import Sampler
 
 
 @helper
@@ -87,19 +93,44 @@ def first(terms: Pointer, count: int) -> None:
     x.add_log_factor(terms, count)
 
 
-def evaluate(buffer: Pointer, count: int, case: int) -> None:
-    if case == b.CELLS:
-        invert(buffer, count)
-        return
-    x.prepare(buffer, count)
-    if case == b.NEITHER:
-        neither(buffer, count)
-    elif case == b.FIRST:
-        first(buffer, count)
-    else:
-        brown_resnick.both(buffer, count)
+class InvertedBrownResnick(brown_resnick.BrownResnick):
+    """Its extremal coefficient is that of the inverted field: 1 / eta."""
+
+    inverted = True
+
+    @staticmethod
+    def evaluate(buffer: Pointer, count: int, case: int, constants: Pointer) -> None:
+        if case == b.CELLS:
+            invert(buffer, count)
+            return
+        x.prepare(buffer, count)
+        if case == b.NEITHER:
+            neither(buffer, count)
+        elif case == b.FIRST:
+            first(buffer, count)
+        else:
+            brown_resnick.both(buffer, count)
+
+    def joint_gain(self, rates: Floats, scale: Any, own: Floats) -> Floats:
+        swapped = np.maximum(-np.log(-np.expm1(-rates)), 1e-150)
+        gain = super().joint_gain(swapped, scale, own)
+        return np.log1p(np.expm1(rates).prod(axis=-1) * np.expm1(gain))
+
+    def sampler(self, semivariogram: Floats, own: Floats) -> Sampler:
+        max_stable = super().sampler(semivariogram, own)
+        return lambda n, rng: swap_tails(max_stable(n, rng))
 
 
-def power_statistic(below: Floats, both_below: Floats) -> tuple[Floats, Floats]:
-    """Chances p and P with P = p^theta, from those of one and of both sites lying below a level."""
-    return 1 - below, 1 - 2 * below + both_below
+def swap_tails(log_frechet: Floats) -> Floats:
+    """In place, x becomes -1 / log(1 - exp(-1 / x))."""
+    for rows in np.array_split(log_frechet, 1 + log_frechet.size // 2**16):  # small temporaries
+        rate = np.exp(-rows)
+        with np.errstate(divide="ignore"):
+            log_tail = np.where(
+                rate < math.log(2), np.log(-np.expm1(-rate)), np.log1p(-np.exp(-rate))
+            )
+        rows[:] = -np.log(-log_tail)
+    return log_frechet
+
+
+FAMILY = InvertedBrownResnick()

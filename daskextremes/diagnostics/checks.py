@@ -206,9 +206,9 @@ class Diagnostics:
         record = self._record
         own, reach = record.by_block.estimate, ndtri(0.975) * record.by_block.std_error
         columns = {
-            "estimate": parameters.natural(own),
-            "lower": parameters.natural(own - reach),
-            "upper": parameters.natural(own + reach),
+            "estimate": record.model.dependence.natural(own),
+            "lower": record.model.dependence.natural(own - reach),
+            "upper": record.model.dependence.natural(own + reach),
             "merged": np.broadcast_to(parameters.table(record)["estimate"], own.shape),
             "used": np.broadcast_to(record.by_block.used[:, None], own.shape),
         }

@@ -37,7 +37,7 @@ def binned(record: Record, found: Residuals, bins: int) -> pd.DataFrame:
     group = bins * (block[pairs[0]] != block[pairs[1]]) + np.searchsorted(edges[1:-1], apart)
     most = max(20, _PAIR_CELLS // (len(found.times) * len(np.unique(group))))
     quantile = record.facts.quantile or 0.0
-    inverted = record.facts.options.dependence == "inverted-brown-resnick"
+    inverted = record.model.dependence.family.inverted
     span = (0.0, 1 - quantile) if inverted else (quantile, 1.0)
     keys, rows = _sort_keys(found), []
     for number in np.unique(group):

@@ -13,7 +13,6 @@ from daskextremes.estimation.starts import starting_values, widening
 from daskextremes.model.block import Block
 
 TOLERANCE = 3e-3
-BOUNDARY_OMEGA = 6.0  # alpha is within 0.005 of 0 or 2
 
 
 class BlockFit(NamedTuple):
@@ -28,33 +27,33 @@ class BlockFit(NamedTuple):
 def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
     """Fit a block, and find the influence values of the first `influenced` of its parameters."""
     objective, shared = Objective(block, Criterion()), block.plan.shared
+    dependence = block.plan.dependence
     score_row = block.plan.timeline.year if influenced else None
     start = starting_values(objective)
-    found = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
-    if found.evaluation.value == -math.inf:  # the start's last step crossed an end point
+    optimum = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
+    if optimum.evaluation.value == -math.inf:  # the start's last step crossed an end point
         start += widening(objective, block.free)
-        found = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
-    whole, evaluations = found.converged, found.evaluations
+        optimum = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
+    whole, evaluations = optimum.converged, optimum.evaluations
     if not whole:
         # One block's few data can send alpha to 0, or the shape to -1, where there is no maximum.
         # Its likelihood may still be sound at the values that all the blocks settle on.
-        movable = block.free.copy()
-        movable[0], movable[2:shared] = False, movable[2:shared] & (block.part[: shared - 2] < 2)
-        found = objective.maximise(start, movable, TOLERANCE)
-        evaluations += found.evaluations
-    if not found.converged:
+        movable = block.free & ~block.plan.fragile(block.size)
+        optimum = objective.maximise(start, movable, TOLERANCE)
+        evaluations += optimum.evaluations
+    if not optimum.converged:
         empty = np.zeros((0, 0))
-        return (), BlockFit(found.theta, FAILED, evaluations, empty, empty, empty)
-    sensitivity = found.evaluation.sensitivity
+        return (), BlockFit(optimum.theta, FAILED, evaluations, empty, empty, empty)
+    sensitivity = optimum.evaluation.sensitivity
     response, profile = eliminate(sensitivity, shared)
-    determined = block.free.all() and _spans_distances(objective)
-    regular = whole and determined and not found.flat and abs(found.theta[0]) < BOUNDARY_OMEGA
+    determined = block.free.all() and dependence.is_determined(optimum.theta, block.data.features)
+    regular = whole and determined and not optimum.flat and not dependence.run_off(optimum.theta)
     influence = np.zeros((0, 0))
     if influenced and regular:
         columns = np.eye(block.size, min(influenced, block.size))
-        influence = found.evaluation.scores @ solve_symmetric(sensitivity, columns)
+        influence = optimum.evaluation.scores @ solve_symmetric(sensitivity, columns)
     status = CONVERGED if regular else FLAT if whole else PARTIAL
-    return (), BlockFit(found.theta, status, evaluations, profile, response, influence)
+    return (), BlockFit(optimum.theta, status, evaluations, profile, response, influence)
 
 
 def refit_block(
@@ -63,11 +62,11 @@ def refit_block(
     """The block's estimate without one group of years, or None if there is none."""
     objective = Objective(block, Criterion(fold=fold))
     for _ in range(4):  # new thresholds or standardisation can put the start outside the support
-        found = objective.maximise(start, block.free, tolerance)
-        if found.evaluation.value > -math.inf:
+        optimum = objective.maximise(start, block.free, tolerance)
+        if optimum.evaluation.value > -math.inf:
             break
         start = start + 0.2 * widening(objective, block.free)
-    return (), found.theta if found.converged and not found.flat else None
+    return (), optimum.theta if optimum.converged and not optimum.flat else None
 
 
 def eliminate(sensitivity: Floats, shared: int) -> tuple[Floats, Floats]:
@@ -76,9 +75,3 @@ def eliminate(sensitivity: Floats, shared: int) -> tuple[Floats, Floats]:
     response = -solve_symmetric(sensitivity[shared:, shared:], cross)
     response = np.ascontiguousarray(response)  # as a checkpoint would give it back
     return response, sensitivity[:shared, :shared] + cross.T @ response
-
-
-def _spans_distances(objective: Objective) -> bool:
-    """Pairs at one distance fix a, but not alpha and phi apart."""
-    likelihood = objective.likelihood
-    return bool(np.ptp(likelihood.log_distance[likelihood.linked > 0]) > 1e-6)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import betaincc
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.estimation.estimates import Estimate
+from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covariance
 from daskextremes.estimation.linear import invert_covariance, solve_symmetric
 from daskextremes.estimation.objective import Penalty
 from daskextremes.estimation.rounds import Program, Reply, Round, ask
@@ -109,13 +109,13 @@ def score_block(
     """Scores at the first point or, if a value is outside the support there, nearer the second."""
     theta, refuge = points
     likelihood = block.likelihood(fold)
-    times = np.sort(likelihood.times)
-    score_row = np.zeros(len(likelihood.values), dtype=np.int64)
-    score_row[times] = np.arange(len(times))
+    timeline = block.plan.timeline
+    kept = timeline.used & (timeline.group != fold - 1)
+    score_row, times = np.maximum(np.cumsum(kept) - 1, 0), timeline.fold_sizes[fold]
     for attempt in range(30):
-        found = likelihood.outer_product(theta, score_row)
-        if found.value > -math.inf:
-            return (), Scores(theta, found.sensitivity / len(times), found.scores, attempt > 0)
+        outer = likelihood.outer_product(theta, score_row)
+        if outer.value > -math.inf:
+            return (), Scores(theta, outer.sensitivity / times, outer.scores, attempt > 0)
         if refuge is None:
             break
         theta = 0.5 * (theta + refuge)
@@ -178,20 +178,27 @@ def _second_moments(rows: Floats) -> Floats:
     return others.T @ others / len(rows) + np.outer(share * common, common)
 
 
-def influence(
-    stack: Stack, weights: Weights, penalty: Penalty, own: dict[int, Floats] | None
-) -> Floats:
-    """(rows, whole theta), whose Gram matrix is the estimator's covariance.
-
-    That is Theorem 4's, unless `own` gives the influence values of the blocks' own estimates.
-    """
+def uncertainty(
+    stack: Stack,
+    weights: Weights,
+    penalty: Penalty,
+    own: dict[int, Floats] | None,
+    sites: dict[int, int],
+    per_site: int,
+) -> Uncertainty:
+    """Theorem 4's covariance, unless `own` gives the influence values of the blocks' estimates."""
     rows = weights.replicates if own is None else len(next(iter(own.values())))
     pulls = np.zeros((rows, len(weights.information)))
     for number, place in stack.places.items():
         block = weights.blocks[number]
         moves = block.scores / rows if own is None else own[number] @ block.sensitivity
         pulls[:, place] += moves @ weights.loadings[number]
-    return weights.inverse(stack, penalty, pulls.T).T
+    influence, count = weights.inverse(stack, penalty, pulls.T).T, stack.shared
+    local = {
+        k: local_covariance(influence[:, place], count, sites[k], per_site)
+        for k, place in stack.places.items()
+    }
+    return Uncertainty(influence[:, :count].T @ influence[:, :count], local)
 
 
 def overidentification(stack: Stack, weights: Weights, at: Floats) -> dict[str, float] | None:

@@ -11,12 +11,13 @@ from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covar
 GROUPS = 12
 
 
-def refit_tolerance(blocks: int) -> float:
+def refit_tolerance(independent_blocks: float) -> float:
     """Loose enough to save Newton steps; it moves an interval by under 0.1 standard errors.
 
-    What the last step leaves is much the same in every block, but errors shrink with their number.
+    What the last step leaves is much the same in every block, but the standard errors shrink with
+    the number of blocks that are, in effect, independent.
     """
-    return min(0.25, blocks**-0.5)
+    return min(0.25, independent_blocks**-0.5)
 
 
 class Sites(NamedTuple):

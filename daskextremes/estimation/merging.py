@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from daskextremes.arrays import Flags
+from daskextremes.arrays import Floats
 from daskextremes.errors import FitError
 from daskextremes.estimation import gmm, jackknife, pooled, sandwich
 from daskextremes.estimation.block_fit import BlockFit, refit_block
@@ -17,16 +17,13 @@ from daskextremes.estimation.estimates import (
     PARTIAL,
     Estimate,
     Uncertainty,
-    local_covariance,
 )
 from daskextremes.estimation.objective import Criterion, Penalty
 from daskextremes.estimation.robustness import HausmanTest, hausman_test
-from daskextremes.estimation.rounds import Program, Round, ask, together
+from daskextremes.estimation.rounds import Program, Round, ask, on_a_worker, together
 from daskextremes.model.block import Plan
 from daskextremes.model.preparation import BlockSummary
 
-# With so many, a bias of order 1 / exceedances can rival the standard error, which they shrink.
-MANY_BLOCKS = 12
 LONG_RECORD = 200  # years
 PENALTY_GRIDS = {"gmm": (0.0, 0.03, 1.0), "pooled": (0.0, 0.01, 0.1, 1.0, 10.0)}
 
@@ -50,8 +47,9 @@ class Problem:
         blocks = [self.blocks[number] for number in numbers]
         return pooled.Search(
             np.mean([block.metric for block in blocks], axis=0),
-            float(np.mean([len(block.sites) - 1 for block in blocks])),
-            np.r_[False, False, self.plan.layout.parts[0] == 2],
+            float(np.mean([block.partners for block in blocks])),
+            self.plan.shapes,
+            self.plan.dependence,
         )
 
     def penalties(self, method: str) -> list[Penalty]:
@@ -81,6 +79,7 @@ class MergedFit:
 
 def run_gmm(problem: Problem) -> Program[MergedFit | None]:
     """None if no block has a regular fit, or the stacked scores' covariance has no inverse."""
+    plan = problem.plan
     fits = {number: fit for number, fit in problem.fits.items() if fit.status == CONVERGED}
     if not fits:
         return None
@@ -101,12 +100,19 @@ def run_gmm(problem: Problem) -> Program[MergedFit | None]:
         searched, best = dict(zip(penalties, statistics, strict=True)), int(np.argmin(statistics))
     penalty, estimate = penalties[best], stack.split(merged.estimates[best])
     assessment = yield from sandwich.assess(estimate, Criterion(), "log-likelihood")
-    outcome = MergedFit("gmm", problem.errors, estimate, assessment, penalty, searched)
-    outcome.overidentification = gmm.overidentification(stack, merged.weights, stack.average(own))
-    outcome.stepped_back = [k for k, scores in merged.weights.blocks.items() if scores.stepped_back]
+    merged_fit = MergedFit("gmm", problem.errors, estimate, assessment, penalty, searched)
+    merged_fit.overidentification = gmm.overidentification(
+        stack, merged.weights, stack.average(own)
+    )
+    merged_fit.stepped_back = [
+        k for k, scores in merged.weights.blocks.items() if scores.stepped_back
+    ]
 
-    def refit(fold: int, left_out: Flags, tolerance: float) -> Program[Estimate | None]:
-        starts = {k: fit.theta - fit.influence[left_out].sum(axis=0) for k, fit in fits.items()}
+    def refit(fold: int, weights: Floats, tolerance: float) -> Program[Estimate | None]:
+        starts = {
+            k: plan.dependence.within_bounds(fit.theta + weights @ fit.influence)
+            for k, fit in fits.items()
+        }
         reply = yield from ask(Round("jackknife", refit_block, starts, (fold, tolerance)))
         if any(theta is None for theta in reply.each.values()):
             return None
@@ -114,23 +120,21 @@ def run_gmm(problem: Problem) -> Program[MergedFit | None]:
         return None if again is None else stack.split(again.estimates[0])
 
     if problem.errors == "jackknife":
-        yield from _run_jackknife(problem, outcome, refit)
-    plan = problem.plan
+        yield from _run_jackknife(problem, merged_fit, refit)
     plain = not plan.layout.model.has_locals and not plan.standardize
-    if outcome.errors == "jackknife" and plain and plan.timeline.years >= LONG_RECORD:
+    if merged_fit.errors == "jackknife" and plain and plan.timeline.years >= LONG_RECORD:
         # The refits' new weights make the bias's estimate noisier than the bias is large.
-        outcome.uncertainty = replace(outcome.uncertainty, bias=None)
-    if outcome.errors != "jackknife":
-        moves = None if outcome.errors == "paper" else {k: fit.influence for k, fit in fits.items()}
-        whole, count = gmm.influence(stack, merged.weights, penalty, moves), stack.shared
-        local = {
-            k: local_covariance(
-                whole[:, place], count, len(problem.blocks[k].sites), problem.per_site
-            )
-            for k, place in stack.places.items()
-        }
-        outcome.uncertainty = Uncertainty(whole[:, :count].T @ whole[:, :count], local)
-    return outcome
+        merged_fit.uncertainty = replace(merged_fit.uncertainty, bias=None)
+    if merged_fit.errors != "jackknife":
+        moves = (
+            None if merged_fit.errors == "paper" else {k: fit.influence for k, fit in fits.items()}
+        )
+        sites = {number: len(problem.blocks[number].sites) for number in own}
+        arguments = stack, merged.weights, penalty, moves, sites, problem.per_site
+        merged_fit.uncertainty = yield from on_a_worker(
+            "standard-errors", gmm.uncertainty, *arguments
+        )
+    return merged_fit
 
 
 def run_pooled(problem: Problem) -> Program[MergedFit]:
@@ -170,35 +174,46 @@ def run_pooled(problem: Problem) -> Program[MergedFit]:
         )
     (solution, assessment), penalty = chosen, penalties[best]
     searched = dict(zip(penalties, losses, strict=True)) if len(penalties) > 1 else {}
-    outcome = MergedFit("pooled", problem.errors, solution.estimate, assessment, penalty, searched)
-    outcome.flat = solution.flat
+    merged_fit = MergedFit(
+        "pooled", problem.errors, solution.estimate, assessment, penalty, searched
+    )
+    merged_fit.flat = solution.flat
+    held = np.zeros(len(solution.shared), bool)
+    held[: search.dependence.count] = search.dependence.fragile & solution.flat
 
-    def refit(fold: int, left_out: Flags, tolerance: float) -> Program[Estimate | None]:
-        shared = solution.shared - assessment.influence[left_out].sum(axis=0) * (not solution.flat)
-        guess = solution._replace(shared=shared, alpha_held=solution.flat)
+    def refit(fold: int, weights: Floats, tolerance: float) -> Program[Estimate | None]:
+        shared = solution.shared + weights @ assessment.influence * (not solution.flat)
+        # Each local optimum starts from its own first-order move, which often leaves one step.
+        steps = assessment.fold_steps
+        optima = {
+            k: o._replace(local=o.local + steps[k][fold - 1]) if len(o.local) else o
+            for k, o in solution.optima.items()
+        }
+        guess = solution._replace(shared=search.dependence.within_bounds(shared), optima=optima)
         again = yield from pooled.solve(
-            guess, search, Criterion(penalty, fold), tolerance, "jackknife"
+            guess, search, Criterion(penalty, fold), tolerance, "jackknife", held
         )
         return again.estimate if again.sound else None
 
     if problem.errors == "jackknife":
-        yield from _run_jackknife(problem, outcome, refit)
-    if outcome.errors == "jackknife" and solution.flat:  # the refits held alpha still
-        outcome.uncertainty.shared[0, 0] = (assessment.influence[:, 0] ** 2).sum()
-    if outcome.errors != "jackknife":
-        paper = outcome.errors == "paper"
+        yield from _run_jackknife(problem, merged_fit, refit)
+    if merged_fit.errors == "jackknife":
+        # The refits cannot show the spread of what they held, or of what a bound holds back.
+        linear, covariance = (assessment.influence**2).sum(axis=0), merged_fit.uncertainty.shared
+        for k in np.flatnonzero(
+            held | search.dependence.on_a_bound(solution.shared, np.sqrt(linear))
+        ):
+            covariance[k, k] = max(covariance[k, k], linear[k])
+    if merged_fit.errors != "jackknife":
+        paper = merged_fit.errors == "paper"
         if paper:
             assessment = yield from sandwich.assess(
-                outcome.estimate, Criterion(penalty), "standard-errors", paper
+                merged_fit.estimate, Criterion(penalty), "standard-errors", paper
             )
-        outcome.uncertainty = yield from sandwich.pooled_uncertainty(
-            outcome.estimate, Criterion(penalty), assessment.influence, paper
+        merged_fit.uncertainty = yield from sandwich.pooled_uncertainty(
+            merged_fit.estimate, Criterion(penalty), assessment.influence, paper
         )
-        censored, shared_only = problem.plan.quantile, not problem.plan.layout.model.has_locals
-        if not paper and censored and shared_only and len(fits) >= MANY_BLOCKS:
-            bias = yield from sandwich.threshold_bias(outcome.estimate)
-            outcome.uncertainty = replace(outcome.uncertainty, bias=bias)
-    return outcome
+    return merged_fit
 
 
 def _advice(problem: Problem) -> str:
@@ -226,35 +241,53 @@ def _settle(
         start = solution._replace(optima=settled)
 
 
+def _independent_blocks(problem: Problem, merged_fit: MergedFit) -> float:
+    """By how much merging shrinks the variance of the parameter whose variance it shrinks most."""
+    shared, count = problem.plan.shared, len(merged_fit.estimate.local)
+    own = [
+        (fit.influence[:, :shared] ** 2).sum(axis=0)
+        for fit in problem.fits.values()
+        if fit.influence.size
+    ]
+    if not own:
+        return count
+    ratios = np.median(own, axis=0) / (merged_fit.assessment.influence**2).sum(axis=0)
+    return float(np.clip(np.nan_to_num(ratios.max(), nan=count), 1, count))
+
+
 def _run_jackknife(
     problem: Problem,
-    outcome: MergedFit,
-    refit: Callable[[int, Flags, float], Program[Estimate | None]],
+    merged_fit: MergedFit,
+    refit: Callable[[int, Floats, float], Program[Estimate | None]],
 ) -> Program[None]:
-    """Set the outcome's uncertainty or, if too many refits fail, its errors to the sandwich.
+    """Set the merged_fit's uncertainty or, if too many refits fail, its errors to the sandwich.
 
-    `refit` takes the fold, the years that it leaves out, and a tolerance.
+    `refit` takes the fold, its row of `Timeline.fold_weights`, and a tolerance.
     """
-    timeline, estimate = problem.plan.timeline, outcome.estimate
-    groups, tolerance = len(timeline.orders) - 1, jackknife.refit_tolerance(len(estimate.local))
-    group = np.arange(timeline.years) % groups
-    refits = yield from together([refit(g + 1, group == g, tolerance) for g in range(groups)])
-    outcome.lost_refits = refits.count(None)
+    timeline, estimate = problem.plan.timeline, merged_fit.estimate
+    tolerance = jackknife.refit_tolerance(_independent_blocks(problem, merged_fit))
+    folds = enumerate(timeline.fold_weights, 1)
+    refits = yield from together([refit(fold, weights, tolerance) for fold, weights in folds])
+    merged_fit.lost_refits = refits.count(None)
     blocks = {number: problem.blocks[number] for number in estimate.local}
     standardisation = None
     if problem.plan.standardize:
         standardisation = {
-            number: np.stack([block.quantiles[:, 1], np.log(block.quantiles[:, 2])], axis=2)
+            number: np.stack(
+                [block.standardisation[:, 0], np.log(block.standardisation[:, 1])], axis=2
+            )
             for number, block in blocks.items()
         }
     counts = {number: len(block.sites) for number, block in blocks.items()}
     sites = jackknife.Sites(counts, problem.per_site, standardisation)
-    found = jackknife.jackknife(estimate, refits, sites)
-    if found is None:
-        outcome.errors = "sandwich"
+    uncertainty = jackknife.jackknife(estimate, refits, sites)
+    if uncertainty is None:
+        merged_fit.errors = "sandwich"
         return
-    outcome.uncertainty, search = found, problem.search(estimate.local)
+    merged_fit.uncertainty, search = uncertainty, problem.search(estimate.local)
     # Without a site's own margins, a gap would as likely come from the margins' formulas.
     if problem.per_site and search.shapes.any():
-        influence = outcome.assessment.influence
-        outcome.hausman = yield from hausman_test(estimate, influence, search, outcome.penalty)
+        influence = merged_fit.assessment.influence
+        merged_fit.hausman = yield from hausman_test(
+            estimate, influence, search, merged_fit.penalty
+        )

@@ -1,21 +1,18 @@
-"""Newton's method inside a trust region, compiled, for a block's likelihood or any objective.
+"""Newton's method inside a trust region, for a block's likelihood or any objective.
 
 Convergence means a Newton decrement g' H^-1 g below the tolerance where the objective is concave,
 and nothing else. Steps are bounded in the norm of a metric.
 """
 
 import math
-from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.compiled.cholesky import dot, quadratic_form, solve
-from daskextremes.compiled.intrinsics import Pointer, ahead, call_sweep, start_of
+from daskextremes.compiled.intrinsics import Pointer, ahead, start_of
 from daskextremes.compiled.jit import helper, kernel
-from daskextremes.likelihood.block import Request
-from daskextremes.likelihood.sweep import SCORE_ROWS, SWEEP
 
 _LARGEST_RADIUS = 3.0
 _MOST_EVALUATIONS = 100
@@ -41,54 +38,46 @@ class Precision(NamedTuple):
     multiplicity: float  # how many times the objective counts each site
 
 
-def ascend(
-    start: Floats, metric: Floats, precision: Precision, held: int = 0
-) -> Generator[Floats, Any, Optimum]:
-    """Yield each point to evaluate, and be sent its value, gradient and sensitivity.
+class Ascent:
+    """While it is `going`, evaluate the objective at `theta` and pass that to `advance`.
 
-    The first `held` parameters do not move.
+    An evaluation has a `value`, a `gradient` and a `sensitivity`. `bounds` has the two limits of
+    each of theta's first elements.
     """
-    theta, step, metric = np.array(start), np.zeros(len(start)), np.array(metric)
-    memory, movable = _memory(len(start), precision), np.arange(held, len(start))
-    status, here = GOING, None
-    while status == GOING:
-        there = yield theta.copy()
-        slopes = np.append(there.gradient, there.sensitivity)
-        status = _advance_once(memory, movable, metric, theta, step, float(there.value), slopes)
-        here = there if memory[ACCEPTED] else here
-    return _optimum(status, memory, theta, step, here)
 
+    def __init__(
+        self, start: Floats, movable: Flags, metric: Floats, bounds: Floats, precision: Precision
+    ) -> None:
+        self.theta, self._step, self._status = np.array(start), np.zeros(len(start)), GOING
+        which = np.flatnonzero(movable)
+        self._memory = np.empty(8 + 5 * len(which) + 3 * len(which) ** 2)
+        self._memory[:3] = *precision, 0
+        self._fixed = self._memory, which, metric, bounds, self.theta, self._step
+        self._accepted: Any = None
 
-def maximise(
-    request: Request,
-    ridge: Floats,
-    start: Floats,
-    movable: Ints,
-    metric: Floats,
-    precision: Precision,
-) -> Optimum:
-    """The maximum of a block's likelihood less sum(ridge * theta^2) / 2, over some of theta."""
-    theta, step = np.array(start), np.zeros(len(start))
-    memory, outputs = _memory(len(movable), precision), (request.output(), request.output())
-    status, kept, scored = _climb(
-        request.numbers, request.work, ridge, memory, movable, metric, theta, step, *outputs
-    )
-    evaluation = request.read(memory[VALUE], outputs[kept])
-    if request.score_rows and not scored and status != STUCK:
-        evaluation = evaluation._replace(scores=request.evaluate(theta - step).scores)
-    return _optimum(status, memory, theta, step, evaluation)
+    @property
+    def going(self) -> bool:
+        return self._status == GOING
 
+    @property
+    def near_peak(self) -> bool:
+        return (
+            self._accepted is not None
+            and self._memory[PROMISED] < _NEAR * self._memory[MULTIPLICITY]
+        )
 
-def _memory(count: int, precision: Precision) -> Floats:
-    memory = np.empty(8 + 3 * count * (count + 1))
-    memory[:3] = *precision, 0
-    return memory
+    def advance(self, evaluation: Any) -> None:
+        self._status = _advance(
+            *self._fixed, evaluation.value, evaluation.gradient, evaluation.sensitivity
+        )
+        if self._memory[ACCEPTED]:
+            self._accepted = evaluation
 
-
-def _optimum(status: int, memory: Floats, theta: Floats, step: Floats, evaluation: Any) -> Optimum:
-    return Optimum(
-        theta, evaluation, step, status != STUCK, int(memory[EVALUATIONS]), status == LEVEL
-    )
+    def optimum(self) -> Optimum:
+        evaluations, status = int(self._memory[EVALUATIONS]), self._status
+        return Optimum(
+            self.theta, self._accepted, self._step, status != STUCK, evaluations, status == LEVEL
+        )
 
 
 class _Search(NamedTuple):
@@ -98,74 +87,26 @@ class _Search(NamedTuple):
     base: Pointer
     gradient: Pointer
     step: Pointer
+    lowest: Pointer  # the steps that would reach each bound
+    highest: Pointer
     sensitivity: Pointer
     metric: Pointer
     factor: Pointer
 
 
 @kernel
-def _climb(
-    request: Ints,
-    work: Floats,
-    ridge: Floats,
-    memory: Floats,
-    movable: Ints,
-    metric: Floats,
-    theta: Floats,
-    step: Floats,
-    first: Floats,
-    second: Floats,
-) -> tuple[int, int, bool]:
-    """Returns the status, the output of the last accepted evaluation, and whether it has scores."""
-    size, at, status, kept = len(theta), start_of(theta), GOING, 1
-    asked = start_of(request)
-    score_rows, scored = asked[SCORE_ROWS], False
-    while status == GOING:
-        # Only the last evaluation's scores are wanted, so they wait until the peak is near.
-        state = start_of(memory)
-        near = state[EVALUATIONS] > 0 and state[PROMISED] < _NEAR * state[MULTIPLICITY]
-        asked[SCORE_ROWS] = score_rows if near else 0
-        out = start_of(first) if kept else start_of(second)
-        value = call_sweep(asked[SWEEP], (asked, at, start_of(work), out))
-        for i in range(size):
-            weight = start_of(ridge)[i]
-            value -= 0.5 * weight * at[i] * at[i]
-            out[i] -= weight * at[i]
-            out[size + i * size + i] += weight
-        status = _advance(memory, movable, metric, theta, step, value, out)
-        if state[ACCEPTED]:
-            kept, scored = 1 - kept, near
-    asked[SCORE_ROWS] = score_rows
-    return status, kept, scored
-
-
-@kernel
-def _advance_once(
-    memory: Floats,
-    movable: Ints,
-    metric: Floats,
-    theta: Floats,
-    step: Floats,
-    value: float,
-    slopes: Floats,
-) -> int:
-    return _advance(memory, movable, metric, theta, step, value, start_of(slopes))
-
-
-@helper
 def _advance(
     memory: Floats,
     movable: Ints,
     metric: Floats,
+    bounds: Floats,
     theta: Floats,
     step: Floats,
     value: float,
-    slopes: Pointer,
+    gradient: Floats,
+    sensitivity: Floats,
 ) -> int:
-    """Judge the evaluation at theta, and move theta to the next point, or to the answer.
-
-    `slopes` holds the whole gradient, and then the whole sensitivity.
-    """
+    """Judge the evaluation at theta, and move theta to the next point, or to the answer."""
     state, which, at, size, n = (
         start_of(memory),
         start_of(movable),
@@ -173,23 +114,54 @@ def _advance(
         len(theta),
         len(movable),
     )
-    vectors, squares = ahead(state, 8), ahead(state, 8 + 3 * n)
+    vectors, squares = ahead(state, 8), ahead(state, 8 + 5 * n)
+    limits = ahead(vectors, 3 * n), ahead(vectors, 4 * n)
     matrices = squares, ahead(squares, n * n), ahead(squares, 2 * n * n)
-    search = _Search(n, vectors, ahead(vectors, n), ahead(vectors, 2 * n), *matrices)
-    accepted = _judge(state, value)
-    if accepted:
+    search = _Search(n, vectors, ahead(vectors, n), ahead(vectors, 2 * n), *limits, *matrices)
+    if _judge(state, value):
         for i in range(n):
-            search.base[i], search.gradient[i] = at[which[i]], slopes[which[i]]
+            k, bounded = which[i], which[i] < len(bounds)
+            search.base[i], search.gradient[i] = at[k], start_of(gradient)[k]
+            search.lowest[i] = start_of(bounds)[2 * k] - at[k] if bounded else -math.inf
+            search.highest[i] = start_of(bounds)[2 * k + 1] - at[k] if bounded else math.inf
             for j in range(n):
-                place = which[i] * size + which[j]
-                search.sensitivity[i * n + j] = slopes[size + place]
-                search.metric[i * n + j] = start_of(metric)[place]
-    hopeless = state[RADIUS] < 1e-9 or state[EVALUATIONS] > _MOST_EVALUATIONS
-    status = STUCK if hopeless or state[VALUE] == -math.inf else _propose(state, search)
+                search.sensitivity[i * n + j] = start_of(sensitivity)[k * size + which[j]]
+                search.metric[i * n + j] = start_of(metric)[k * size + which[j]]
+    status = STUCK
+    if (
+        state[RADIUS] >= 1e-9
+        and state[EVALUATIONS] <= _MOST_EVALUATIONS
+        and state[VALUE] > -math.inf
+    ):
+        _hold_at_bounds(search, search.gradient)
+        status = _propose(state, search)
+        while status < LEVEL and _hold_at_bounds(search, search.step):
+            status = _propose(state, search)
+    share = 1.0  # of the step, that stays within the bounds
+    for i in range(n if status < LEVEL else 0):
+        limit = search.lowest[i] if search.step[i] < 0.0 else search.highest[i]
+        share = limit / search.step[i] if abs(limit) < share * abs(search.step[i]) else share
     for i in range(n):
-        move = search.step[i] if status < LEVEL else 0.0
-        at[which[i]], start_of(step)[which[i]] = search.base[i] + move, move
+        search.step[i] = share * search.step[i] if status < LEVEL else 0.0
+        at[which[i]], start_of(step)[which[i]] = search.base[i] + search.step[i], search.step[i]
+    bend = quadratic_form(search.sensitivity, search.step, n)
+    state[PROMISED] = dot(search.step, search.gradient, n) - 0.5 * bend
     return status
+
+
+@helper
+def _hold_at_bounds(search: _Search, direction: Pointer) -> bool:
+    """Take out of the search each parameter that `direction` would lead past its bound."""
+    n, held = search.size, False
+    for i in range(n):
+        low, high = search.lowest[i] > -1e-12, search.highest[i] < 1e-12
+        if (low and direction[i] < 0.0) or (high and direction[i] > 0.0):
+            for j in range(n):
+                search.sensitivity[i * n + j] = search.sensitivity[j * n + i] = 0.0
+                search.metric[i * n + j] = search.metric[j * n + i] = 0.0
+            search.sensitivity[i * n + i] = search.metric[i * n + i] = 1.0
+            search.gradient[i], held = 0.0, True
+    return held
 
 
 @helper
@@ -237,9 +209,7 @@ def _propose(state: Pointer, search: _Search) -> int:
                 return STUCK
             length = _damped_step(search, 1.0, damping)
             damping *= 3.0
-    bend = quadratic_form(search.sensitivity, search.step, search.size)
     state[LENGTH] = length
-    state[PROMISED] = dot(search.step, search.gradient, search.size) - 0.5 * bend
     return GOING
 
 

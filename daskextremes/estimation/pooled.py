@@ -5,13 +5,14 @@ shared ones, so the cost is linear in the number of blocks and no large matrix i
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Flags, Floats
+from daskextremes.dependence.model import Dependence
 from daskextremes.estimation import newton
-from daskextremes.estimation.block_fit import BOUNDARY_OMEGA, BlockFit, eliminate
+from daskextremes.estimation.block_fit import BlockFit, eliminate
 from daskextremes.estimation.estimates import CONVERGED, Estimate
 from daskextremes.estimation.linear import solve_positive, solve_symmetric
 from daskextremes.estimation.objective import Criterion, Objective
@@ -20,8 +21,6 @@ from daskextremes.estimation.starts import widening
 from daskextremes.model.block import Block
 
 TOLERANCE = 1e-4
-# As alpha nears 0, phi runs out of all bounds. Below this (alpha = 0.1), it is held where it is.
-_LOWEST_OMEGA = -3.0
 
 
 class LocalOptimum(NamedTuple):
@@ -48,7 +47,8 @@ class Search(NamedTuple):
 
     metric: Floats
     multiplicity: float
-    shapes: Any  # flags the shared coefficients of the shape
+    shapes: Flags  # the shared coefficients of the shape
+    dependence: Dependence
 
 
 class Solution(NamedTuple):
@@ -56,7 +56,6 @@ class Solution(NamedTuple):
     optima: dict[int, LocalOptimum]
     converged: bool
     flat: bool
-    alpha_held: bool = False
 
     @property
     def estimate(self) -> Estimate:
@@ -80,11 +79,15 @@ def start_from(fits: dict[int, BlockFit], search: Search) -> Solution:
     middle = np.median(own, axis=0)
     pull = np.einsum("kij,kj->i", profiles, own - middle)
     shared = middle + solve_symmetric(profiles.sum(axis=0) + 1e-3 * search.metric, pull)
-    if not np.abs(shared - middle)[:2].max() < 2:
+    dependence, first = search.dependence, search.dependence.count
+    if not np.abs(shared - middle)[:first].max() < 2:
         shared = middle
-    if shared[0] < -2:  # at so small an alpha, a phi means nothing with any other
-        shared[:2] = own[np.argsort(own[:, 0])[len(own) // 2], :2]
-    shared[0] = min(shared[0], BOUNDARY_OMEGA / 2)
+    for place in np.flatnonzero(dependence.fragile):
+        low, high = dependence.parameters[place].interior
+        if shared[place] < low + 1:  # at so small an alpha, say, a phi means nothing with any other
+            shared[:first] = own[np.argsort(own[:, place])[len(own) // 2], :first]
+        shared[place] = min(shared[place], high - 3)  # nearer its end, the likelihood is level
+    shared = dependence.within_bounds(shared)
     optima = {
         k: LocalOptimum(f.theta[:count], f.theta[count:], f.response) for k, f in fits.items()
     }
@@ -92,54 +95,67 @@ def start_from(fits: dict[int, BlockFit], search: Search) -> Solution:
 
 
 def solve(
-    start: Solution, search: Search, criterion: Criterion, tolerance: float, stage: str
+    start: Solution,
+    search: Search,
+    criterion: Criterion,
+    tolerance: float,
+    stage: str,
+    held: Flags | None = None,
 ) -> Program[Solution]:
-    """Maximise the summed, penalised likelihood of the blocks in `start`."""
+    """Maximise the summed, penalised likelihood of the blocks in `start`. What is `held` stays."""
+    movable = np.ones(len(start.shared), bool) if held is None else ~held
     shared = start.shared
     for shrink in (0.8, 0.5, 0.0, 0.0):
-        found = yield from _ascend(
-            start._replace(shared=shared), search, criterion, tolerance, stage
+        solution = yield from _ascend(
+            start._replace(shared=shared), movable, search, criterion, tolerance, stage
         )
-        if found is not None:
-            return found
+        if solution is not None:
+            return solution
         # Some value lies outside the support, which grows to the whole line as the shape shrinks.
         shared = np.where(search.shapes, shrink * shared, shared)
     return start._replace(converged=False)
 
 
 def _ascend(
-    start: Solution, search: Search, criterion: Criterion, tolerance: float, stage: str
+    start: Solution,
+    movable: Flags,
+    search: Search,
+    criterion: Criterion,
+    tolerance: float,
+    stage: str,
 ) -> Program[Solution | None]:
     """None if the start is impossible."""
     multiplicity = 1 if criterion.independent else search.multiplicity
-    # With many blocks a standard error is a tiny step, over which the sum is all but quadratic.
-    slack = max(len(start.optima) / 36, 1.0) ** 2.25
-    precision = newton.Precision(tolerance * slack, multiplicity)
-    ascent = newton.ascend(start.shared, search.metric, precision, held=int(start.alpha_held))
-    point, best = next(ascent), Profile(-math.inf, start.shared, start.shared, start.optima)
-    try:
-        while True:
-            each = {
-                k: optimum if len(optimum.local) else None for k, optimum in best.optima.items()
-            }
-            reply = yield from ask(Round(stage, profile_block, each, (point, criterion, tolerance)))
-            optima = {k: optimum or best.optima[k] for k, optimum in reply.each.items()}
-            profile = Profile(reply.summed[0], reply.summed[1], reply.summed[2], optima)
-            if profile.value > best.value and point[0] < _LOWEST_OMEGA and not start.alpha_held:
-                held = Solution(point, profile.optima, False, True, alpha_held=True)
-                return (yield from _ascend(held, search, criterion, tolerance, stage))
-            best = profile if profile.value > best.value else best
-            point = ascent.send(profile)
-    except StopIteration as stop:
-        found: newton.Optimum = stop.value
-    if found.evaluation.value == -math.inf:
+    # The last step leaves an error of the order of its square. A decrement of the root of the
+    # number of blocks therefore leaves the same share of a standard error on any domain.
+    precision = newton.Precision(tolerance * math.sqrt(max(len(start.optima) / 9, 1)), multiplicity)
+    ascent = newton.Ascent(
+        start.shared, movable, search.metric, search.dependence.bounds, precision
+    )
+    best = Profile(-math.inf, start.shared, start.shared, start.optima)
+    while ascent.going:
+        each = {k: optimum if len(optimum.local) else None for k, optimum in best.optima.items()}
+        common = ascent.theta.copy(), criterion, tolerance
+        reply = yield from ask(Round(stage, profile_block, each, common))
+        optima = {k: optimum or best.optima[k] for k, optimum in reply.each.items()}
+        value, gradient, sensitivity = reply.summed
+        profile = Profile(
+            float(value), np.array(gradient), np.array(sensitivity, order="C"), optima
+        )
+        best = profile if profile.value > best.value else best
+        ascent.advance(profile)
+    peak = ascent.optimum()
+    if peak.evaluation.value == -math.inf:
         return None
-    # Level, if a standard error spans ten units of the metric.
-    firm = found.evaluation.sensitivity - 0.01 * multiplicity * search.metric
-    level = solve_positive(firm, found.theta) is None
-    flat = found.flat or level or start.alpha_held or found.theta[0] > BOUNDARY_OMEGA
-    optima = found.evaluation.optima
-    return Solution(found.theta, optima, found.converged, flat, start.alpha_held)
+    # The likelihood counts as flat if, in some direction, it is so little curved that one site's
+    # standard error would be ten of Newton's unit steps. A parameter on a bound need not be curved.
+    inside = ~search.dependence.on_a_bound(peak.theta)
+    curvature = (peak.evaluation.sensitivity - 0.01 * multiplicity * search.metric)[inside][
+        :, inside
+    ]
+    flat = peak.flat or solve_positive(curvature, peak.theta[inside]) is None
+    flat = flat or bool(search.dependence.run_off(peak.theta))
+    return Solution(peak.theta, peak.evaluation.optima, peak.converged, flat)
 
 
 def profile_block(
@@ -156,19 +172,19 @@ def profile_block(
     local = np.arange(block.size) >= count
     theta = np.concatenate([shared, optimum.at(shared)])
     for attempt in range(8):
-        found = objective.maximise(theta, local, tolerance)
-        if found.evaluation.value > -math.inf:
+        peak = objective.maximise(theta, local, tolerance)
+        if peak.evaluation.value > -math.inf:
             break
         if attempt == 0:
             theta[count:] = optimum.local
         theta += 0.1 * 2**attempt * widening(objective, local)
     else:
         return (-math.inf, np.zeros(count), np.zeros((count, count))), optimum
-    value, gradient, sensitivity, _ = found.evaluation
+    value, gradient, sensitivity, _ = peak.evaluation
     response, profile = eliminate(sensitivity, count)
     # Carry the value and gradient over the last local step, which was not evaluated.
-    value += 0.5 * found.step @ gradient
-    gradient = gradient[:count] - sensitivity[:count] @ found.step
+    value += 0.5 * peak.step @ gradient
+    gradient = gradient[:count] - sensitivity[:count] @ peak.step
     return (value, gradient, profile), LocalOptimum(
-        shared, found.theta[count:], response, found.converged
+        shared, peak.theta[count:], response, peak.converged
     )

@@ -6,6 +6,7 @@ returns its result. The `graph` package turns each list into one Dask graph.
 
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 Result = TypeVar("Result")
@@ -36,19 +37,32 @@ Program: TypeAlias = Generator[list[Round], list[Any], Result]
 
 
 def combine(replies: Iterable[Reply]) -> Reply:
-    summed: tuple[Any, ...] = ()
     each: dict[int, Any] = {}
+    rows = []
     for reply in replies:
-        if summed and reply.summed:
-            summed = tuple(a + b for a, b in zip(summed, reply.summed, strict=True))
-        summed = summed or reply.summed
         each |= reply.each
-    return Reply(summed, each)
+        rows += [reply.summed] if reply.summed else []
+    return Reply(tuple(sum(column[1:], column[0]) for column in zip(*rows, strict=True)), each)
 
 
 def ask(request: Round) -> Program[Any]:
     """The outcome of one round."""
     return (yield [request])[0]
+
+
+def on_a_worker(stage: str, work: Callable[..., Result], *arguments: Any) -> Program[Result]:
+    """What `work` returns, computed in a gather task that waits for no block."""
+    return (
+        yield from ask(Round(stage, _no_step, {}, (), partial(_ignoring_reply, work, arguments)))
+    )
+
+
+def _no_step(*_: Any) -> tuple[tuple[()], None]:
+    return (), None
+
+
+def _ignoring_reply(work: Callable[..., Result], arguments: tuple[Any, ...], _: Reply) -> Result:
+    return work(*arguments)
 
 
 def together(programs: Sequence[Program[Result]]) -> Program[list[Result]]:

@@ -5,7 +5,6 @@ covariance of the stacked scores is never formed.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +29,9 @@ class Assessment(NamedTuple):
     # by a fit to the others.
     optimism: float
     influence: Floats  # (years or replicates, shared)
+    # By block, (groups, local): how its local optimum would move without each jackknife group.
+    fold_steps: dict[int, Floats]
+    quantile_log_likelihood: float | None  # see `Facts`
 
 
 def assess(
@@ -51,45 +53,36 @@ def pooled_uncertainty(
     return Uncertainty(influence.T @ influence, reply.each)
 
 
-def threshold_bias(estimate: Estimate) -> Program[Estimate]:
-    """The bias that sample thresholds give a model without local parameters.
-
-    A threshold at a site's lowest exceedance would cause none. So the step that the estimate
-    takes when each threshold goes as far again below that value is its bias.
-    """
-    request = Round("standard-errors", lower_thresholds, estimate.local, (estimate.shared,))
-    gradient, sensitivity = (yield from ask(request)).summed
-    return Estimate(solve_symmetric(sensitivity, gradient), {})
-
-
-def lower_thresholds(block: Block, _: Floats, shared: Floats) -> tuple[tuple[Floats, Floats], None]:
-    likelihood = block.likelihood()
-    lowest = np.where(likelihood.values > -np.inf, likelihood.values, np.inf).min(axis=0)
-    found = replace(likelihood, thresholds=2 * likelihood.thresholds - lowest).hessian(shared)
-    if found.value == -math.inf:
-        found = likelihood.hessian(shared)
-    return (found.gradient, found.sensitivity), None
-
-
 def assess_block(
     block: Block, local: Floats, shared: Floats, criterion: Criterion, paper: bool
-) -> tuple[tuple[float, float, Floats, Floats], None]:
-    count = len(shared)
+) -> tuple[tuple[float, float, float, Floats, Floats], Floats | None]:
+    count, plan = len(shared), block.plan
     value, sensitivity, scores = _evaluate(block, local, shared, criterion, paper)
     if value == -math.inf:
-        return (value, 0.0, np.zeros((count, count)), np.zeros((len(scores), count))), None
+        return (value, value, 0.0, np.zeros((count, count)), np.zeros((len(scores), count))), None
+    at_quantiles, fold_steps = math.nan, None
+    if plan.threshold_rule == "exceedance" and plan.quantile and not criterion.independent:
+        at_quantiles = (
+            block.likelihood_at_sample_quantiles().hessian(np.append(shared, local)).value
+        )
     response, profile = eliminate(sensitivity, count)
     own = scores[:, count:]
-    optimism = float(solve_symmetric(sensitivity[count:, count:], own.T @ own).trace())
-    return (value, optimism, profile, scores[:, :count] + own @ response), None
+    inverse = solve_symmetric(sensitivity[count:, count:], np.eye(len(local)))
+    if plan.timeline.groups and not paper:
+        fold_steps = plan.timeline.fold_weights @ own @ inverse
+    optimism = float((inverse * (own.T @ own)).sum())
+    return (value, at_quantiles, optimism, profile, scores[:, :count] + own @ response), fold_steps
 
 
 def gather_influence(reply: Reply) -> Assessment:
-    value, optimism, profile, scores = reply.summed
+    value, at_quantiles, optimism, profile, scores = reply.summed
     if value == -math.inf:
-        return Assessment(value, math.nan, scores * math.nan)
+        return Assessment(value, math.nan, scores * math.nan, {}, None)
     influence = solve_symmetric(profile, scores.T).T
-    return Assessment(value, optimism + float((influence * scores).sum()), influence)
+    optimism += float((influence * scores).sum())
+    return Assessment(
+        value, optimism, influence, reply.each, None if math.isnan(at_quantiles) else at_quantiles
+    )
 
 
 def block_covariance(
@@ -121,4 +114,5 @@ def _evaluate(
     scores = plain.scores
     if plain.value > -math.inf:
         scores -= plain.gradient / len(scores)
-    return plain.value, plain.sensitivity + np.diag(objective.ridge), scores
+    ridge = 0 if objective.ridge is None else np.diag(objective.ridge)
+    return plain.value, plain.sensitivity + ridge, scores

@@ -13,7 +13,12 @@ MIN_JACKKNIFE_YEARS = 6
 def stacked_scores(model: Model, sizes: list[int]) -> int:
     """The length of the paper's stacked score, for blocks of these sizes."""
     smooths = [model.smooths[c.smooth] for c in model.columns_of[BLOCK] if c.smooth is not None]
-    plain = 2 + len(model.columns_of[SHARED]) + len(model.columns_of[BLOCK]) - len(smooths)
+    plain = (
+        model.dependence.count
+        + len(model.columns_of[SHARED])
+        + len(model.columns_of[BLOCK])
+        - len(smooths)
+    )
     radial = sum(UNPENALISED + knot_count(smooth, size) for smooth in smooths for size in sizes)
     return plain * len(sizes) + radial + len(model.columns_of[SITE]) * sum(sizes)
 

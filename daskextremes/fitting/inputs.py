@@ -1,7 +1,7 @@
 """The observations Dataset as the plain arrays that the layers below work on."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,26 +11,33 @@ import xarray as xr
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names
 from daskextremes.graph.loading import Source
+from daskextremes.model.blocking import refuse_huge_blocks
 from daskextremes.model.columns import Model
 from daskextremes.model.formulas import build_model
 from daskextremes.model.options import Options
-from daskextremes.observations.contract import validate
+from daskextremes.model.survey import Censoring
+from daskextremes.observations.contract import validate, with_sampling
 from daskextremes.observations.periods import Periods, periods_of
 
 
 @dataclass(frozen=True)
 class Inputs:
-    observations: xr.Dataset
+    observations: xr.Dataset  # without the fields, which `source` holds
+    field_attributes: dict[str, dict[Any, Any]]
     periods: Periods
     model: Model
-    quantile: float | None
+    censoring: Censoring
     covariates: dict[str, Any]  # those in the formulas: (n, 1), (1, d), or None if on both
     source: Source
     regions: Any  # the site variable that `blocks` names
 
+    def without_fields(self) -> "Inputs":
+        """Light enough to travel with every task that needs it."""
+        return replace(self, source=replace(self.source, fields=dict.fromkeys(self.source.fields)))
+
 
 def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
-    observations = validate(observations)
+    observations = validate(with_sampling(observations, extreme=options.extreme))
     periods = periods_of(observations)
     observations = _plain_covariates(_without_clashes(observations, periods, options))
     variables = observations.variables
@@ -51,7 +58,17 @@ def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
     automatic = 0.5 if periods.per_year == 1 else 0.85
     quantile = automatic if isinstance(options.threshold, str) else options.threshold
     regions = _regions(options.blocks, observations) if isinstance(options.blocks, str) else None
-    return Inputs(observations, periods, model, quantile, covariates, source, regions)
+    # Slack, since a grid's empty cells are not known before the survey.
+    refuse_huge_blocks(options, len(source.names), regions, slack=5)
+    usual_rule = "quantile" if options.method == "gmm" else "exceedance"
+    censoring = Censoring(
+        quantile, usual_rule if options.threshold_rule == "auto" else options.threshold_rule, sign
+    )
+    attributes = {name: variables[name].attrs for name in source.fields}
+    light = observations.drop_vars(
+        [name for name, variable in variables.items() if {"time", "site"} <= {*variable.dims}]
+    )
+    return Inputs(light, attributes, periods, model, censoring, covariates, source, regions)
 
 
 def _without_clashes(observations: xr.Dataset, periods: Periods, options: Options) -> xr.Dataset:

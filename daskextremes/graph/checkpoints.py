@@ -4,6 +4,7 @@ The client writes them, so workers need no shared disk. A folder holds `checkpoi
 `.npz` file for each finished task.
 """
 
+import hashlib
 import io
 import json
 import logging
@@ -11,6 +12,7 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import fsspec
@@ -102,14 +104,47 @@ class Checkpoint:
             raise InputError(f"Cannot use the checkpoint {self.location}: {reason}.") from None
 
 
+def fingerprint(content: Any) -> str:
+    """A digest of dataclasses, containers, arrays and plain values, however they are nested."""
+    digest = hashlib.sha256()
+
+    def add(item: Any) -> None:
+        digest.update(type(item).__name__.encode())
+        if is_dataclass(item) and not isinstance(item, type):
+            add([getattr(item, each.name) for each in fields(item)])
+        elif isinstance(item, np.ndarray):
+            digest.update(f"{item.shape} {item.dtype}".encode())
+            digest.update(
+                item.tobytes() if item.dtype.kind in "biuf" else repr(item.tolist()).encode()
+            )
+        elif isinstance(item, dict | list | tuple | set):
+            parts = (
+                item.items()
+                if isinstance(item, dict)
+                else sorted(item)
+                if isinstance(item, set)
+                else item
+            )
+            for part in parts:
+                add(part)
+            digest.update(b")")
+        else:
+            digest.update(repr(item).encode())
+
+    add(content)
+    return digest.hexdigest()
+
+
 def _unpack(content: bytes) -> dict[int, BlockFit]:
     with np.load(io.BytesIO(content), allow_pickle=False) as packed:
-        fields: dict[str, Any] = {name: packed[name].tolist() for name in ("status", "evaluations")}
+        columns: dict[str, Any] = {
+            name: packed[name].tolist() for name in ("status", "evaluations")
+        }
         for name in _ARRAYS:
             shapes = packed[f"{name}_shapes"]
             flat = np.split(packed[name], np.cumsum(shapes.prod(axis=1))[:-1])
-            fields[name] = [part.reshape(shape) for part, shape in zip(flat, shapes, strict=True)]
+            columns[name] = [part.reshape(shape) for part, shape in zip(flat, shapes, strict=True)]
         return {
-            number: BlockFit(**{name: values[k] for name, values in fields.items()})
+            number: BlockFit(**{name: values[k] for name, values in columns.items()})
             for k, number in enumerate(packed["blocks"].tolist())
         }

@@ -18,7 +18,7 @@ import dask.system
 from daskextremes import __version__
 from daskextremes.errors import FitError, InputError, listed
 from daskextremes.graph.kubernetes import Pods, kubernetes_cluster
-from daskextremes.process import relax_garbage_collector
+from daskextremes.process import keep_spare_pages, relax_garbage_collector
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
@@ -153,6 +153,7 @@ def _local_cluster(workers: int | None, threads: int) -> Iterator["LocalCluster"
 async def _warm_up() -> None:
     """Have a worker import what a fit needs while the client does the same."""
     relax_garbage_collector()
+    keep_spare_pages()
     # A heartbeat that is under way when the cluster closes would print a traceback.
     logging.getLogger("distributed.worker").addFilter(
         lambda record: "with scheduler during heartbeat" not in str(record.msg)

@@ -40,7 +40,10 @@ class Progress:
         else:
             lines = _Lines(title, tasks)
             yield lines.advance
-            lines.say(f"{tasks} task{'s' * (tasks != 1)} in {time.monotonic() - lines.start:.1f} s")
+            if self._rounds[name] == 1:  # a line for every round would flood a log
+                lines.say(
+                    f"{tasks} task{'s' * (tasks != 1)} in {time.monotonic() - lines.start:.1f} s"
+                )
 
     def _bar(self, name: str, title: str, tasks: int) -> Callable[[], None]:
         if self._bars is None:

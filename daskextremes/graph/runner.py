@@ -1,10 +1,8 @@
 """An estimator's rounds as Dask graphs, on threads or on a cluster."""
 
-import ctypes
-import os
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager
 from functools import cache
 from itertools import chain, count
 from typing import Any
@@ -18,9 +16,11 @@ from threadpoolctl import ThreadpoolController
 
 from daskextremes.estimation.rounds import Program, Reply, Result, Round, combine
 from daskextremes.graph.progress import Progress
-from daskextremes.graph.sealed import Sealed
+from daskextremes.graph.sealed import Sealed, task
+from daskextremes.model.batch import BlockBatch, LoadedBlock
 
 _FAN_IN = 16
+Namer = Callable[[str, int], tuple[str, int]]
 Watcher = Callable[[int, Any], None]
 
 
@@ -32,22 +32,48 @@ def active_client() -> Any:
 
 def batches(blocks: int) -> list[range]:
     """The blocks of each task. They depend on no cluster, so neither do the sums' last digits."""
-    size = min(-(-blocks // 32), 80)
-    return [range(start, min(start + size, blocks)) for start in range(0, blocks, size)]
+    count = min(blocks, max(32, -(-blocks // 80)))
+    return [range(blocks * k // count, blocks * (k + 1) // count) for k in range(count)]
 
 
 class Runner:
     """Runs graphs for one fit, and keeps its blocks wherever they were loaded."""
 
-    def __init__(self, progress: Progress) -> None:
-        self.progress, self.client = progress, active_client()
-        self.held: dict[range, Any] = {}  # each batch of blocks, or its future on a cluster
+    def __init__(
+        self, progress: Progress, client: Any, get: Callable[..., Any] | None = None
+    ) -> None:
+        """Without a `client`, graphs go to `get`, or else to Dask's configured scheduler."""
+        self.progress, self.client, self._get = progress, client, get
+        # Each batch's block numbers, and its `BlockBatch` or, on a cluster, that one's future.
+        self.held: list[tuple[list[int], Any]] = []
         self._token, self._graphs = uuid4().hex[:12], count()
 
-    def namer(self) -> Callable[[str, int], tuple[str, int]]:
+    def namer(self) -> Namer:
         """Keys for one graph. The dashboard groups them under the words before the token."""
         token = f"{self._token}{next(self._graphs):04x}"
         return lambda stage, number: (f"{stage}-{token}", number)
+
+    def hold(self, name: Namer, graph: dict[Any, Any], keys: list[Any]) -> dict[int, LoadedBlock]:
+        """Compute the batches under these keys, and keep each where it was made."""
+        if self.client is None:
+            made = self.compute("load-blocks", graph, keys, keys)
+            summaries = [batch.loaded for batch in made]
+        else:
+            described = [name("describe-blocks", number) for number in range(len(keys))]
+            for key, batch in zip(described, keys, strict=True):
+                graph[key] = Task(key, describe_batch, TaskRef(batch))
+            results = self.compute("load-blocks", graph, described, described, keep=keys)
+            summaries, made = [each.content for each in results[: len(keys)]], results[len(keys) :]
+        self.held = [(list(own), batch) for own, batch in zip(summaries, made, strict=True) if own]
+        return {number: block for own in summaries for number, block in own.items()}
+
+    def change_batches(self, change: Callable[[BlockBatch], BlockBatch]) -> dict[int, LoadedBlock]:
+        name = self.namer()
+        keys = [name("load-blocks", number) for number in range(len(self.held))]
+        pairs = zip(keys, self.held, strict=True)
+        return self.hold(
+            name, {k: task(k, _apply, Sealed(change), batch) for k, (_, batch) in pairs}, keys
+        )
 
     def run(self, program: Program[Result]) -> Result:
         try:
@@ -62,14 +88,15 @@ class Runner:
         name, stage = self.namer(), rounds[0].stage
         graph: dict[Any, Any] = {}
         parts: list[Any] = []
-        for numbers, blocks in self.held.items():
+        for numbers, blocks in self.held:
             work = [
                 (r.step, {k: r.each[k] for k in numbers if k in r.each}, r.common) for r in rounds
             ]
             if any(each for _, each, _ in work):
                 parts.append(key := name(stage, len(parts)))
-                graph[key] = Task(key, run_batch, blocks, Sealed(*work))
-        if not parts:
+                graph[key] = task(key, run_batch, blocks, Sealed(work))
+        gathers = [request.gather for request in rounds]
+        if not parts and not any(gathers):
             return [Reply((), {}) for _ in rounds]
         level, sums = parts, count()
         while len(level) > _FAN_IN:
@@ -77,14 +104,13 @@ class Runner:
             level = [name("sum-blocks", next(sums)) for _ in groups]
             for key, group in zip(level, groups, strict=True):
                 graph[key] = Task(key, sum_replies, *map(TaskRef, group))
-        gathers = [request.gather for request in rounds]
         if any(gathers):  # each may be heavy, so they run side by side
-            shares = [Sealed([number], [gather]) for number, gather in enumerate(gathers)]
+            shares = [Sealed({number: gather}) for number, gather in enumerate(gathers)]
         else:
-            shares = [Sealed(range(len(rounds)), gathers)]
+            shares = [Sealed(dict(enumerate(gathers)))]
         ends = [name("gather", number) for number in range(len(shares))]
         for key, share in zip(ends, shares, strict=True):
-            graph[key] = Task(key, gather_replies, share, *map(TaskRef, level))
+            graph[key] = task(key, gather_replies, share, *map(TaskRef, level))
         outcomes = self.compute(stage, graph, ends, parts, watcher)
         gathered = zip(chain.from_iterable(outcomes), gathers, strict=True)
         return [outcome if gather else unpacked(outcome) for outcome, gather in gathered]
@@ -113,7 +139,7 @@ class Runner:
                         watcher(number_of[key], result)
                     advance()
 
-            get = get_scheduler() or dask.threaded.get
+            get = self._get or get_scheduler() or dask.threaded.get
             callbacks = [(None, None, None, finished, None), *dask.callbacks.Callback.active]
             return list(get(graph, [*wanted, *keep], callbacks=callbacks))
 
@@ -146,41 +172,40 @@ class Runner:
 
 
 @cache
-def blas() -> ThreadpoolController:
+def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@cache
-def spare_allocator() -> None:
-    """Let glibc keep a few megabytes in hand, in a worker that Dask told to return every page.
-
-    Otherwise each block's temporary arrays arrive as fresh pages, which are slow to touch.
-    """
-    if "MALLOC_TRIM_THRESHOLD_" in os.environ:
-        with suppress(OSError, AttributeError, TypeError):  # another C library
-            mallopt, top_pad, mmap_threshold = ctypes.CDLL(None).mallopt, -2, -3
-            mallopt(top_pad, 2**24)
-            mallopt(mmap_threshold, 2**22)
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Matrices are small and tasks many, so BLAS's own threads would only get in the way."""
+    return _thread_pools().limit(limits=1)
 
 
-def run_batch(held: Any, work: Sealed) -> list[Reply]:
-    """For each round, its step on each of a batch's blocks."""
-    spare_allocator()
-    replies = [Reply((), {}) for _ in work.contents]
-    for number, kept in held.blocks.items():
+def _apply(change: Callable[[BlockBatch], BlockBatch], batch: BlockBatch) -> BlockBatch:
+    return change(batch)
+
+
+def describe_batch(batch: BlockBatch) -> Sealed:
+    return Sealed(batch.loaded)
+
+
+def run_batch(batch: BlockBatch, work: list[tuple[Any, dict[int, Any], Any]]) -> list[Reply]:
+    """For each round, given as (step, each, common), its step on each of a batch's blocks."""
+    replies: list[list[Reply]] = [[] for _ in work]
+    for number, kept in batch.blocks.items():
         block = kept.opened()
-        for position, (step, each, common) in enumerate(work.contents):
+        for own_replies, (step, each, common) in zip(replies, work, strict=True):
             if number in each:
                 summed, own = step(block, each[number], *common)
-                replies[position] = combine([replies[position], Reply(summed, {number: own})])
-    return [Reply(summed, {min(held.blocks): Sealed(each)}) for summed, each in replies]
+                own_replies.append(Reply(summed, {number: own}))
+    first = min(batch.blocks, default=-1)
+    return [Reply(summed, {first: Sealed(each)}) for summed, each in map(combine, replies)]
 
 
 def unpacked(reply: Reply) -> Reply:
     """A reply by block, from one by batch."""
-    parcels = reply.each.values()
     return Reply(
-        reply.summed, {k: own for parcel in parcels for k, own in parcel.contents[0].items()}
+        reply.summed, {k: own for part in reply.each.values() for k, own in part.content.items()}
     )
 
 
@@ -188,9 +213,9 @@ def sum_replies(*batches: list[Reply]) -> list[Reply]:
     return [combine(replies) for replies in zip(*batches, strict=True)]
 
 
-def gather_replies(share: Sealed, *batches: list[Reply]) -> list[Any]:
+def gather_replies(gathers: dict[int, Any], *batches: list[Reply]) -> list[Any]:
     outcomes = []
-    for number, gather in zip(*share.contents, strict=True):
+    for number, gather in gathers.items():
         reply = combine(batch[number] for batch in batches)
         outcomes.append(reply if gather is None else gather(unpacked(reply)))
     return outcomes

@@ -1,23 +1,27 @@
 """One block's censored pair likelihood as a function of its parameters."""
 
-import ctypes
 import threading
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.compiled.intrinsics import FAMILY_SIGNATURE, SWEEP_SIGNATURE
-from daskextremes.compiled.jit import callback
-from daskextremes.dependence import buffers
-from daskextremes.dependence.families import family
-from daskextremes.likelihood import censoring, sweep
+from daskextremes.compiled.intrinsics import ACCUMULATOR_SIGNATURE, FAMILY_SIGNATURE
+from daskextremes.compiled.jit import address_of_compiled
+from daskextremes.dependence.model import Dependence
+from daskextremes.likelihood import sums, sweep, workspace
+from daskextremes.likelihood.censoring import CensoredValues, TimeWords
 
+_ACCUMULATORS = {
+    sweep.HESSIAN: sums.add_hessians,
+    sweep.OUTER_PRODUCT: sums.add_outer_products,
+    sweep.HELD_MARGINS: sums.add_dependence_alone,
+}
+_NO_SCORES, _NOTHING = np.zeros(0, np.int64), np.zeros((0, 0))
+_KEPT_WORK = 2_000_000  # floats that a thread keeps between passes: fresh pages are slow to touch
 _scratch = threading.local()
-_compiling = threading.Lock()
-_compiled: dict[str | None, Any] = {}
 
 
 class Evaluation(NamedTuple):
@@ -29,130 +33,138 @@ class Evaluation(NamedTuple):
     scores: Floats  # (rows, p): the gradient, split among replicates or years
 
 
-class Request(NamedTuple):
-    numbers: Ints  # see `sweep`
-    work: Floats
-    size: int
-    score_rows: int
-    arrays: Any  # those whose addresses `numbers` holds, kept alive
-
-    def output(self) -> Floats:
-        return np.empty(self.size * (1 + self.size + self.score_rows))
-
-    def read(self, value: float, output: Floats) -> Evaluation:
-        rows = output.reshape(-1, self.size)
-        return Evaluation(value, rows[0], rows[1 : 1 + self.size], rows[1 + self.size :])
-
-    def evaluate(self, theta: Floats) -> Evaluation:
-        output = self.output()
-        value = sweep.run_sweep(self.numbers, np.array(theta, float), self.work, output)
-        return self.read(value, output)
-
-
 @dataclass(frozen=True)
-class BlockLikelihood:
-    """The sum of log g over a block's d sites' pairs and its times.
+class PairedValues:
+    """A block's observations, its pairs, and where its margins' coefficients lie in theta."""
 
-    theta is (omega, zeta, coefficients...), with alpha = 2 / (1 + exp(-omega)), phi = exp(zeta).
-    At site s in class g, GEV parameter p (location, log scale, shape) is ``offset[s, p]`` plus
-    ``design[g, s, c] * theta[index[s, c]]`` over the columns c with ``part[c] == p``. The first
-    columns' indices count up and are the same at all sites; the others' differ at all.
+    dependence: Dependence
+    words: TimeWords
+    values: CensoredValues
+    pairs: Ints  # (pairs, 2): site numbers, in order of the first
+    features: Floats  # (features, pairs): what the variogram needs to know of each
+    part: Ints  # (columns,): each design column's GEV parameter
+    index: Ints  # (sites, columns): the place in theta of its coefficient at each site
+    size: int  # of theta
+
+    @cached_property
+    def description(self) -> tuple[Ints, int]:
+        """The sweep's description of this block, and how many floats of work space it needs."""
+        dependence, words, values = self.dependence, self.words, self.values
+        (sites, columns), pairs = self.index.shape, len(self.pairs)
+        arrays = [self.pairs, values.above, values.below, values.starts, values.exceedances]
+        arrays += [words.times, words.word_starts, words.segment_starts, words.segment_class]
+        arrays += [self.part, self.index]
+        self._check(arrays)
+        cells = sites + int(np.diff(values.starts[sites * words.segment_starts]).max())
+        inputs, channels = 1 + len(dependence.family.parameters), dependence.family.channels
+        parts = workspace.part_sizes(
+            sites, pairs, cells, inputs, dependence.count, channels, self.size
+        )
+        sizes = sites, pairs, len(words.segment_class), columns, inputs
+        numbers = [*sizes, len(dependence.variogram.parameters), channels]
+        numbers += [array.ctypes.data for array in arrays]
+        return np.array([*numbers, 0, *np.cumsum(parts)]), sum(parts)
+
+    def _check(self, arrays: list[Any]) -> None:
+        """The kernels index raw memory, so nothing may reach them that would lead outside it."""
+        sites, first = len(self.index), self.pairs[:, 0]
+        sound = (
+            all(array.flags.c_contiguous and array.itemsize == 8 for array in arrays)
+            and self.values.above.shape == (len(self.words.word_starts) - 1, sites)
+            and self.features.shape[1] == len(self.pairs)
+            and self.part.shape == self.index.shape[1:]
+            and self.size >= self.dependence.count
+            and _within(self.pairs, sites)
+            and _within(self.part, 3)
+            and _within(self.index, self.size)
+            and (first[1:] >= first[:-1]).all()
+        )
+        if not sound:
+            raise ValueError("A block's arrays do not agree in size, type or order.")
+
+    def __getstate__(self) -> dict[str, Any]:  # addresses mean nothing in another process
+        return {name: value for name, value in vars(self).items() if name != "description"}
+
+
+def _within(numbers: Ints, end: int) -> bool:
+    return bool(numbers.view(np.uint64).max(initial=0) < end)  # a negative one becomes huge
+
+
+class BlockLikelihood:
+    """The sum of log g over a block's pairs and times.
+
+    theta holds the dependence parameters, and then the margins' coefficients. At site s in class g,
+    GEV parameter p (location, log scale, shape) is ``offset[g, s, p]`` plus ``design[g, s, c] *
+    theta[index[s, c]]`` over the columns c with ``part[c] == p``. One row of `offset` may serve all
+    classes. `thresholds` is -inf for no censoring, and `kept` is the set of times that count.
     """
 
-    family: str
-    values: Floats  # (n, d); NaN where missing
-    thresholds: Floats  # (d,); -inf for no censoring
-    log_distance: Floats  # (d, d); finite
-    linked: Floats  # (d, d): 1 for pairs that count, 0 for coincident ones and on the diagonal
-    times: Ints  # the rows of `values` that count, class by class
-    class_starts: Ints  # (classes + 1,): where each class starts in `times`
-    design: Floats  # (classes, d, columns)
-    part: Ints  # (columns,), uint32
-    index: Ints  # (d, columns), uint32
-    offset: Floats  # (d, 3)
+    def __init__(
+        self, paired: PairedValues, kept: Ints, thresholds: Floats, design: Floats, offset: Floats
+    ) -> None:
+        (sites, columns), classes = paired.index.shape, paired.words.segment_class[-1] + 1
+        shapes = kept.shape, thresholds.shape, design.shape, offset.shape[1:]
+        if shapes != (
+            paired.values.above.shape[:1],
+            (sites,),
+            (classes, sites, columns),
+            (sites, 3),
+        ):
+            raise ValueError("A block's arrays do not agree in size.")
+        self.paired, self.design, self.offset = paired, design, offset
+        self._arrays = kept, thresholds, design, offset
+        self._known: tuple[bytes, Floats, Floats] = (b"", _NOTHING, _NOTHING.ravel())
 
     def hessian(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """With the exact Hessian. Time i's score is added to row ``score_row[i]``, if given."""
-        return self.request(sweep.HESSIAN, len(theta), score_row).evaluate(theta)
+        return self.evaluate(sweep.HESSIAN, theta, score_row)
 
     def outer_product(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """With the paper's sensitivity: the sum of each pair score's outer product."""
-        return self.request(sweep.OUTER_PRODUCT, len(theta), score_row).evaluate(theta)
+        return self.evaluate(sweep.OUTER_PRODUCT, theta, score_row)
 
     def independent(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """The far cheaper likelihood of independent sites."""
-        return self.request(sweep.INDEPENDENT_SITES, len(theta), score_row).evaluate(theta)
+        return self.evaluate(sweep.INDEPENDENT_SITES, theta, score_row)
 
-    def request(self, mode: int, size: int, score_row: Ints | None) -> Request:
-        """What compiled code needs to evaluate this likelihood at any theta of this size."""
-        arrays, addresses = self._arranged
-        rows = self.times if score_row is None else score_row[self.times].astype(np.int64)
-        count = 0 if score_row is None else int(score_row.max()) + 1
-        # Independent sites need t as it is, which is Brown-Resnick's scale.
-        own = self.family if mode != sweep.INDEPENDENT_SITES else "brown-resnick"
-        classes, sites, columns = self.design.shape
-        sizes = sites, len(rows), classes, columns, size, count, _address_of(rows) if count else 0
-        numbers = np.array(
-            (_compiled_address(None), _compiled_address(own), mode, *sizes, *addresses)
+    def evaluate(self, mode: int, theta: Floats, score_row: Ints | None = None) -> Evaluation:
+        paired, size, family, accumulator, rows = self.paired, len(theta), 0, 0, 0
+        description, floats = paired.description
+        if score_row is not None:
+            rows = int(score_row.max()) + 1
+            if score_row.min() < 0 or len(score_row) <= paired.words.times.max():
+                raise ValueError("score_row must name a row for every time.")
+        if size != paired.size:
+            raise ValueError(f"theta has {size} elements, not {paired.size}.")
+        if mode != sweep.INDEPENDENT_SITES:
+            family = address_of_compiled(FAMILY_SIGNATURE, paired.dependence.family.evaluate)
+            accumulator = address_of_compiled(ACCUMULATOR_SIGNATURE, _ACCUMULATORS[mode])
+            # A search over the local coefficients asks for the same dependence again and again.
+            if (key := theta[: paired.dependence.count].tobytes()) != self._known[0]:
+                self._known = key, *paired.dependence.for_sweep(theta, paired.features)
+        out = np.empty((1 + size + rows, size))
+        value = sweep.sweep(
+            description,
+            mode,
+            family,
+            accumulator,
+            *self._arrays,
+            theta,
+            self._known[1],
+            self._known[2],
+            _NO_SCORES if score_row is None else score_row,
+            work_space(floats),
+            out,
         )
-        return Request(
-            numbers, _work_space(buffers.work_size(sites, size)), size, count, (rows, arrays)
-        )
-
-    @cached_property
-    def _arranged(self) -> tuple[list[Any], list[int]]:
-        """The arrays in the order of a request, and their addresses."""
-        times, sites = len(self.times), len(self.thresholds)
-        listed = np.empty((times + 1) * sites + 4, np.uint32)
-        ends, exceedances = np.empty((times, 2), np.int64), np.empty(times * sites + 1)
-        thresholds = np.array(self.thresholds, float)
-        censoring.arrange(self.values, thresholds, np.array(self.times), listed, ends, exceedances)
-        # After the last time come the numbers of all sites in order, and four to read past the end.
-        listed[-4:], listed[-sites - 4 : -4] = 0, np.arange(sites)
-        laid_out = np.ascontiguousarray
-        arrays = [listed, ends, exceedances, thresholds, laid_out(self.log_distance, float)]
-        arrays += [laid_out(self.linked, float), laid_out(self.class_starts, np.int64)]
-        arrays += [laid_out(self.design, float), laid_out(self.part, np.uint32)]
-        arrays += [laid_out(self.index, np.uint32), laid_out(self.offset, float)]
-        return arrays, [_address_of(array) for array in arrays]
+        return Evaluation(value, out[0], out[1 : 1 + size], out[1 + size :])
 
 
-def _address_of(array: Any) -> int:
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a tenth of the next one's time
-    except (TypeError, ValueError):  # read-only, or empty
-        return array.ctypes.data
-
-
-def _compiled_address(name: str | None) -> int:
-    """A family's compiled function, or with None the pass; compiled or loaded once in a process."""
-    if name not in _compiled:
-        with _compiling:
-            if name is None and name not in _compiled:
-                _compiled[name] = callback(SWEEP_SIGNATURE, sweep.sweep)
-            elif name is not None and name not in _compiled:
-                _compiled[name] = callback(FAMILY_SIGNATURE, family(name).evaluate)
-    return _compiled[name].address
-
-
-@cache
-def compile_kernels(name: str) -> BlockLikelihood:
-    """Compile the kernels, or load them from the cache, by running them on one pair."""
-    zeros, first = np.zeros((2, 2)), np.zeros(1, np.uint32)
-    times, design, index = np.arange(2), np.ones((1, 2, 1)), np.full((2, 1), 2, np.uint32)
-    pair = zeros, zeros[0], zeros, 1 - np.eye(2), times, 2 * times, design, first, index
-    block = BlockLikelihood(name, *pair, np.zeros((2, 3)))
-    block.independent(np.zeros(3))
-    block.hessian(np.zeros(3))
-    return block
-
-
-def _work_space(size: int) -> Floats:
-    """An aligned buffer. Each thread keeps a small one, since fresh pages are slow to touch."""
+def work_space(size: int) -> Floats:
+    """At least so many floats, starting on a cache line."""
     space = getattr(_scratch, "space", None)
     if space is None or len(space) < size:
         space = np.empty(size + 8)
         space = space[-space.ctypes.data % 64 // 8 :]
-        if size < 4 * buffers.FIXED_SIZE:
+        if size < _KEPT_WORK:
             _scratch.space = space
     return space

@@ -3,7 +3,10 @@
 from daskextremes.compiled.intrinsics import Pointer
 from daskextremes.compiled.jit import helper
 from daskextremes.compiled.special import log
-from daskextremes.dependence.buffers import T_HIGHEST, T_LOWEST, T_XI, T_XIXI, T_Z, XI, T, Z
+from daskextremes.dependence.terms import T_XI, T_XIXI, T_Z, XI, T, Z
+
+# Beyond these, a value counts as outside the GEV's support: its density is under exp(-300).
+T_LOWEST, T_HIGHEST = -30.0, 300.0
 
 
 @helper

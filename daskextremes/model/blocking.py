@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.dependence.buffers import MAX_BLOCK_SITES
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.partition import block_count, partition
 from daskextremes.model.columns import labels
 from daskextremes.model.options import Options
+
+MAX_BLOCK_SITES = 2000  # a block's time and memory grow with the square of its sites
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,17 @@ def assign_blocks(
             unplaced = listed(names[usable[region == ""]])
             raise InputError(f"blocks={options.blocks!r} has no value at site {unplaced}.")
         region, notes = _join_small_regions(region, points, options.min_block_size)
+        refuse_huge_blocks(options, len(usable), region)  # a region grows as others join it
         titles = sorted(set(region.tolist()), key=lambda title: (len(title), title))
         block = np.argsort(titles)[np.unique(region, return_inverse=True)[1]]
     order = np.argsort(block, kind="stable")
     members = np.split(usable[order], np.cumsum(np.bincount(block))[:-1])
     return Blocking(titles, members, notes)
+
+
+def most_blocks(options: Options, sites: int, regions: Any) -> int:
+    """How many blocks there are if no site is set aside."""
+    return _count(options, sites) if regions is None else len(set(labels(regions)))
 
 
 def _count(options: Options, sites: int) -> int:

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from daskextremes.arrays import Flags, Floats
+from daskextremes.dependence.model import Dependence
 from daskextremes.model import expressions
+from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.model.options import PARTS
 
 # Who has a coefficient for a column: the whole fit, each block, or each site.
@@ -71,7 +73,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Model:
-    """The margins' formulas, expanded. Columns are in order of level."""
+    """The dependence, and the margins' formulas expanded. Columns are in order of level."""
 
     columns: tuple[Column, ...]
     smooths: tuple[Smooth, ...]
@@ -79,6 +81,11 @@ class Model:
     per_year: int
     geographic: bool
     sign: float  # -1 for minima, whose negatives are fitted
+    dependence_choice: DependenceChoice
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return self.dependence_choice.build()
 
     @cached_property
     def columns_of(self) -> tuple[tuple[Column, ...], ...]:
@@ -93,7 +100,7 @@ class Model:
     @property
     def names(self) -> list[str]:
         """The shared parameters."""
-        return ["alpha", "phi", *(column.label for column in self.columns_of[SHARED])]
+        return [*self.dependence.names, *(column.label for column in self.columns_of[SHARED])]
 
     @property
     def has_locals(self) -> bool:
@@ -110,12 +117,14 @@ class Model:
         return values
 
     def uncentring(self) -> Floats:
-        """The matrix from fitted to reported shared coefficients, omega and zeta included."""
-        shared = self.columns_of[SHARED]
-        matrix = np.eye(2 + len(shared))
-        for row, column in enumerate(shared, 2):
+        """The matrix from fitted to reported shared coefficients, the dependence's included."""
+        shared, first = self.columns_of[SHARED], self.dependence.count
+        matrix = np.eye(first + len(shared))
+        for row, column in enumerate(shared, first):
             if not column.factors:
-                matrix[row, 2:] -= [other.centre * (other.part == column.part) for other in shared]
+                matrix[row, first:] -= [
+                    other.centre * (other.part == column.part) for other in shared
+                ]
         return matrix
 
     def keeping(self, shared: Flags) -> "Model":
@@ -136,4 +145,5 @@ class Model:
         )
         smooths = tuple(Smooth(**smooth) for smooth in stored["smooths"])
         fields: dict[str, Any] = stored | {"columns": columns, "smooths": smooths}
+        fields["dependence_choice"] = DependenceChoice.from_json(stored["dependence_choice"])
         return cls(**fields)

@@ -13,6 +13,7 @@ import numpy as np
 from daskextremes.errors import InputError, listed
 from daskextremes.model import expressions
 from daskextremes.model.columns import BLOCK, SHARED, SITE, Column, Factor, Model, Smooth, labels
+from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.model.options import PARTS, Options
 
 MAX_COLUMNS = 200
@@ -35,7 +36,15 @@ def build_model(
         except InputError as error:
             raise InputError(f"In the {name} formula {formula[:80]!r}: {error}.") from None
     columns.sort(key=lambda column: column.level)
-    return Model(tuple(columns), tuple(smooths), learned, per_year, geographic, sign)
+    return Model(
+        tuple(columns),
+        tuple(smooths),
+        learned,
+        per_year,
+        geographic,
+        sign,
+        DependenceChoice(options.dependence),
+    )
 
 
 @lru_cache(maxsize=256)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from daskextremes.dependence.families import FAMILIES
+from daskextremes.dependence.families import dependence_named
 from daskextremes.errors import InputError
+from daskextremes.model.thresholds import RULES
 
 PARTS = ("location", "scale", "shape")
 METHODS = ("auto", "gmm", "pooled")
@@ -33,6 +34,8 @@ class Options:
     standardize: bool
     penalty: tuple[float, float] | str
     penalty_grid: tuple[float, ...] | None
+    threshold_rule: str = "quantile"
+    extreme: str | None = None
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Options":
@@ -45,7 +48,8 @@ class Options:
         for part in PARTS:
             if not isinstance(given[part], str):
                 raise InputError(f"{part} must be a formula such as '1', not {given[part]!r}.")
-        choose("dependence", given["dependence"], FAMILIES)
+        dependence_named(given["dependence"])
+        choose("threshold_rule", given["threshold_rule"], RULES)
         choose("method", given["method"], METHODS)
         choose("errors", given["errors"], ERRORS)
         if np.ndim(given["standardize"]) or given["standardize"] not in (True, False):

@@ -1,19 +1,20 @@
-"""A block's observations in, the `Block` and a short description of it out."""
+"""A block's observations in, the `Block` and a short summary of it out."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.arrays import Flags, Floats, Ints, Texts
+from daskextremes.dependence.variogram import Locations
 from daskextremes.errors import InputError
 from daskextremes.geometry.points import embed
-from daskextremes.model import design, surfaces
-from daskextremes.model.block import Block, DesignInputs, Plan, join_columns, pair_geometry
-from daskextremes.model.folds import fold_quantiles
+from daskextremes.likelihood.block import PairedValues
+from daskextremes.likelihood.censoring import CensoredValues
+from daskextremes.model import design, pairing, surfaces, thresholds
+from daskextremes.model.block import Block, BlockData, DesignInputs, Plan, join_columns
 
 _SMALL_DESIGN = 20_000
-_CLOSE = 5e-4  # as a share of the typical distance in the block
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,9 @@ class Sites:
     """Some sites' observations. Every array has the sites on its last axis."""
 
     numbers: Ints  # positions in the whole set of observations
-    names: Any
+    names: Texts
     coordinates: Floats  # (2, d)
+    quantiles: Floats  # (4, d), as in `Survey`
     values: Floats  # (times, d)
     covariates: dict[str, Any]  # (1, d) or (times, d)
 
@@ -31,6 +33,7 @@ class Sites:
             self.numbers[which],
             self.names[which],
             self.coordinates[:, which],
+            self.quantiles[:, which],
             self.values[:, which],
             {name: values[:, which] for name, values in self.covariates.items()},
         )
@@ -41,115 +44,154 @@ class BlockSummary:
     """What the client learns of a block."""
 
     sites: Ints
-    size: int  # of theta
-    quantiles: Floats  # as in `Block`
+    partners: float
+    standardisation: Floats  # as in `BlockData`
     origin: Floats
     knots: Floats
     conditioning: design.Conditioning
     penalty_weights: Floats
     metric: Floats  # `Block.metric` for the shared parameters, with the local ones set free
-    coincident: Ints  # (pairs, 2)
-    close: Ints  # pairs so close that they have great sway over alpha
+    coincident: Ints  # as in `Pairing`, but numbered as `sites` is
+    close: Ints
 
 
-def prepare(plan: Plan, sites: Sites) -> tuple[Block, BlockSummary] | None:
+def censor(plan: Plan, sites: Sites) -> BlockData | None:
     """None if fewer than two sites have exceedances at times when another has a value."""
     model, timeline = plan.layout.model, plan.timeline
-    values = np.multiply(sites.values, model.sign, order="C", dtype=float)
-    points = embed(sites.coordinates.T, model.geographic)
-    present, (log_distance, linked) = ~np.isnan(values), pair_geometry(points)
-    quantiles = fold_quantiles(plan, values, present)
-    above = values > quantiles[0, 0]
-    complete = present.all() and linked.any(axis=0).all()
-    paired = present if complete else present & (present @ linked > 0)
-    informed = (above & paired).sum(axis=0) >= plan.min_exceedances
-    if not informed.all():
-        return prepare(plan, sites.take(informed)) if informed.sum() > 1 else None
-
+    values = sites.values if model.sign > 0 else -sites.values
+    threshold, quantile, median, _ = quantiles = np.array(sites.quantiles, order="C")
+    censored = CensoredValues.of(values, threshold, timeline.words)
     coordinates = np.ascontiguousarray(sites.coordinates.T)
-    origin = surfaces.origin_of(coordinates, model.geographic)
-    knots = np.empty((len(model.smooths), plan.layout.knots_per_block, 3))
+    locations = Locations.at(embed(coordinates, model.geographic))
+    pairs = pairing.pair_up(locations.points)
+    exceeding = np.bitwise_count(censored.above & pairing.times_in_a_pair(censored, pairs.counted))
+    informed = exceeding.sum(axis=0) >= plan.min_exceedances
+    if not informed.all():
+        return censor(plan, sites.take(informed)) if informed.sum() > 1 else None
+
+    by_fold, standardisation = threshold[None], quantiles[None, 2:]
+    if timeline.groups and plan.quantile is not None and plan.threshold_rule == "exceedance":
+        by_fold = np.vstack(
+            [by_fold, thresholds.fold_thresholds(values, threshold, timeline.group)]
+        )
+    if timeline.groups and plan.standardize:
+        again = thresholds.fold_standardisation(values, quantiles[2:], timeline.group)
+        standardisation = np.concatenate([standardisation, again])
+    high = np.fmax(quantile, median)
+    upper = (
+        censored if (plan.quantile or 0) >= 0.5 else CensoredValues.of(values, high, timeline.words)
+    )
+    features = plan.dependence.variogram.features(*(locations[ends] for ends in pairs.counted.T))
+    return BlockData(
+        sites.numbers,
+        sites.names,
+        censored,
+        pairs,
+        features,
+        by_fold,
+        quantile,
+        standardisation,
+        _rough_margins(values, censored, high),
+        plan.dependence.start(features, *pairing.chances_below(upper, pairs.counted)),
+        _design_inputs(plan, sites, coordinates),
+    )
+
+
+def _design_inputs(plan: Plan, sites: Sites, coordinates: Floats) -> DesignInputs:
+    model, most = plan.layout.model, plan.layout.knots_per_block
+    origin, knots = (
+        surfaces.origin_of(coordinates, model.geographic),
+        np.empty((len(model.smooths), most, 3)),
+    )
     for number, smooth in enumerate(model.smooths):
         plane = surfaces.local_plane(coordinates, origin, model.geographic)
-        knots[number] = surfaces.place_knots(smooth, plane, plan.layout.knots_per_block)
-    by_class = {k: v[timeline.examples] if len(v) > 1 else v for k, v in sites.covariates.items()}
-    design_inputs = DesignInputs(by_class, coordinates, origin, knots)
-    times, starts = timeline.orders[0]
-    counts = np.add.reduceat(paired[times], starts[:-1], dtype=float)
-    _require_finite(plan, design_inputs, counts, sites.names)
-    columns = design_inputs.columns(plan)
-    found = design.condition(plan.layout, columns, counts)
+        knots[number] = surfaces.place_knots(smooth, plane, most)
+    examples = plan.timeline.examples
+    by_class = {k: v[examples] if len(v) > 1 else v for k, v in sites.covariates.items()}
+    return DesignInputs(by_class, coordinates, origin, knots)
 
-    part, index = _parameter_places(plan.layout, found.kept, len(points))
-    size = int(index.max(initial=1)) + 1
-    common = size - found.pinned.size  # the shared parameters and the block's
-    free, pinned = np.ones(size, dtype=bool), np.zeros(size, dtype=bool)
-    free[2 : plan.shared] = design.independent_columns(found.gram, found.lengths)
-    pinned[common:] = found.pinned.ravel()
 
-    rough = _rough_margins(values, present, np.fmax(quantiles[0, 0], quantiles[0, 1]), above)
-    typical = float(
-        np.exp(np.log(rough[1] / quantiles[0, 2] if plan.standardize else rough[1]).mean())
+def _rough_margins(values: Floats, censored: CensoredValues, high: Floats) -> Floats:
+    """A Gumbel fit to each site's values above `high`; a Gumbel has no end point to be passed."""
+    site, kept, sites = censored.exceedance_cells()[1], censored.exceedances, len(high)
+    top = kept > high[site]
+    if not np.bincount(site, top, sites).all():  # over half the values tie for the highest
+        lowest = np.full(sites, np.inf)
+        np.minimum.at(lowest, site, kept)
+        high = np.where(np.bincount(site, top, sites) > 0, high, lowest)
+        top = kept > high[site]
+    site = site[top]
+    count = np.bincount(site, minlength=sites)
+    # From the geometric mean of the excesses, which a heavy tail cannot run away with.
+    logs = np.bincount(site, np.log(kept[top] - high[site]), sites)
+    scale = np.exp(logs / np.maximum(count, 1) + np.euler_gamma)
+    if not count.all():
+        scale = np.where(count > 0, scale, np.nanstd(values, axis=0))
+    rate = np.maximum(count, 1) / (
+        np.bitwise_count(censored.above | censored.below).sum(axis=0) + 1.0
     )
+    return np.array([high + scale * np.log(-np.log1p(-rate)), scale])
+
+
+def apply_formulas(plan: Plan, data: BlockData) -> tuple[Block, BlockSummary]:
+    words, inputs, pairs, first = (
+        plan.timeline.words,
+        data.design_inputs,
+        data.pairing,
+        plan.dependence.count,
+    )
+    by_word = np.bitwise_count(pairing.times_in_a_pair(data.values, pairs.counted))
+    counts = np.add.reduceat(by_word, words.class_starts, dtype=float)
+    raw = inputs.values(plan)
+    _require_finite(plan, raw, counts, data.names)
+    columns = inputs.columns(plan, raw)
+    conditioning = design.condition(plan.layout, columns, counts)
+
+    part, index = _parameter_places(plan.layout, conditioning.kept, len(data.numbers))
+    size = int(index.max(initial=first - 1)) + 1
+    common = size - conditioning.pinned.size  # the shared parameters and the block's
+    free, pinned = np.ones(size, dtype=bool), np.zeros(size, dtype=bool)
+    free[first : plan.shared] = design.independent_columns(conditioning.gram, conditioning.lengths)
+    pinned[common:] = conditioning.pinned.ravel()
+
+    scales = data.rough[1] / data.standardisation[0, 1] if plan.standardize else data.rough[1]
+    typical_scale = float(np.exp(np.log(scales).mean()))
     weights = np.zeros((2, size))
-    its_part, penalised = plan.layout.block_columns[found.kept, :2].T
-    weights[0, plan.shared : common] = penalised * (its_part == 0) / typical**2
+    its_part, penalised = plan.layout.block_columns[conditioning.kept, :2].T
+    weights[0, plan.shared : common] = penalised * (its_part == 0) / typical_scale**2
     weights[1, plan.shared : common] = penalised * (its_part == 1)
 
-    # What is censored in the whole record stays so in every fold.
-    positions = np.flatnonzero(above | ~present).astype(np.min_scalar_type(values.size))
-    joined = join_columns(columns, found.transform)
-    block = Block(
-        plan,
-        points,
-        positions,
-        values.ravel()[positions],
-        quantiles,
-        design_inputs,
-        found.transform,
-        joined if joined.size <= _SMALL_DESIGN else None,
-        part,
-        index,
-        rough,
-        free,
-        pinned,
-        weights,
+    paired = PairedValues(
+        plan.dependence, words, data.values, pairs.counted, data.features, part, index, size
     )
+    joined = join_columns(columns, conditioning.transform)
+    small = joined if joined.size <= _SMALL_DESIGN else None
+    block = Block(plan, data, paired, conditioning.transform, small, free, pinned, weights)
     return block, BlockSummary(
-        sites.numbers,
-        size,
-        quantiles,
-        origin,
-        knots,
-        found,
+        data.numbers,
+        block.partners,
+        data.standardisation,
+        inputs.origin,
+        inputs.knots,
+        conditioning,
         weights[:, :common],
-        block.shared_metric(found.gram, typical),
-        *(sites.numbers[pairs] for pairs in _doubtful_pairs(log_distance, linked)),
+        block.shared_metric(conditioning.gram, typical_scale),
+        data.numbers[pairs.coincident],
+        data.numbers[pairs.close],
     )
 
 
 def _parameter_places(layout: design.Layout, kept: Flags, sites: int) -> tuple[Ints, Ints]:
     """Each design column's GEV parameter, and at each site its place in theta."""
     shared, block, own = layout.parts
-    part = np.concatenate([shared, block[kept], own]).astype(np.uint32)
-    strides = len(own) * (np.arange(len(part)) >= len(part) - len(own))
-    index = np.arange(2, 2 + len(part)) + strides * np.arange(sites)[:, None]
-    return part, index.astype(np.uint32)
+    part = np.concatenate([shared, block[kept], own])
+    column = np.arange(len(part))
+    strides = len(own) * (column >= len(part) - len(own))
+    return part, layout.model.dependence.count + column + strides * np.arange(sites)[:, None]
 
 
-def _doubtful_pairs(log_distance: Floats, linked: Floats) -> tuple[Ints, Ints]:
-    """The coincident pairs, and the almost coincident ones."""
-    near = log_distance < (log_distance * linked).sum() / linked.sum() + np.log(_CLOSE)
-    pairs = np.argwhere(near | (linked == 0))
-    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-    apart = linked[pairs[:, 0], pairs[:, 1]] > 0
-    return pairs[~apart], pairs[apart]
-
-
-def _require_finite(plan: Plan, design_inputs: DesignInputs, counts: Floats, names: Any) -> None:
-    if not plan.layout.model.variables:
-        return
-    bad = ~np.isfinite(design_inputs.values(plan)) & (counts > 0)[:, :, None]
+def _require_finite(plan: Plan, values: Floats, counts: Floats, names: Texts) -> None:
+    bad = ~np.isfinite(values) & (counts > 0)[:, :, None]
     if bad.any():
         group, site, column = np.argwhere(bad)[0]
         when = "" if bad[:, site, column].all() else f", time {plan.class_labels[group]}"
@@ -157,22 +199,3 @@ def _require_finite(plan: Plan, design_inputs: DesignInputs, counts: Floats, nam
         raise InputError(
             f"The column {label} is missing or not finite at site {names[site]}{when}."
         )
-
-
-def _rough_margins(values: Floats, present: Flags, level: Floats, above: Flags) -> Floats:
-    """A Gumbel fit to each site's top values; a Gumbel has no end point for a value to pass."""
-    excess = values - level
-    top = excess > 0
-    if not top.any(axis=0).all():  # over half the values tie for the highest
-        level = np.where(top.any(axis=0), level, np.where(above, values, np.inf).min(axis=0))
-        excess = values - level
-        top = excess > 0
-    count = np.maximum(top.sum(axis=0), 1)
-    # From the geometric mean of the excesses, which a heavy tail cannot run away with.
-    cells = np.flatnonzero(top)
-    logs = np.bincount(cells % len(count), np.log(excess.ravel()[cells]), len(count))
-    scale = np.exp(logs / count + np.euler_gamma)
-    if not top.any(axis=0).all():
-        scale = np.where(top.any(axis=0), scale, np.nanstd(values, axis=0))
-    rate = count / (present.sum(axis=0) + 1)
-    return np.array([level + scale * np.log(-np.log1p(-rate)), scale])

@@ -5,8 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.model import thresholds
 
 MIN_EXCEEDANCES = 3
+
+
+class Censoring(NamedTuple):
+    quantile: float | None
+    rule: str  # "quantile" or "exceedance"
+    sign: float  # -1 for minima, whose negatives are fitted
 
 
 class Survey(NamedTuple):
@@ -15,32 +22,13 @@ class Survey(NamedTuple):
     count: Ints  # type: ignore[assignment]
     exceedances: Ints
     ties: Ints  # values equal to the threshold, unless it is the lowest value
+    quantiles: Floats  # (sites, 4): the threshold, the sample quantile, the median and the spread
     constant: Flags
     infinite: Flags
     flat: Flags  # whether the 5% and 95% quantiles are equal
     checksum: Ints  # of the values
     covariate_checksum: Ints
     used: Flags  # (times,): whether any site that can be fitted has a value
-
-
-def quantiles(ordered: Floats, count: Ints, levels: list[float]) -> Floats:
-    """(levels, sites) by linear interpolation, from (sites, times) rows sorted with NaN last."""
-    last = np.maximum(count - 1, 0)
-    place = np.multiply.outer(levels, last)
-    nearest = np.rint(place)  # 0.9 * 30 must land on a value, not a rounding error below it
-    place = np.where(np.abs(place - nearest) < 1e-9, nearest, place)
-    below, rows = place.astype(np.int64), np.arange(len(ordered))
-    low, high = ordered[rows, below], ordered[rows, np.minimum(below + 1, last)]
-    return low + (place - below) * (high - low)
-
-
-def site_quantiles(ordered: Floats, count: Ints, quantile: float | None) -> Floats:
-    """Each site's threshold, median, and range from the 5% to the 95% quantile."""
-    levels = quantiles(ordered, count, [quantile or 0.0, 0.5, 0.05, 0.95])
-    levels[2] = levels[3] - levels[2]
-    if quantile is None:
-        levels[0] = -np.inf
-    return levels[:3]
 
 
 def checksum(values: Floats) -> Ints:
@@ -51,15 +39,22 @@ def checksum(values: Floats) -> Ints:
     return np.einsum("t,ts->s", odd, bits)
 
 
-def survey(values: Floats, covariates: list[Floats], quantile: float | None, sign: float) -> Survey:
+def survey(censoring: Censoring, values: Floats, *covariates: Floats) -> Survey:
     """Look over (times, sites) values, and any covariates of that shape."""
+    quantile, rule, sign = censoring
+    values = np.asarray(values)
     ordered = np.multiply(values.T, sign, order="C", dtype=float)
     ordered.sort(axis=1)
     present = ~np.isnan(values)
     count = present.sum(axis=0)
     lowest, highest = ordered[:, 0], ordered[np.arange(len(count)), np.maximum(count - 1, 0)]
     with np.errstate(invalid="ignore"):
-        threshold, _, spread = site_quantiles(ordered, count, quantile)
+        median, spread = thresholds.centre_and_spread(ordered, count)
+        threshold = sample = np.full(len(count), -np.inf)
+        if quantile is not None:
+            threshold = sample = thresholds.sample_quantiles(ordered, count, [quantile])[0]
+        if quantile is not None and rule == "exceedance":
+            threshold = thresholds.exceedance_thresholds(ordered, count, quantile)
     total = np.zeros(len(count), dtype=np.uint64)
     for covariate in covariates:
         total = total * np.uint64(31) + checksum(covariate)
@@ -68,6 +63,7 @@ def survey(values: Floats, covariates: list[Floats], quantile: float | None, sig
         count,
         exceedances,
         (ordered == threshold[:, None]).sum(axis=1) * (threshold > lowest),
+        np.column_stack([threshold, sample, median, spread]),
         lowest == highest,
         np.isinf(lowest) | np.isinf(highest),
         spread == 0,
@@ -85,15 +81,15 @@ def join(surveys: list[Survey]) -> Survey:
     return Survey._make([*map(np.concatenate, by_site), np.any(used, axis=0)])
 
 
-def reasons_to_set_aside(found: Survey, least: int, standardize: bool) -> dict[str, Flags]:
+def reasons_to_set_aside(surveyed: Survey, least: int, standardize: bool) -> dict[str, Flags]:
     """The sites that cannot be fitted, each under the first reason that applies."""
     reasons = {
-        "no values": found.count == 0,
-        "constant values": found.constant & (found.count > 1),
-        f"fewer than {least} exceedances": found.exceedances < least,
-        "no spread to standardise by": found.flat & standardize,
+        "no values": surveyed.count == 0,
+        "constant values": surveyed.constant & (surveyed.count > 1),
+        f"fewer than {least} exceedances": surveyed.exceedances < least,
+        "no spread to standardise by": surveyed.flat & standardize,
     }
-    taken = np.zeros(len(found.count), dtype=bool)
+    taken = np.zeros(len(surveyed.count), dtype=bool)
     for reason, flags in reasons.items():
         reasons[reason] = flags & ~taken
         taken |= flags

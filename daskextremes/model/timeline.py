@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from daskextremes.arrays import Flags, Ints
+from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.likelihood.censoring import TimeWords
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Arrays over all n times. Fold 0 is the whole record; fold r leaves out group r - 1."""
+    """Arrays over all n times. Fold 0 is the whole record; fold f leaves out group f - 1."""
 
     used: Flags  # whether any site has a value
     classes: Ints  # times of one class share a design row
@@ -20,15 +22,28 @@ class Timeline:
     replicate: Ints  # numbers the used times
     year: Ints  # numbers the years that have used times
     group: Ints  # the jackknife group, -1 if unused
-    orders: tuple[tuple[Ints, Ints], ...]  # for each fold: its times by class, and their starts
+    words: TimeWords
+    fold_bits: Ints  # (folds, words): the times that each fold keeps
+    fold_sizes: Ints
 
     @property
     def replicates(self) -> int:
-        return len(self.orders[0][0])
+        return int(self.fold_sizes[0])
 
     @property
     def years(self) -> int:
         return int(self.year.max()) + 1
+
+    @property
+    def groups(self) -> int:
+        """Of the jackknife; 0 without one."""
+        return len(self.fold_bits) - 1
+
+    @cached_property
+    def fold_weights(self) -> Floats:
+        """(groups, years): times the years' influence values, each fold's move to first order."""
+        members = np.arange(self.years) % self.groups == np.arange(self.groups)[:, None]
+        return members / (members.mean(axis=1, keepdims=True) - 1)
 
 
 def build_timeline(year: Ints, used: Flags, covariates: Mapping[str, Any], groups: int) -> Timeline:
@@ -47,10 +62,8 @@ def build_timeline(year: Ints, used: Flags, covariates: Mapping[str, Any], group
     numbered_year[times] = np.unique(year[times], return_inverse=True)[1]
     # Dealt out in turn, so that each group spans the record and no short one loses all its years.
     group = np.where(used, numbered_year % max(groups, 1), -1)
-    by_class = times[np.argsort(numbered, kind="stable")]
-    orders = []
-    for left_out in range(-1, groups):
-        kept = by_class[group[by_class] != left_out]
-        orders.append((kept, np.searchsorted(classes[kept], np.arange(len(first) + 1))))
+    words = TimeWords.of(classes, used)
+    bits = np.array([words.bits(group != left_out) for left_out in range(-1, groups)])
+    folds = bits, np.bitwise_count(bits).sum(axis=1, dtype=np.int64)
     replicate = np.maximum(np.cumsum(used) - 1, 0)
-    return Timeline(used, classes, times[first], replicate, numbered_year, group, tuple(orders))
+    return Timeline(used, classes, times[first], replicate, numbered_year, group, words, *folds)

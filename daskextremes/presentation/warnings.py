@@ -63,10 +63,10 @@ def _data(record: Record) -> Iterator[str]:
         if len(pairs):
             yield text.format(_count(pairs, "pair"), listed(f"{a} and {b}" for a, b in pairs))
     tied = np.median((record.by_site.tied_count - 1) / record.by_site.exceedance_count)
-    if tied > 0.1:
+    if tied > 0.1 and record.facts.threshold_rule == "quantile":
         yield (
             "The values are coarsely rounded, so that many tie with the threshold; that biases the "
-            "shape low. Spreading each value at random over its rounding step avoids it."
+            "shape low. threshold_rule='exceedance' avoids it."
         )
     open_ended = record.by_site.nulls.any(axis=(1, 2))
     if open_ended.any():
@@ -101,18 +101,24 @@ def _blocks(record: Record) -> Iterator[str]:
 def _optimum(record: Record) -> Iterator[str]:
     facts, theta = record.facts, record.shared.coefficient
     if facts.flat:
-        cause = (
-            f"alpha runs to its bound of {2 if theta[0] > 0 else 0}"
-            if not -3 < theta[0] < 5
-            else "the likelihood is level along some shared parameter"
-        )
+        dependence = record.model.dependence
+        ends = dict(zip(dependence.names, dependence.natural(theta), strict=False))
+        causes = [
+            f"{each.name} runs to its bound of {ends[each.name]:.0f}"
+            for each in dependence.run_off(theta)
+        ]
+        cause = " and ".join(causes) or "the likelihood is level along some shared parameter"
         yield f"The fit has {FLAT}: {cause}, so the intervals of alpha and phi may mean little."
     if facts.log_likelihood == -np.inf:
         yield (
             "The merged estimate puts an observation outside the GEV's support, so there is no "
             "log likelihood; method='pooled' cannot do that."
         )
-    shapes = {c.name: k for k, c in enumerate(record.model.columns_of[SHARED], 2) if c.part == 2}
+    shapes = {
+        c.name: k
+        for k, c in enumerate(record.model.columns_of[SHARED], record.model.dependence.count)
+        if c.part == 2
+    }
     if "Intercept" in shapes and not -0.5 < theta[shapes["Intercept"]] < 1:
         yield (
             f"The shape is {theta[shapes['Intercept']]:.2f}: below -0.5 standard errors fail, and "
@@ -166,11 +172,6 @@ def _intervals(record: Record) -> Iterator[str]:
     biased = f"With about {exceedances:.0f} exceedances at each site, the shape is biased low"
     if not jackknife and len(record.layout.parts[2]) and exceedances < 200:
         yield f"{biased}, which these intervals ignore; errors='jackknife' allows for it."
-    elif facts.quantile and len(record.by_block.name) > 4 * exceedances:
-        yield (
-            f"{biased}. Over so many blocks, what remains of that after correction can exceed the "
-            "tiny errors of the shared margins; return levels are far less affected."
-        )
     if (facts.shape_gap or 0) > 3:
         yield (
             "The shape differs from that of a fit that ignores dependence, by "
@@ -185,7 +186,7 @@ def _coverage(record: Record) -> Iterator[str]:
     """The data on which simulations found intervals too narrow or too wide."""
     model, exceedances = record.model, np.median(record.by_site.exceedance_count)
     own_margins, jackknife = len(record.layout.parts[2]) > 0, record.facts.errors == "jackknife"
-    shapes = record.shared.coefficient[2:][record.layout.parts[0] == 2]
+    shapes = record.shared.coefficient[model.dependence.count :][record.layout.parts[0] == 2]
     if model.smooths and not own_margins and exceedances >= 100:
         yield (
             "On so long a record, any roughness of the margins that smooth() misses can bias alpha "

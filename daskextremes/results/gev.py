@@ -11,8 +11,13 @@ from scipy.special import exprel
 from daskextremes.arrays import Floats
 
 
+def quantile(t: Any, location: Floats, scale: Floats, shape: Floats) -> Floats:
+    """location + scale * (exp(shape * t) - 1) / shape, which holds at shape = 0 too."""
+    return location + scale * t * exprel(shape * t)
+
+
 def from_log_frechet(t: Any, gev: Floats) -> Floats:
-    return gev[..., 0] + np.exp(gev[..., 1]) * t * exprel(gev[..., 2] * t)
+    return quantile(t, gev[..., 0], np.exp(gev[..., 1]), gev[..., 2])
 
 
 def to_log_frechet(values: Any, gev: Floats) -> Floats:

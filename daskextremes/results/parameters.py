@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import expit, ndtr
 
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
@@ -13,21 +12,6 @@ from daskextremes.estimation.estimates import CONVERGED, FLAT
 from daskextremes.results.record import Record
 
 _SHAPE = "shape.Intercept"
-
-
-def natural(theta: Floats) -> Floats:
-    """With omega and zeta, on the last axis, turned into alpha and phi."""
-    values = np.array(theta, dtype=float)
-    values[..., 0] = 2 * expit(values[..., 0])
-    values[..., 1] = np.exp(np.minimum(values[..., 1], 700))
-    return values
-
-
-def slopes(theta: Floats) -> Floats:
-    """The derivatives of `natural`, for the delta method."""
-    values, slope = natural(theta), np.ones(np.shape(theta))
-    slope[..., 0], slope[..., 1] = values[..., 0] * (1 - values[..., 0] / 2), values[..., 1]
-    return slope
 
 
 def _uncentred(record: Record) -> tuple[Floats, Floats]:
@@ -38,7 +22,8 @@ def _uncentred(record: Record) -> tuple[Floats, Floats]:
 
 
 def table(record: Record) -> pd.DataFrame:
-    """Intervals are made for omega and zeta and then mapped, so they respect each range."""
+    """Intervals are made on the fitting scale and then mapped, so they respect each range."""
+    natural, slopes = record.model.dependence.natural, record.model.dependence.slopes
     covariance, (theta, bias, shift) = _uncentred(record)
     error = np.sqrt(covariance.diagonal())
     below, above = record.offsets(error, bias, shift)
@@ -72,14 +57,20 @@ def shape_skew(record: Record) -> float:
 
 def covariance(record: Record) -> pd.DataFrame:
     matrix, (theta, *_) = _uncentred(record)
-    slope, names = slopes(theta), record.model.names
+    slope, names = record.model.dependence.slopes(theta), record.model.names
     return pd.DataFrame(matrix * np.outer(slope, slope), index=names, columns=names)
 
 
 def block_table(record: Record) -> pd.DataFrame:
     columns = {
         "size": np.bincount(record.by_site.block),
-        **dict(zip(record.model.names, natural(record.by_block.estimate).T, strict=True)),
+        **dict(
+            zip(
+                record.model.names,
+                record.model.dependence.natural(record.by_block.estimate).T,
+                strict=True,
+            )
+        ),
         "converged": np.isin(record.by_block.status, (CONVERGED, FLAT)),
         "status": record.by_block.status,
         "used": record.by_block.used,
@@ -89,26 +80,42 @@ def block_table(record: Record) -> pd.DataFrame:
 
 
 def extremal_coefficient(record: Record, distance: Any) -> xr.Dataset:
-    """theta(h) = 2 Phi(a / 2), with its interval made on the scale of log a."""
+    """With its interval made on the scale of log a."""
     try:
         distances = np.atleast_1d(np.asarray(distance, dtype=float))
     except (TypeError, ValueError):
         distances = np.array([np.nan])
     if distances.ndim != 1 or not (np.isfinite(distances) & (distances >= 0)).all():
         raise InputError(f"distance must be numbers of 0 or more, not {distance!r}.")
-    theta = record.shared.coefficient[:2]
-    (alpha, phi), apart = natural(theta), distances > 0
-    log_ratio = np.log(np.where(apart, distances, phi) / phi)
-    gradient = 0.5 * np.array([slopes(theta)[0] * log_ratio, np.full(len(apart), -alpha)])
-    variance = np.einsum("id,ij,jd->d", gradient, record.shared.covariance[:2, :2], gradient)
-    bias = record.shared.bias[:2] @ gradient
-    below, above = record.offsets(np.sqrt(variance), bias, 0 * bias)
-    half_a = np.where(apart, np.exp(0.5 * alpha * log_ratio) / np.sqrt(2), 0)
+    dependence, apart = record.model.dependence, distances > 0
+    spatial, own = dependence.split(record.shared.coefficient)
+    log_scale = dependence.variogram.log_scale(
+        spatial, dependence.variogram.typical_features(np.where(apart, distances, 1.0))
+    )
+
+    def curve(move: Any = 0.0, own: Floats = own) -> Floats:
+        scale = np.exp(np.clip(log_scale.value + move, -100, 100))
+        return np.where(apart, dependence.family.extremal_coefficient(scale, own), 1.0)
+
+    # The family's own parameters count as the change in log a that would do the same.
+    slope = (curve(1e-5) - curve(-1e-5)) / 2e-5
+    own_slopes = [
+        (curve(0, own + step) - curve(0, own - step)) / 2e-5 for step in 1e-5 * np.eye(len(own))
+    ]
+    gradient = np.vstack(
+        [log_scale.gradient, *(each / np.maximum(slope, 1e-9) for each in own_slopes)]
+    )
+    first = slice(dependence.count)
+    error = np.sqrt(
+        np.einsum("id,ij,jd->d", gradient, record.shared.covariance[first, first], gradient)
+    )
+    bias = record.shared.bias[first] @ gradient
+    below, above = record.offsets(error, bias, 0 * bias)
     columns = {
-        "estimate": 2 * ndtr(half_a),
-        "std_error": np.sqrt(2 * variance / np.pi) * half_a * np.exp(-0.5 * half_a**2),
-        "lower": 2 * ndtr(half_a * np.exp(below)),
-        "upper": 2 * ndtr(half_a * np.exp(np.minimum(above, 100))),
+        "estimate": curve(),
+        "std_error": slope * error,
+        "lower": curve(below),
+        "upper": curve(above),
     }
     units = {"units": "km"} if record.model.geographic else {}
     return xr.Dataset(

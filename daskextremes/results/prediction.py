@@ -47,7 +47,7 @@ class Prediction:
             np.broadcast_to(p, (len(block), p.shape[-1]))
             for p in (layout.parts[0], regional_part, layout.parts[2])
         ]
-        # (rows, places, 3, columns), without omega and zeta
+        # (rows, places, 3, columns), without the dependence's
         self.jacobian = np.concatenate([shared, regional, site], axis=2)[:, :, None, :] * (
             np.hstack(parts)[:, None, :] == np.arange(3)[:, None]
         )
@@ -76,7 +76,9 @@ class Prediction:
 
     def _gathered(self, kind: str) -> Floats:
         record, places = self.record, self.places
-        shared = np.tile(getattr(record.shared, kind)[2:], (len(places.block), 1))
+        shared = np.tile(
+            getattr(record.shared, kind)[record.model.dependence.count :], (len(places.block), 1)
+        )
         block, site = (
             getattr(record.by_block, kind)[places.block],
             getattr(record.by_site, kind)[places.nearest],
@@ -89,16 +91,17 @@ class Prediction:
         The last axis of `gradient` runs over the coefficients.
         """
         record, places = self.record, self.places
-        end = len(record.shared.covariance) - 2
+        first = record.model.dependence.count
+        end = len(record.shared.covariance) - first
         shared = gradient[:, :, :end]
-        variance = ((shared @ record.shared.covariance[2:, 2:]) * shared).sum(axis=2)
+        variance = ((shared @ record.shared.covariance[first:, first:]) * shared).sum(axis=2)
         for rows in (
             record.by_block.covariance[places.block],
             record.by_site.covariance[places.nearest],
         ):
             start, end = end, end + rows.shape[1]
             doubled = gradient[:, :, :end] * np.where(np.arange(end) < start, 2, 1)
-            reached = np.einsum("qsi,sij->qsj", gradient[:, :, start:end], rows[:, :, 2:])
+            reached = np.einsum("qsi,sij->qsj", gradient[:, :, start:end], rows[:, :, first:])
             variance += (reached * doubled).sum(axis=2)
         moves = [(gradient * self._gathered(kind)).sum(axis=2) for kind in ("bias", "shift")]
         return np.array([np.sqrt(np.maximum(variance, 0)), *moves])

@@ -103,3 +103,6 @@ class Facts:
     dropped_columns: list[str]
     notes: list[str]
     pairs: dict[str, str]  # digests of what two fits must share to be compared
+    threshold_rule: str = "quantile"
+    # Under the other rule, the log likelihood with thresholds at the sample quantiles.
+    quantile_log_likelihood: float | None = None

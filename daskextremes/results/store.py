@@ -81,11 +81,12 @@ def load(path: str | os.PathLike[str]) -> Record:
 
 def _record(stored: xr.Dataset) -> Record:
     attrs = stored.attrs
-    model = Model.from_json(json.loads(attrs["model"]))
+    facts = json.loads(attrs["facts"])
+    of_format_1 = {"dependence_choice": {"family": facts["options"]["dependence"]}}
+    model = Model.from_json(of_format_1 | json.loads(attrs["model"]))
     model.variables  # noqa: B018 - parses every expression, and so refuses forbidden ones now
     names = attrs.get("parts", ("shared", "by_block", "by_site", "doubtful"))
     parts = {name: _part(_PARTS[name], stored) for name in names}
-    facts = json.loads(attrs["facts"])
     facts["options"] = Options.from_json(facts["options"])
     sites = _unprefixed(stored, _SITES, {"site", *coordinate_names(stored.variables)})
     sites = sites.set_coords(attrs["input_coordinates"]).assign_attrs(attrs["observations"])

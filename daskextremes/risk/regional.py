@@ -11,19 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import bdtrc, ndtr
+from scipy.special import bdtrc
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.dependence.simulation.extremal_functions import (
+from daskextremes.dependence.simulation.fields import (
     MAX_VALUES,
     check_request,
     draw_log_frechet,
     generator,
 )
+from daskextremes.dependence.variogram import Locations
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import embed
 from daskextremes.model.options import whole_number
-from daskextremes.results import gev, parameters
+from daskextremes.results import gev
 from daskextremes.results.levels import yearly_rates
 from daskextremes.results.prediction import over_places
 from daskextremes.results.record import Record
@@ -43,7 +44,7 @@ def simulate(
     n = whole_number("n", n, 1)
     places, year = _distinct(record, sites, at)
     periods, count = year.rows * year.repeats, len(places.names)
-    check_request(count, 1, *_dependence(record))
+    check_request(count, 1)
     if n * periods * count > MAX_VALUES:
         raise InputError(
             f"At {count:,} sites n can be at most {MAX_VALUES // (periods * count):,} years, not "
@@ -81,7 +82,7 @@ def joint_exceedance(
     periods, rate = yearly_rates(period)
     places, year = _distinct(record, sites, at)
     count, rng = len(places.names), generator(seed)
-    check_request(count, 1, *_dependence(record))
+    check_request(count, 1)
     least = _counts(at_least, count)
     per_year, chance = year.rows * year.repeats, 1 / periods[:, None]
     usual = int(np.clip(_USUAL_VALUES // (count * per_year), _LEAST_YEARS, _USUAL_YEARS))
@@ -132,18 +133,17 @@ def _counts(at_least: Any, sites: int) -> Ints:
     return counts
 
 
-def _dependence(record: Record) -> tuple[float, float, str]:
-    alpha, phi = parameters.natural(record.shared.coefficient[:2])
-    return float(alpha), float(phi), record.facts.options.dependence
+def _locations(record: Record, places: Places) -> Locations:
+    return Locations.at(embed(places.coordinates, record.model.geographic))
 
 
 def _draw(
     record: Record, places: Places, years: int, periods: int, rng: np.random.Generator
 ) -> Floats:
     """(years, periods, sites) on the log-Fréchet scale."""
-    points = embed(places.coordinates, record.model.geographic)
-    draws = draw_log_frechet(points, years * periods, *_dependence(record), rng)
-    return draws.reshape(years, periods, len(points))
+    fitted = record.model.dependence, record.shared.coefficient
+    draws = draw_log_frechet(*fitted, _locations(record, places), years * periods, rng)
+    return draws.reshape(years, periods, len(places.names))
 
 
 def _margins(record: Record, places: Places, year: Year) -> Floats:
@@ -205,21 +205,13 @@ def _both(record: Record, places: Places, rates: Floats, chance: Floats) -> Floa
     In each period, neither does with probability F1 F2 exp(gain). Working with the gain avoids
     subtracting nearly equal numbers when the levels are rare.
     """
-    alpha, phi, family = _dependence(record)
-    first, second = embed(places.coordinates, record.model.geographic)
-    a = max(np.sqrt(2 * (np.linalg.norm(first - second) / phi) ** alpha), 1e-150)
-    rates = np.maximum(rates, 1e-150)  # zero where a period cannot reach the level
-    if family == "brown-resnick":
-        gain = _shared_rate(rates, a)
-    else:
-        swapped = np.maximum(-np.log(-np.expm1(-rates)), 1e-150)
-        gain = np.log1p(np.expm1(rates).prod(axis=-1) * np.expm1(_shared_rate(swapped, a)))
+    dependence, theta, sites = (
+        record.model.dependence,
+        record.shared.coefficient,
+        _locations(record, places),
+    )
+    gain = dependence.joint_gain(theta, rates, dependence.scale(theta, sites[:1], sites[1:])[0])
     return chance**2 + (1 - chance) ** 2 * np.expm1(gain.sum(axis=1))
-
-
-def _shared_rate(rates: Floats, a: float) -> Floats:
-    """r1 + r2 - V for Brown-Resnick, where the last axis holds r = 1 / x at two sites."""
-    return (rates * ndtr(np.log(rates[..., ::-1] / rates) / a - a / 2)).sum(axis=-1)
 
 
 def _hits(

@@ -10,9 +10,11 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
 
+from daskextremes.dependence.families import dependence_named
 from daskextremes.dependence.simulation import gaussian
-from daskextremes.dependence.simulation.extremal_functions import draw_log_frechet
+from daskextremes.dependence.simulation.fields import draw_log_frechet
 from daskextremes.dependence.simulation.kernels import advance
+from daskextremes.dependence.variogram import Locations
 
 LEVEL, LIMIT = 1e-5, 4.5
 N = 20_000
@@ -29,7 +31,9 @@ SETTINGS = {
 
 
 def draw(points, n, alpha, phi, dependence="brown-resnick"):
-    return draw_log_frechet(points, n, alpha, phi, dependence, np.random.default_rng(1))
+    model = dependence_named(dependence)
+    theta = model.from_natural({"alpha": alpha, "phi": phi})
+    return draw_log_frechet(model, theta, Locations.at(points), n, np.random.default_rng(1))
 
 
 def semivariogram(points, alpha, phi):
@@ -176,7 +180,7 @@ def test_the_extremes_of_range_give_independence_and_one_common_value(alpha):
 
 @pytest.mark.parametrize(("alpha", "phi"), SETTINGS.values(), ids=SETTINGS)
 def test_the_root_gives_the_variogram_in_whichever_precision(alpha, phi):
-    root = gaussian.factorise(POINTS, alpha, phi).root.astype(float)
+    root = gaussian.factorise(semivariogram(POINTS, alpha, phi)).root.astype(float)
     expected = semivariogram(POINTS, alpha, phi)
     np.testing.assert_allclose(cdist(root, root, "sqeuclidean") / 2, expected, rtol=1e-5)
 
@@ -184,7 +188,7 @@ def test_the_root_gives_the_variogram_in_whichever_precision(alpha, phi):
 @pytest.mark.parametrize("alpha", [0.8, 2.0])
 def test_a_candidate_drawn_in_two_steps_has_the_law_of_one_drawn_whole(alpha):
     site, rng = 40, np.random.default_rng(4)
-    process = gaussian.factorise(POINTS, alpha, 5.0)
+    process = gaussian.factorise(semivariogram(POINTS, alpha, 5.0))
     maxima = np.full((N, len(POINTS)), -np.inf)
     maxima[:, :site] = np.inf  # nothing is rejected, and the fields run out after this site
     tables = process.variogram, process.neighbours, process.factors, process.inverses

@@ -12,6 +12,7 @@ from tests import plain, samples
 QUANTILE, KNOTS, BANDWIDTH = 0.7, 2, 1.5
 SURFACE = f"smooth(knots={KNOTS}, bandwidth={BANDWIDTH})"
 OPTIONS = {"location": SURFACE, "scale": SURFACE, "threshold": QUANTILE, "blocks": 2}
+OPTIONS["threshold_rule"] = "quantile"
 WIDTH = 3 + KNOTS
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from scipy.stats import t
 
 import daskextremes as dx
-from daskextremes.estimation import jackknife
-from daskextremes.model.folds import thresholds_without_groups
-from tests import samples
+from daskextremes.estimation import jackknife, pooled
+from daskextremes.geometry.points import distances
+from tests import plain, samples
 
 
 @pytest.mark.parametrize("standardize", [False, True])
@@ -39,28 +39,41 @@ def test_against_refits(method, standardize, monkeypatch):
         assert_allclose(fit.return_levels(50)["std_error"], expected, rtol=0.03)
 
 
-def test_a_threshold_follows_its_lowest_exceedance_in_proportion():
-    values = np.array([[1.0, 1], [2, 4], [6, np.nan], [10, 7]])
-    own, common = (
-        thresholds_without_groups(values, np.array([3.0, 4]), np.arange(4), f) for f in (1, 0)
+def test_each_refit_takes_the_threshold_that_its_own_exceedances_give(monkeypatch):
+    """Without the smallest exceedance, the next one up becomes the threshold."""
+    monkeypatch.setattr(jackknife, "refit_tolerance", lambda blocks: 1e-6)
+    obs, group = samples.plane(samples.scattered(6), 48), np.arange(48) % 12
+    fit = dx.fit(obs, "1", "1", method="pooled", errors="jackknife")
+    distance, shapes = distances(*[np.column_stack([obs["x"], obs["y"]])] * 2), []
+    for k in range(12):
+        values = obs["value"].values[group != k]
+        lowest = np.where(values > fit.sites["threshold"].values, values, np.inf).min(axis=0)
+
+        def loss(at, data=(values, lowest - 1e-12, distance)):
+            return -plain.log_likelihood(*data, at[0], at[1], at[2], np.exp(at[3]), at[4])
+
+        shapes.append(minimize(loss, fit.params["estimate"], method="BFGS").x[4])
+    assert fit.params.loc["shape.Intercept", "std_error"] == pytest.approx(
+        np.sqrt(11 * np.var(shapes)), rel=1e-3
     )
-    assert_allclose(own, [[3, 4], [3, 4], [4, 4], [3, 4]])
-    assert_allclose(own - common, [[4 / 3, 1]] * 4)
 
 
-@pytest.mark.parametrize(
-    ("margins", "errors"), [("1", "sandwich"), ("1", "auto"), ("site", "auto")]
-)
-def test_the_bias_of_sample_thresholds_is_removed(margins, errors):
-    """Many nearly independent sites make it many standard errors."""
-    sites = samples.grid(1, 500).assign(y=lambda table: table["y"] + 1e4 * (table.index // 5))
-    parts = [dx.simulate(sites, 101, alpha=1, phi=0.5, shape=0.1, seed=seed) for seed in range(4)]
-    parts = [part.assign_coords(x=part["x"] + 1e4 * k) for k, part in enumerate(parts)]
-    obs = xr.concat(parts, "site").assign_coords(site=np.arange(2000).astype(str))
-    fit = dx.fit(obs, margins, margins, threshold=0.8, block_size=20, errors=errors)
-    estimate, error, lower, upper = fit.params.loc["shape.Intercept"]
-    assert estimate < 0.1 - 4 * error
+@pytest.mark.parametrize("margins", ["1", "site"])
+def test_intervals_hold_the_shape_when_many_sites_make_any_bias_large(margins):
+    obs = samples.far_apart_copies(samples.grid(1, 5), 400, 101, phi=0.5, shape=0.1)
+    fit = dx.fit(obs, margins, margins, threshold=0.8, block_size=20, method="pooled")
+    _, error, lower, upper = fit.params.loc["shape.Intercept"]
     assert lower < 0.1 < upper + error < 0.1 + 7 * error
+
+
+@pytest.mark.parametrize("margins", ["1", "site"])
+def test_tolerances_do_not_loosen_on_a_large_domain(margins, monkeypatch):
+    obs = samples.far_apart_copies(samples.grid(3), 300, 60, phi=3, shape=0.2)
+    options = {"block_size": 9, "method": "pooled", "errors": "jackknife"}
+    usual = dx.fit(obs, margins, margins, **options)
+    monkeypatch.setattr(jackknife, "refit_tolerance", lambda blocks: 1e-5)
+    monkeypatch.setattr(pooled, "TOLERANCE", 1e-8)
+    samples.assert_same_fit(dx.fit(obs, margins, margins, **options), usual, 0.1)
 
 
 @pytest.mark.parametrize(("years", "centred"), [(199, False), (200, True)])
@@ -73,10 +86,10 @@ def test_gmm_leaves_the_bias_of_a_long_record_alone(years, centred):
 
 def test_a_level_of_shared_margins_is_skewed_as_the_shape_is():
     obs = samples.plane(samples.grid(6, 4), 400)
-    skewed, plain = (dx.fit(obs, **samples.PLANE, errors=kind) for kind in ("auto", "sandwich"))
+    skewed, even = (dx.fit(obs, **samples.PLANE, errors=kind) for kind in ("auto", "sandwich"))
     assert skewed.errors == "sandwich"
     estimate, _, lower, upper = skewed.params.loc["shape.Intercept"]
-    ours, theirs = skewed.return_levels(50), plain.return_levels(50)
+    ours, theirs = skewed.return_levels(50), even.return_levels(50)
     assert_allclose(ours["lower"], theirs["lower"])
     # The plain interval is symmetric in the log of the height above some base, which gives both.
     level = theirs["level"]

@@ -1,22 +1,33 @@
 from collections import namedtuple
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
-from daskextremes.estimation.newton import Precision, ascend
+from daskextremes.estimation.newton import Ascent, Precision
 
 Point = namedtuple("Point", "value gradient sensitivity")
 
 
-def climb(objective, start):
-    search = ascend(np.array(start, float), np.eye(len(start)), Precision(1e-8, 1))
-    theta = next(search)
-    try:
-        while True:
-            theta = search.send(objective(theta))
-    except StopIteration as stop:
-        return stop.value
+def climb(objective, start, bounds=()):
+    size, limits = len(start), np.array(bounds, float).reshape(-1, 2)
+    ascent = Ascent(
+        np.array(start, float), np.ones(size, bool), np.eye(size), limits, Precision(1e-8, 1)
+    )
+    while ascent.going:
+        ascent.advance(objective(ascent.theta.copy()))
+    return ascent.optimum()
+
+
+@pytest.mark.parametrize(
+    ("bounds", "start"), [((-2, 0.5), [-1.2, 3]), ((1.5, 9), [3, 0]), ((0, 2), [0, 1])]
+)
+def test_a_bound_stops_one_parameter_and_leaves_the_other_free(bounds, start):
+    peak = climb(lambda x: Point(-rosen(x), -rosen_der(x), rosen_hess(x)), start, bounds)
+    first = np.clip(1, *bounds)
+    assert peak.converged and not peak.flat
+    assert_allclose(peak.theta, [first, first**2], rtol=1e-7)
 
 
 def test_a_curved_valley_from_where_it_is_not_concave():

@@ -164,11 +164,14 @@ def test_a_block_without_a_maximum_of_its_own_still_pools(obs):
 
 
 def test_rounding_and_almost_coincident_sites_are_warned_of(obs):
-    def warnings(obs):
-        return " ".join(dx.fit(obs, errors="sandwich").warnings)
+    def warnings(obs, rule="quantile"):
+        return " ".join(
+            dx.fit(obs, errors="sandwich", method="pooled", threshold_rule=rule).warnings
+        )
 
     assert "rounded" not in warnings(obs) and "almost" not in warnings(obs)
     assert "coarsely rounded" in warnings(obs.assign(value=obs["value"].round()))
+    assert "rounded" not in warnings(obs.assign(value=obs["value"].round()), "exceedance")
     obs["x"].values[1] = obs["x"].values[0] + 1e-4
     assert "can distort alpha: g0 and g1" in warnings(obs)
 

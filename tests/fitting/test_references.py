@@ -47,7 +47,8 @@ def test_swiss_rainfall_matches_spatialextremes(shared):
 
 def test_gauges_match_the_scalar_implementation(shared):
     obs = read_shared(shared, "data/hcdn-annual")
-    fit = dx.fit(obs, threshold=0.5, blocks="region", method="pooled", errors="sandwich")
+    options = {"threshold": 0.5, "threshold_rule": "quantile", "blocks": "region"}
+    fit = dx.fit(obs, method="pooled", errors="sandwich", **options)
     assert_matches(
         fit.params, **json.loads((shared / "reference/hcdn-annual/pooled.json").read_text())
     )

@@ -137,6 +137,8 @@ def test_a_checkpoint_of_another_fit_is_refused(tmp_path):
         one_value,
         obs.assign(height=obs["height"] + 1),
         obs.assign_coords(x=obs["x"] * 2),
+        obs.rename(x="lon", y="lat"),
+        obs.assign_attrs(extreme="minima"),
     ):
         with pytest.raises(dx.InputError, match="made with other data"):
             dx.fit(other, **options)

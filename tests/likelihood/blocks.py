@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from daskextremes.dependence.families import dependence_named
+from daskextremes.dependence.variogram import Locations
 from daskextremes.geometry.points import distances
-from daskextremes.likelihood.block import BlockLikelihood
+from daskextremes.likelihood.block import BlockLikelihood, PairedValues
+from daskextremes.likelihood.censoring import CensoredValues, TimeWords
 from tests import plain
 
 
@@ -12,20 +15,16 @@ def build(values, thresholds, points, w, dependence):
     sites = values.shape[1]
     levels, group = np.unique(w, return_inverse=True)
     one, x, z = np.broadcast_arrays(1.0, points[None, :, 0], levels[:, None])
-    distance = distances(points, points)
-    return BlockLikelihood(
-        dependence,
-        values,
-        np.full(sites, -np.inf) if thresholds is None else np.asarray(thresholds, float),
-        np.log(np.where(distance > 0, distance, 1)),
-        (distance > 0).astype(float),
-        np.argsort(group, kind="stable"),
-        np.r_[0, np.cumsum(np.bincount(group))],
-        np.stack([one, x, z, one, z, one], axis=-1),
-        np.array([0, 0, 0, 1, 1, 2], np.uint32),
-        np.tile(np.arange(2, 8, dtype=np.uint32), (sites, 1)),
-        np.zeros((sites, 3)),
-    )
+    model = dependence_named(dependence) if isinstance(dependence, str) else dependence
+    pairs = np.argwhere(np.triu(distances(points, points) > 0)).copy()
+    features = model.variogram.features(*(Locations.at(points[ends]) for ends in pairs.T))
+    cuts = np.full(sites, -np.inf) if thresholds is None else np.asarray(thresholds, float)
+    words = TimeWords.of(group, np.ones(len(values), bool))
+    places = np.array([0, 0, 0, 1, 1, 2]), np.tile(model.count + np.arange(6), (sites, 1))
+    censored = CensoredValues.of(values, cuts, words)
+    paired = PairedValues(model, words, censored, pairs, features, *places, model.count + 6)
+    design = np.stack([one, x, z, one, z, one], axis=-1).copy()
+    return BlockLikelihood(paired, words.all_times, cuts, design, np.zeros((1, sites, 3)))
 
 
 def plain_terms(theta, values, thresholds, points, w, dependence):

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import genextreme
 
 from daskextremes.dependence.families import FAMILIES
+from daskextremes.likelihood import block as block_module
+from daskextremes.likelihood import workspace
 from tests import plain
 from tests.likelihood.blocks import build, plain_terms
 
@@ -90,3 +93,40 @@ def test_the_ends_of_the_support(dependence):
     assert value(bounded_above, [[2.5, 0], [0, 1]], [1, 1]) == -np.inf
     assert value(bounded_below, [[-4.0, 0], [0, 1]], [-3, 0]) == -np.inf
     assert np.isfinite(value(bounded_below, [[-1.0, 0], [0, 1]], [-3, 0]))
+
+
+@pytest.mark.parametrize("dependence", FAMILIES)
+@pytest.mark.parametrize(("sites", "times"), [(4, 8), (70, 130), (5, 1700)])
+def test_no_pass_strays_from_its_memory(dependence, sites, times, monkeypatch):
+    """Guards lie after every part of the work space, which starts as NaN."""
+    sizes, guard, spaces = workspace.part_sizes, 64, []
+
+    def with_guards(*arguments):
+        parts = sizes(*arguments)
+        return [
+            part + guard * (number != 7) for number, part in enumerate(parts)
+        ]  # 7 and 8 are one
+
+    monkeypatch.setattr(workspace, "part_sizes", with_guards)
+    monkeypatch.setattr(
+        block_module, "work_space", lambda size: spaces.append(np.full(size, np.nan)) or spaces[-1]
+    )
+    for quantile in (None, 0.7):
+        theta, data = messy(dependence, quantile, 0.1, sites, times)
+        block = build(*data)
+        ends = np.delete(block.paired.description[0][-10:], 7)
+        for mode in range(4):
+            result = block.evaluate(mode, theta, np.arange(times))
+            assert np.isfinite(result.value) and np.isfinite(result.scores).all()
+            assert np.isnan(spaces[-1][ends[:, None] - 1 - np.arange(guard)]).all()
+
+
+def test_arrays_that_disagree_never_reach_the_kernel():
+    theta, data = messy("brown-resnick", 0.5, 0.1)
+    block = build(*data)
+    with pytest.raises(ValueError, match="do not agree"):
+        replace(block.paired, pairs=block.paired.pairs + 1).description  # noqa: B018
+    with pytest.raises(ValueError, match="theta has"):
+        block.hessian(theta[:-1])
+    with pytest.raises(ValueError, match="every time"):
+        block.hessian(theta, np.arange(5))

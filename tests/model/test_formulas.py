@@ -51,7 +51,7 @@ def test_covariates_on_site_time_and_both_give_the_plain_likelihood():
         scale.transpose("time", "site").values,
         shape,
     )
-    data = values, np.nanmedian(values, axis=0), distances(points, points)
+    data = values, fit.sites["threshold"].values, distances(points, points)
     assert fit.log_likelihood == pytest.approx(
         plain.log_likelihood(*data, b["alpha"], b["phi"], *margins), rel=1e-11
     )

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+import daskextremes as dx
 from daskextremes.geometry.partition import partition
 from daskextremes.geometry.points import distances, embed
 from tests import samples
@@ -41,3 +43,11 @@ def test_blocks_are_compact_across_the_date_line_and_the_pole(lon, lat):
 def test_distance_on_the_sphere_is_the_chord_in_km():
     points = embed(np.array([[0.0, 0], [90, 0], [-180, 0], [33, 90]]), True)
     assert_allclose(distances(points, points)[0] / 6371.0088, [0, 2**0.5, 2, 2**0.5])
+
+
+def test_a_region_that_grows_too_large_as_others_join_it_is_refused():
+    sites = samples.grid(2001, 1).assign(region=["large"] * 2000 + ["small"])
+    values = np.random.default_rng(0).gumbel(size=(12, 2001))
+    obs = xr.Dataset({"value": (("time", "site"), values)}, {k: ("site", sites[k]) for k in sites})
+    with pytest.raises(dx.InputError, match="2,001 sites in one block"):
+        dx.fit(obs, blocks="region")

@@ -7,7 +7,6 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.errors import InputError
 
 NEIGHBOURS = 24  # a multiple of 4, for the kernel
 _PANEL = 96
@@ -80,15 +79,9 @@ def coarse_to_fine(points: Floats) -> Ints:
     return order
 
 
-def factorise(points: Floats, alpha: float, phi: float) -> Process:
-    """The process with semivariogram (h / phi) ** alpha at distinct `points`."""
-    variogram = cdist(points, points)
+def factorise(variogram: Floats) -> Process:
+    """The process with this semivariogram, between distinct sites."""
     neighbours = _earlier_neighbours(variogram)
-    with np.errstate(over="ignore"):
-        variogram /= phi
-        variogram **= alpha
-    if not variogram.max() < 1e100:
-        raise InputError(f"phi = {phi:g} is too small for the distances between these sites.")
     factors, inverses = _neighbour_factors(variogram, neighbours)
     return Process(variogram, *_root(variogram), neighbours, factors, inverses)
 

@@ -1,4 +1,4 @@
-"""The inner loops of exact simulation. `exact.py` explains the method."""
+"""The inner loops of exact simulation. `extremal_functions` explains the method."""
 
 import math
 

@@ -14,7 +14,7 @@ _NAMED_BLOCKS = 12
 
 
 def extremal_coefficient(record: Record, table: pd.DataFrame) -> style.Figure:
-    inverted = record.facts.options.dependence == "inverted-brown-resnick"
+    inverted = record.model.dependence.family.inverted
     title = "Extremal coefficient" + " of the inverted field" * inverted
     figure, (axes,) = style.panels(title, (style.NARROW, 4))
     seen = table["distance"] if len(table) else parameters.table(record).loc[["phi"], "estimate"]

@@ -1,0 +1,73 @@
+"""What a dependence family must provide. Each family is one module with one such class."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.compiled.intrinsics import Pointer
+from daskextremes.compiled.jit import helper
+from daskextremes.compiled.special import exp
+from daskextremes.dependence import terms as t
+from daskextremes.dependence.parameters import Parameter
+
+# From a number of fields and a generator to (fields, sites) logarithms of unit Fréchet values.
+Sampler = Callable[[int, np.random.Generator], Floats]
+
+_TRIED_SCALES = np.geomspace(0.012, 4.0, 60)
+
+
+class Family(ABC):
+    """How two sites' extremes go together, given their scale a = sqrt(2 semivariogram).
+
+    In every method, `own` holds the family's own `parameters`, on their fitting scale.
+    """
+
+    parameters: tuple[Parameter, ...] = ()
+    start: tuple[float, ...] = ()  # where a search for `parameters` begins
+    channels = 0  # how many further rows `evaluate` fills for each cell
+    inverted = False  # whether it is max-stable only once its two tails are swapped
+
+    @staticmethod
+    @abstractmethod
+    def evaluate(buffer: Pointer, count: int, case: int, constants: Pointer) -> None:
+        """The pair terms and their derivatives, as `terms` describes. Numba compiles it."""
+
+    def constants(self, own: Floats) -> Floats:
+        """What `evaluate` is given; anything that is the same for all terms belongs here."""
+        return own
+
+    @abstractmethod
+    def joint_gain(self, rates: Floats, scale: Any, own: Floats) -> Floats:
+        """log(P / (P1 P2)), where P is the chance that two sites both stay below their levels.
+
+        The last axis of `rates` holds -log P1 and -log P2. Working with the gain avoids
+        subtracting nearly equal numbers when the levels are rare.
+        """
+
+    @abstractmethod
+    def extremal_coefficient(self, scale: Floats, own: Floats) -> Floats:
+        """From 1, for sites whose extremes always coincide, to 2, for independent ones."""
+
+    @abstractmethod
+    def sampler(self, semivariogram: Floats, own: Floats) -> Sampler:
+        """Exact draws at distinct sites, in which each lies far from those before it."""
+
+    def rough_scale(self, below: Floats, both_below: Floats) -> Floats:
+        """Each pair's a, from the chances of one and of both sites lying below a level."""
+        rates = np.full(2, -np.log(below.mean()))
+        shares = (
+            self.joint_gain(np.tile(rates, (60, 1)), _TRIED_SCALES, np.array(self.start)) / rates[0]
+        )
+        return np.interp(np.log(both_below) / np.log(below) - 2, -shares, _TRIED_SCALES)
+
+
+@helper
+def keep_log_frechet(cells: Pointer, count: int) -> None:
+    """The transform of cells for a family whose terms take t as it is."""
+    for k in range(count):
+        cells[t.S + k], cells[t.E + k] = cells[t.T + k], exp(-cells[t.T + k])
+        cells[t.S_T + k], cells[t.S_TT + k] = 1.0, 0.0
+        cells[t.LOG_SLOPE + k] = cells[t.LOG_SLOPE_T + k] = cells[t.LOG_SLOPE_TT + k] = 0.0

@@ -1,0 +1,148 @@
+"""A family with its variogram: the one object that knows the dependence's parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from daskextremes.arrays import Flags, Floats
+from daskextremes.dependence import terms
+from daskextremes.dependence.family import Family
+from daskextremes.dependence.parameters import Parameter
+from daskextremes.dependence.variogram import Locations, Variogram
+from daskextremes.errors import InputError, listed
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """theta starts with the variogram's parameters and then the family's, on their fitting scales.
+
+    Every method takes such a theta, and ignores whatever follows them in it.
+    """
+
+    family: Family
+    variogram: Variogram
+
+    def __post_init__(self) -> None:
+        family = self.family
+        if (
+            len(family.parameters) > terms.MAX_FAMILY_PARAMETERS
+            or family.channels > terms.MAX_CHANNELS
+        ):
+            raise ValueError(
+                "The family has more parameters or channels than `terms` has rows for."
+            )
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*self.variogram.parameters, *self.family.parameters)
+
+    @cached_property
+    def count(self) -> int:
+        return len(self.parameters)
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @cached_property
+    def steps(self) -> Floats:
+        return np.array([parameter.step for parameter in self.parameters])
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """(count, 2)."""
+        return np.array([parameter.bounds for parameter in self.parameters])
+
+    @cached_property
+    def fragile(self) -> Flags:
+        return np.array([parameter.fragile for parameter in self.parameters])
+
+    def split(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The variogram's parameters, and the family's."""
+        size = len(self.variogram.parameters)
+        return theta[:size], theta[size : self.count]
+
+    def run_off(self, theta: Floats) -> list[Parameter]:
+        """The parameters that have run to an end of their range."""
+        pairs = zip(self.parameters, theta, strict=False)
+        return [each for each, at in pairs if not each.interior[0] < at < each.interior[1]]
+
+    def on_a_bound(self, theta: Floats, within: Any = 1e-9) -> Flags:
+        """Which of all theta's elements lie on one of their bounds, or `within` so much of it."""
+        room = np.full(len(theta), np.inf)
+        room[: self.count] = np.abs(theta[: self.count, None] - self.bounds).min(axis=1)
+        return room < within
+
+    def within_bounds(self, theta: Floats) -> Floats:
+        return np.append(np.clip(theta[: self.count], *self.bounds.T), theta[self.count :])
+
+    def natural(self, theta: Floats) -> Floats:
+        """theta, along the last axis, with the dependence parameters as users read them."""
+        values = np.array(theta, dtype=float)
+        for place, parameter in enumerate(self.parameters):
+            values[..., place] = parameter.natural(values[..., place])
+        return values
+
+    def slopes(self, theta: Floats) -> Floats:
+        """The derivatives of `natural`."""
+        slopes = np.ones(np.shape(theta))
+        for place, parameter in enumerate(self.parameters):
+            slopes[..., place] = parameter.slope(theta[..., place])
+        return slopes
+
+    def from_natural(self, given: Mapping[str, Any]) -> Floats:
+        """theta, from the parameters by name."""
+        if unknown := [name for name in given if name not in self.names]:
+            raise InputError(
+                f"This dependence has no {listed(unknown)}; it takes {listed(self.names, 20)}."
+            )
+        theta = []
+        for parameter in self.parameters:
+            value = given.get(parameter.name)
+            theta.append(parameter.fitted(float(value)) if isinstance(value, Real) else math.nan)
+            if math.isnan(theta[-1]):
+                raise InputError(f"{parameter.name} must be {parameter.allowed}, not {value!r}.")
+        return np.array(theta)
+
+    def start(self, features: Floats, below: Floats, both_below: Floats, times: Floats) -> Floats:
+        """From the share of so many `times` at which one site of each pair is low, and both."""
+        log_scale = np.log(self.family.rough_scale(below, both_below))
+        own = self.variogram.start(features, log_scale, times / times.sum())
+        return np.concatenate([own, self.family.start])
+
+    def is_determined(self, theta: Floats, features: Floats) -> bool:
+        """Whether these pairs tell the variogram's parameters apart; one distance cannot."""
+        gradient = self.variogram.log_scale(self.split(theta)[0], features).gradient
+        gram = gradient @ gradient.T
+        lengths = np.sqrt(gram.diagonal())
+        return bool(
+            lengths.all() and np.linalg.eigvalsh(gram / lengths / lengths[:, None])[0] > 1e-13
+        )
+
+    def for_sweep(self, theta: Floats, features: Floats) -> tuple[Floats, Floats]:
+        """Rows over the pairs (a, then log a's gradient and Hessian), and the family's numbers."""
+        spatial, own = self.split(theta)
+        log_scale, size = self.variogram.log_scale(spatial, features), len(spatial)
+        rows = np.empty((1 + size + size * size, features.shape[1]))
+        np.exp(np.minimum(np.maximum(log_scale.value, -50.0), 50.0), out=rows[0])
+        rows[1 : 1 + size], rows[1 + size :] = (
+            log_scale.gradient,
+            log_scale.hessian.reshape(size * size, -1),
+        )
+        return rows, np.array(self.family.constants(own), float)
+
+    def scale(self, theta: Floats, first: Locations, second: Locations) -> Floats:
+        """a for each pair of a first and a second site; all but zero where they coincide."""
+        apart, log_a = (first.points != second.points).any(axis=1), np.full(len(first), -300.0)
+        features = self.variogram.features(first[apart], second[apart])
+        log_a[apart] = self.variogram.log_scale(self.split(theta)[0], features).value
+        return np.exp(np.clip(log_a, -300, 300))
+
+    def joint_gain(self, theta: Floats, rates: Floats, scale: Any) -> Floats:
+        """See `Family.joint_gain`."""
+        return self.family.joint_gain(np.maximum(rates, 1e-150), scale, self.split(theta)[1])

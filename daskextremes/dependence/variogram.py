@@ -1,0 +1,121 @@
+"""What a variogram must provide, and the paper's: a power of the distance."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from daskextremes.arrays import Floats
+from daskextremes.dependence.parameters import Parameter, Positive, Smoothness
+
+_PAIRS_AT_ONCE = 50_000
+HALF_LOG_TWO = 0.5 * math.log(2)
+
+# As alpha nears 0, phi runs out of all bounds, so the search stops at an alpha of 0.095. Beyond an
+# omega of 6, alpha is within 0.005 of 2.
+ALPHA = Smoothness(
+    "alpha", "above 0 and at most 2", bounds=(-3.0, math.inf), interior=(-2.99, 6.0), fragile=True
+)
+PHI = Positive("phi", "a positive distance")
+
+
+class LogScale(NamedTuple):
+    """log a for each pair, with its derivatives in the variogram's parameters."""
+
+    value: Floats  # (pairs,)
+    gradient: Floats  # (parameters, pairs)
+    hessian: Floats  # (parameters, parameters, pairs)
+
+
+@dataclass(frozen=True)
+class Locations:
+    """Sites as a variogram sees them."""
+
+    points: Floats  # (sites, 2) in the plane, or (sites, 3) in km on the sphere
+    covariates: Floats  # (sites, covariates)
+
+    @classmethod
+    def at(cls, points: Floats) -> "Locations":
+        return cls(points, np.zeros((len(points), 0)))
+
+    def __getitem__(self, which: Any) -> "Locations":
+        return Locations(self.points[which], self.covariates[which])
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+
+class Variogram(ABC):
+    """Each pair's scale a = sqrt(2 semivariogram). `own` holds `parameters`, as they are fitted."""
+
+    parameters: tuple[Parameter, ...]
+
+    def features(self, first: Locations, second: Locations) -> Floats:
+        """(features, pairs): all that `log_scale` needs of pairs of distinct sites.
+
+        It is worked out once for each pair. By default it is the log distance.
+        """
+        gaps = first.points - second.points
+        return 0.5 * np.log(np.einsum("pk,pk->p", gaps, gaps))[None]
+
+    def typical_features(self, distance: Floats) -> Floats:
+        """The features of ordinary pairs so far apart."""
+        return np.log(distance)[None]
+
+    @abstractmethod
+    def log_scale(self, own: Floats, features: Floats) -> LogScale: ...
+
+    @abstractmethod
+    def start(self, features: Floats, log_scale: Floats, weights: Floats) -> Floats:
+        """Where a search begins, from rough values of the pairs' log a. The weights sum to 1."""
+
+    def matrix(self, own: Floats, locations: Locations) -> Floats:
+        """The semivariogram between all of some distinct sites."""
+        sites = len(locations)
+        matrix, rows = np.zeros((sites, sites)), max(1, _PAIRS_AT_ONCE // sites)
+        for top in range(1, sites, rows):
+            i, j = np.nonzero(np.arange(top, min(top + rows, sites))[:, None] > np.arange(sites))
+            log_a = self.log_scale(own, self.features(locations[top + i], locations[j])).value
+            with np.errstate(over="ignore"):
+                matrix[top + i, j] = matrix[j, top + i] = 0.5 * np.exp(2 * log_a)
+        return matrix
+
+
+@dataclass(frozen=True)
+class PowerVariogram(Variogram):
+    """The semivariogram (h / phi) ** alpha."""
+
+    parameters = (ALPHA, PHI)
+
+    def log_scale(self, own: Floats, features: Floats) -> LogScale:
+        half = 0.5 + 0.5 * math.tanh(0.5 * own[0])  # alpha / 2
+        slope = half * (1 - half)
+        bend = slope * (1 - 2 * half)
+        # Every row is linear in the log distance, so one product gives them all.
+        factors = np.array([half, slope, 0.0, bend, 0.0, 0.0, 0.0])
+        constants = np.array([HALF_LOG_TWO, 0.0, -half, 0.0, -slope, -slope, 0.0])
+        rows = factors[:, None] * (features[0] - own[1]) + constants[:, None]
+        return LogScale(rows[0], rows[1:3], rows[3:].reshape(2, 2, -1))
+
+    def matrix(self, own: Floats, locations: Locations) -> Floats:
+        # Rounded, which undoes the trip through the fitting scale: a seed's draws on a symmetric
+        # grid depend on the last digit.
+        alpha, phi = (
+            float(f"{p.natural(x):.14g}") for p, x in zip(self.parameters, own, strict=True)
+        )
+        matrix = cdist(locations.points, locations.points)
+        with np.errstate(over="ignore"):
+            matrix /= phi
+            matrix **= alpha
+        return matrix
+
+    def start(self, features: Floats, log_scale: Floats, weights: Floats) -> Floats:
+        """By regressing log a on the log distance, with a pull toward an alpha of 1."""
+        mean_a, mean_h = weights @ log_scale, weights @ features[0]
+        centred = weights * (features[0] - mean_h)
+        slope = (centred @ log_scale + 0.0005) / (centred @ features[0] + 0.001)
+        alpha = min(max(2 * slope, 0.3), 1.7)
+        return np.array([ALPHA.fitted(alpha), mean_h - 2 * (mean_a - HALF_LOG_TWO) / alpha])

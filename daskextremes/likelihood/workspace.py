@@ -1,0 +1,80 @@
+"""The memory of one pass over a block, and the records that its steps share.
+
+A record is a run of floats, and a field's name is its offset. A quad holds a gradient in a site's
+three GEV parameters (location, log scale, shape), and a spare lane. Curvatures are kept lopsided:
+the full matrix is the one that is kept plus its transpose.
+"""
+
+from typing import NamedTuple
+
+from daskextremes.compiled.intrinsics import Pointer
+from daskextremes.dependence import terms
+from daskextremes.likelihood.censoring import SEGMENT_WORDS
+
+# A cell: s and exp(-s); the gradient of s; the sums over its terms of the two derivatives in s,
+# and their number; and the gradient of log |ds/dy|. A segment's first cells are the thresholds.
+CELL_S, CELL_E, CELL_GRADIENT, CELL_SUMS, CELL_DENSITY, CELL = 0, 1, 4, 8, 12, 16
+# A site: (mu, log sigma, xi, 1 / sigma); its gradient; and three rows of its own curvature.
+SITE_MARGINS, SITE_GRADIENT, SITE_CURVATURE, SITE = 0, 4, 8, 20
+# A pair: for each GEV parameter of its second site, the mixed derivatives with the first's. Then,
+# for each input, the mixed derivatives with the first site's parameters and with the second's.
+PAIR_CROSS, PAIR_INPUTS = 0, 12
+# A batch's integers. For each term, its two cells' offsets and its time's slot. For each run of
+# terms that belong to one pair: where it ends, the pair, whether its sites are swapped, and how
+# many times each term counts.
+TERM_CELL1, TERM_CELL2, TERM_SLOT, RUN_END, RUN_PAIR, RUN_SWAPPED, RUN_COUNT, BATCH_SIZE = range(
+    0, 8 * terms.STRIDE, terms.STRIDE
+)
+# A segment's times, at 64 to a word. What the last slot holds is added to every time's.
+SLOTS = 64 * SEGMENT_WORDS + 8
+EVERY_SLOT = SLOTS - 1
+
+
+class Pass(NamedTuple):
+    """What every step of a pass needs."""
+
+    sites: int
+    pairs: int
+    inputs: int  # log a, and the family's parameters
+    variogram_size: int  # how many parameters the variogram has
+    channels: int
+    family: int  # the address of its `evaluate`
+    accumulator: int  # the address of one of those in `sums`
+    scoring: bool
+    ends: Pointer  # (pairs, 2): each pair's sites, in order of the first
+    scale: Pointer  # (pairs,): a
+    scale_gradient: Pointer  # (variogram_size, pairs): of log a
+    constants: Pointer  # the family's
+    above: Pointer
+    below: Pointer
+    starts: Pointer
+    kept: Pointer  # (words,): the times that count
+    terms: Pointer
+    batch: Pointer
+    tiles: Pointer
+    cells: Pointer
+    by_site: Pointer
+    by_pair: Pointer
+    by_input: Pointer  # (pairs, inputs, 1 + inputs): the slope in each input, and its curvature
+    slot_inputs: Pointer  # (dependence parameters, SLOTS): each time's score
+    slot_slopes: Pointer  # (sites, SLOTS): each time's slope in the s of each threshold
+
+
+def part_sizes(
+    sites: int, pairs: int, cells: int, inputs: int, dependence: int, channels: int, size: int
+) -> list[int]:
+    """The floats in each array of `Pass` from `terms` on, and in the scratch space after them."""
+    tiles = -(-cells // terms.TILE)
+    sizes = [
+        terms.TERMS_SIZE,
+        BATCH_SIZE,
+        tiles * (terms.CHANNELS + channels * terms.TILE),
+        cells * CELL,
+        sites * SITE,
+        pairs * (PAIR_INPUTS + 8 * inputs),
+        pairs * inputs * (1 + inputs),
+        SLOTS * dependence,
+        SLOTS * sites,
+        max(4 * (size + sites * dependence), 64 * (size + 3)),
+    ]
+    return [-(-floats // 8) * 8 for floats in sizes]  # each starts on a cache line
