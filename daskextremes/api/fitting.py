@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Literal, overload
 
 import xarray as xr
+from dask.delayed import Delayed
 
 from daskextremes.api.fit import Fit
 from daskextremes.errors import InputError
@@ -17,10 +18,10 @@ logger = logging.getLogger("daskextremes")
 
 
 @overload
-def fit(*arguments: Any, compute: Literal[False], **options: Any) -> Delayed: ...
+def fit(obs: xr.Dataset, *formulas: str, compute: Literal[False], **options: Any) -> Delayed: ...
 @overload
-def fit(*arguments: Any, **options: Any) -> Fit: ...
-def fit(
+def fit(obs: xr.Dataset, *formulas: str, **options: Any) -> Fit: ...
+def fit(  # type: ignore[misc]  # the overloads leave the options to this one signature
     obs: xr.Dataset,
     location: str = "site",
     scale: str = "site",
