@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli.flags import require_apart
-from daskextremes.cli.reading import add_reading_flags, reading_options
+from daskextremes.cli.reading import add_reading_flags, files_read, reading_options
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ def register(subparsers: Any) -> None:
 def _ingest(args: argparse.Namespace) -> None:
     from daskextremes.io.ingest import ingest
 
-    require_apart(args.out, *args.sources, args.sites)
+    require_apart(args.out, *args.sources, *files_read(args))
     options = reading_options(args)
     stored = ingest(args.sources, args.out, args.sites, overwrite=args.overwrite, **options)
     print(f"{args.out}: {_extent(stored)}")

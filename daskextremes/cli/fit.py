@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import flags
 from daskextremes.cli.cluster import add_cluster_flags, cluster_from
-from daskextremes.cli.reading import add_reading_flags, read_observations
+from daskextremes.cli.reading import add_reading_flags, files_read, read_observations
 from daskextremes.dependence.families import FAMILIES
 from daskextremes.errors import FitError, InputError
 
@@ -103,7 +103,7 @@ def _run(args: argparse.Namespace) -> None:
 
 def inputs_of(args: argparse.Namespace) -> list[str | None]:
     """The paths that no output may replace."""
-    return [*args.values, args.sites, args.checkpoint]
+    return [*args.values, *files_read(args), args.checkpoint]
 
 
 def fit_and_save(

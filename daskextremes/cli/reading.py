@@ -1,7 +1,10 @@
 """The flags that say how to read observations, shared by every command that takes them."""
 
 import argparse
+import re
 from typing import TYPE_CHECKING, Any
+
+from daskextremes.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,12 +21,38 @@ _PASSED_ON = (
     "decimal",
     "encoding",
     "sheet",
+    "members",
+    "covariates",
 )
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     flag = parser.add_argument_group("reading the observations").add_argument
-    flag("--sites", help="a table of site ids, coordinates and covariates")
+    flag(
+        "--sites",
+        action="append",
+        help="a table of site ids, coordinates and covariates; may be repeated",
+    )
+    flag(
+        "--covariates",
+        action="append",
+        metavar="TABLE",
+        help="a table by year or date, such as the global mean temperature; may be repeated",
+    )
+    flag(
+        "--select",
+        action="append",
+        type=_name_and_labels,
+        metavar="NAME=LABEL",
+        help="keep these labels of a dimension or column: A, A,B or FIRST:LAST; may be repeated",
+    )
+    flag("--members", metavar="NAME", help="the dimension or column of an ensemble's runs")
+    flag(
+        "--flagged",
+        action="append",
+        metavar="[CODE=]keep|drop",
+        help="what to do with values that an agency has flagged; may be repeated",
+    )
     flag("--variable", metavar="NAME", help="the variable or column that holds the values")
     flag("--maxima", choices=_PERIODS, help="reduce daily data to each period's highest value")
     flag("--minima", choices=_PERIODS, help="or to its lowest, for cold and low-flow extremes")
@@ -65,6 +94,13 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     if args.column:
         options["columns"] = dict(args.column)
+    if args.select:
+        options["select"] = dict(args.select)
+    if args.flagged:
+        verdicts = dict(text.rpartition("=")[::2] for text in args.flagged)
+        if "" in verdicts and len(verdicts) > 1:
+            raise InputError("Give --flagged once for all codes, or once for each as CODE=keep.")
+        options["flagged"] = verdicts.get("", verdicts)
     if args.missing:
         options["missing"] = [code for code in args.missing if code.lower() != "none"]
     return options
@@ -81,3 +117,17 @@ def _role_and_name(text: str) -> tuple[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"write ROLE=NAME, as in site=GAUGE, not {text!r}")
     return role, name
+
+
+def _name_and_labels(text: str) -> tuple[str, str | list[str] | slice]:
+    name, equals, labels = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write NAME=LABEL, as in PARAM=1, not {text!r}")
+    if re.fullmatch(r"[-+.\d]*:[-+.\d]*", labels):
+        return name, slice(*(end or None for end in labels.split(":")))
+    return name, labels.split(",") if "," in labels else labels
+
+
+def files_read(args: argparse.Namespace) -> list[str]:
+    """The tables that the flags name, which no output may replace."""
+    return [*(args.sites or []), *(args.covariates or [])]

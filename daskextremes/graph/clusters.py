@@ -245,7 +245,7 @@ def _check_python(client: "Client") -> None:
 
     Dask's own request for versions sends no code, so it comes before any other.
     """
-    versions = client.get_versions()
+    versions: Any = client.get_versions()
 
     def minor(report: dict[str, Any]) -> str:
         return ".".join(report["host"]["python"].split(".")[:2])

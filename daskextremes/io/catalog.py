@@ -70,6 +70,7 @@ def usgs(gauges: Iterable[Any] | str, start: Any = 1850, end: Any = None) -> "xr
     """
     from daskextremes.io.agencies.usgs_service import Span, daily_flows, gauge_numbers
     from daskextremes.io.combining import combine
+    from daskextremes.io.notes import Notes
     from daskextremes.observations.contract import validate
 
     numbers = gauge_numbers(gauges)
@@ -80,14 +81,21 @@ def usgs(gauges: Iterable[Any] | str, start: Any = 1850, end: Any = None) -> "xr
         if not flows:
             raise InputError(message)
         logger.warning(message)
-    observations = validate(combine(list(flows.items())))
+    observations = validate(combine(flows.items(), Notes()))
     return observations.assign_attrs(source="USGS daily values", credit=_USGS_CREDIT)
 
 
-def _hcdn_annual(path: Path) -> "xr.Dataset":
-    from daskextremes.io.reading import read
+def _read_r(path: Path, variable: str, **columns: str) -> "xr.Dataset":
+    from daskextremes.io.files import open_file
+    from daskextremes.io.options import ReadOptions
+    from daskextremes.io.tables.r_files import read_r
+    from daskextremes.observations.contract import validate
 
-    return read(path, variable="Y").rename(HUC02="huc02", drain="area_km2")
+    return validate(read_r(open_file(path), None, ReadOptions(variable, columns)))
+
+
+def _hcdn_annual(path: Path) -> "xr.Dataset":
+    return _read_r(path, "Y").rename(HUC02="huc02", drain="area_km2")
 
 
 def _hcdn_monthly(path: Path) -> "xr.Dataset":
@@ -111,10 +119,8 @@ def _hcdn_monthly(path: Path) -> "xr.Dataset":
 def _swiss_rainfall(path: Path) -> "xr.Dataset":
     import numpy as np
 
-    from daskextremes.io.reading import read
-
     # The file calls its kilometres lon and lat, and has neither station ids nor years.
-    rain = read(path, variable="rain", columns={"x": "lon", "y": "lat"}).rename(alt="elevation")
+    rain = _read_r(path, "rain", x="lon", y="lat").rename(alt="elevation")
     names = [f"CH{number:02}" for number in range(1, rain.sizes["site"] + 1)]
     return rain.assign_coords(site=names, time=1962 + np.arange(rain.sizes["time"]))
 

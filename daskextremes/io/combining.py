@@ -1,6 +1,6 @@
 """Many files as one Dataset: later times, further sites, or tiles of a grid."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,38 +9,124 @@ import xarray as xr
 
 from daskextremes.errors import InputError, listed
 from daskextremes.io import limits
-from daskextremes.observations.contract import validate_series
+from daskextremes.io.notes import Notes
+from daskextremes.observations.contract import extreme_of, validate_series
 from daskextremes.observations.labels import time_label
+from daskextremes.observations.members import has_members, stacked
 
 Parts = Sequence[tuple[str, xr.Dataset]]  # each with its name
 
 
-def combine(parts: Parts) -> xr.Dataset:
+def combine(parts: Iterable[tuple[str, xr.Dataset]], notes: Notes) -> xr.Dataset:
     """Join Datasets whose ``value`` lies on time and site, or on time and a grid."""
+    parts = _without_disputed(parts)
     if len(parts) == 1:
         return parts[0][1]
     for what, describe in _DESCRIPTIONS.items():
         names = {describe(dataset): name for name, dataset in parts}
-        if what == "units":
-            names.pop(None, None)  # a table cannot state them
+        names.pop(None, None)  # not every file states them
         if len(names) > 1:
             (one, first), (other, second) = list(names.items())[:2]
-            raise InputError(f"{first} and {second} differ in their {what}: {one} and {other}.")
+            difference = f"{what}: {one} and {other}{_advice(what, one)}"
+            raise InputError(f"{first} and {second} differ in their {difference}.")
+    if has_members(parts[0][1]):
+        return _join_ensembles(parts, notes)
     if "site" not in parts[0][1]["value"].dims:
         return _join_grids(parts)
-    return _join_series([(name, validate_series(dataset)) for name, dataset in parts])
+    return _join_series([(name, validate_series(dataset)) for name, dataset in parts], notes)
+
+
+def stack_members(members: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Members on the times and sites that any of them has, each missing where it has none."""
+    datasets = list(members.values())
+    if "site" in datasets[0].dims:
+        datasets = [validate_series(dataset) for dataset in datasets]
+        frames = [(name, _without_values(d)) for name, d in zip(members, datasets, strict=True)]
+        sites = _join_series(frames, Notes()).drop_dims("time")
+        datasets = [
+            d.drop_vars([k for k in sites.variables if k != "site"], errors="ignore")
+            .reindex(site=sites["site"].values)
+            .merge(sites)
+            for d in datasets
+        ]
+    elif not all(_frame_of(dataset).equals(_frame_of(datasets[0])) for dataset in datasets):
+        raise InputError(f"The members {listed(members)} are not all on one grid.")
+    times = np.unique(np.concatenate([dataset["time"].values for dataset in datasets]))
+    datasets = [dataset.reindex(time=times) for dataset in datasets]
+    varying = ["value"]
+    for name in datasets[0].variables.keys() - {"time", "value"}:
+        if "time" not in datasets[0].variables[name].dims:
+            continue
+        held = [dataset.variables.get(name) for dataset in datasets]
+        if not all(v is not None and v.ndim == 1 and v.equals(held[0]) for v in held):
+            varying.append(str(name))
+    return stacked(datasets, np.array(list(members)), varying)
+
+
+def _without_values(dataset: xr.Dataset) -> xr.Dataset:
+    blank = np.full((1, dataset.sizes["site"]), np.nan)
+    return dataset.drop_dims("time").assign(value=(("time", "site"), blank)).assign_coords(time=[0])
+
+
+def _join_ensembles(parts: Parts, notes: Notes) -> xr.Dataset:
+    by_member: dict[str, list[tuple[str, xr.Dataset]]] = {}
+    for name, dataset in parts:
+        for number, label in enumerate(dataset["member"].values.tolist()):
+            by_member.setdefault(label, []).append((name, dataset.isel(member=number, drop=True)))
+    return stack_members({label: combine(own, notes) for label, own in by_member.items()})
+
+
+def _without_disputed(parts: Iterable[tuple[str, xr.Dataset]]) -> list[tuple[str, xr.Dataset]]:
+    """The parts, without the covariates on time that they disagree about.
+
+    In files of one gauge each, those are the gauge's other measurements, and a thousand files
+    of them would fill the memory.
+    """
+    kept = []
+    first_seen: dict[Hashable, pd.Series] = {}
+    disputed = set()
+    for name, dataset in parts:
+        for key, variable in dataset.variables.items():
+            if variable.dims == ("time",) and key != "time" and "site" in dataset.dims:
+                series = pd.Series(variable.values, dataset.variables["time"].values).dropna()
+                known = first_seen.setdefault(key, series)
+                if key not in disputed and known.index.is_unique and series.index.is_unique:
+                    one, other = known.align(series, join="inner")
+                    disputed |= {key} if (one != other).any() else set()
+        unwanted = disputed & dataset.variables.keys()
+        kept.append((name, dataset.drop_vars(unwanted) if unwanted else dataset))
+    return [(name, d.drop_vars(disputed, errors="ignore") if disputed else d) for name, d in kept]
+
+
+def _advice(what: str, first: str) -> str:
+    if what != "quantity":
+        return ""
+    column, _, label = first.rpartition(" ")
+    return f"; choose one with select={{'{column}': '{label}'}} (--select {column}={label})"
+
+
+def _frame_of(grid: xr.Dataset) -> xr.Dataset:
+    fixed = grid.drop_dims("time")
+    return fixed.drop_vars([key for key, v in fixed.variables.items() if not v.ndim]).compute()
 
 
 def _time_kind(dataset: xr.Dataset) -> str:
-    first = dataset["time"].values[0]
+    first = dataset.variables["time"].values[0] if "time" in dataset.variables else 0
     return getattr(first, "calendar", "dates" if isinstance(first, np.datetime64) else "numbers")
 
 
-_DESCRIPTIONS = {
-    "dimensions": lambda dataset: listed(sorted(dataset["value"].dims)),
-    "units": lambda dataset: dataset["value"].attrs.get("units"),
+def _units(dataset: xr.Dataset) -> str | None:
+    units = dataset.variables["value"].attrs.get("units")
+    return units and str(units).replace("³", "3").replace("^", "")
+
+
+_DESCRIPTIONS: dict[str, Callable[[xr.Dataset], Any]] = {
+    "dimensions": lambda dataset: listed(sorted(dataset.variables["value"].dims)),
+    "quantity": lambda dataset: dataset.variables["value"].attrs.get("quantity"),
+    "units": _units,
     "kind of time": _time_kind,
-    "kind of extreme": lambda dataset: dataset.attrs.get("extreme", "maxima"),
+    "kind of extreme": extreme_of,
+    "first month of the year": lambda dataset: dataset.attrs.get("first_month"),
 }
 
 
@@ -66,8 +152,7 @@ def _along_time(parts: Parts) -> xr.Dataset:
 def _join_grids(parts: Parts) -> xr.Dataset:
     tiles: list[tuple[xr.Dataset, list[tuple[str, xr.Dataset]]]] = []
     for name, dataset in parts:
-        fixed = dataset.drop_dims("time")
-        frame = fixed.drop_vars([key for key, v in fixed.variables.items() if not v.ndim]).compute()
+        frame = _frame_of(dataset)
         members = next((members for known, members in tiles if known.equals(frame)), None)
         if members is None:
             tiles.append((frame, members := []))
@@ -92,12 +177,17 @@ def _join_grids(parts: Parts) -> xr.Dataset:
     raise InputError(f"{names} are neither on one grid nor tiles of one, with the same times.")
 
 
-def _join_series(parts: Parts) -> xr.Dataset:
+def _join_series(parts: Parts, notes: Notes) -> xr.Dataset:
     datasets = [dataset for _, dataset in parts]
-    sites = pd.Index(np.concatenate([d["site"].values for d in datasets])).unique()
-    times = np.unique(np.concatenate([d["time"].values for d in datasets]))
-    lazy = any(dataset["value"].chunks is not None for dataset in datasets)
-    values = _join_lazily(parts, sites, times) if lazy else _join_in_memory(parts, sites, times)
+    sites = pd.Index(np.concatenate([d.variables["site"].values for d in datasets])).unique()
+    times = datasets[0].variables["time"].values
+    for own in (dataset.variables["time"].values for dataset in datasets):
+        if _rows_within(times, own) is None:
+            times = np.union1d(times, own)
+    if any(dataset.variables["value"].chunks is not None for dataset in datasets):
+        values = _join_lazily(parts, sites, times)
+    else:
+        values = _join_in_memory(parts, sites, times, notes)
     stated = next((d["value"].attrs for d in datasets if "units" in d["value"].attrs), {})
     whole = xr.Dataset(
         {"value": (("time", "site"), values, stated)},
@@ -105,10 +195,20 @@ def _join_series(parts: Parts) -> xr.Dataset:
         datasets[0].attrs,
     )
     for key in dict.fromkeys(key for dataset in datasets for key in dataset.variables):
-        holders = [dataset[key] for dataset in datasets if key in dataset.variables]
-        if key not in whole.variables and (covariate := _covariate(holders, whole)) is not None:
-            whole[key] = covariate
+        if key not in whole.variables:
+            holders = [dataset[key] for dataset in datasets if key in dataset.variables]
+            if (covariate := _covariate(holders, whole)) is not None:
+                whole[key] = covariate
     return whole.set_coords([key for key in datasets[0].coords if key in whole.data_vars])
+
+
+def _rows_within(times: np.ndarray, own: np.ndarray) -> Any:
+    """Where a file's times lie among all `times`, or None if some are not there."""
+    first = int(np.searchsorted(times, own[0]))
+    if np.array_equal(times[first : first + len(own)], own):
+        return slice(first, first + len(own))
+    rows = np.searchsorted(times, own).clip(max=len(times) - 1)
+    return rows if np.array_equal(times[rows], own) else None
 
 
 def _covariate(holders: list[xr.DataArray], whole: xr.Dataset) -> xr.Variable | None:
@@ -124,7 +224,7 @@ def _covariate(holders: list[xr.DataArray], whole: xr.Dataset) -> xr.Variable | 
             ("", holder.astype(float).reset_coords(drop=True).to_dataset(name="value"))
             for holder in holders
         ]
-        return _join_series(parts)["value"].reindex_like(whole["value"]).variable
+        return _join_series(parts, Notes())["value"].reindex_like(whole["value"]).variable
     rows = pd.concat([pd.Series(holder.values, holder[dims[0]].values) for holder in holders])
     grouped = rows.groupby(level=0, sort=False)
     if (counts := grouped.nunique()).max() > 1:
@@ -142,19 +242,24 @@ def _covariate(holders: list[xr.DataArray], whole: xr.Dataset) -> xr.Variable | 
     return xr.Variable(dims, data, first.attrs)
 
 
-def _join_in_memory(parts: Parts, sites: pd.Index, times: np.ndarray) -> np.ndarray:
+def _join_in_memory(parts: Parts, sites: pd.Index, times: np.ndarray, notes: Notes) -> np.ndarray:
     limits.check_table_size("These files", len(times), len(sites))
     values = np.full((len(times), len(sites)), np.nan)
+    columns_of = dict(zip(sites.tolist(), range(len(sites)), strict=True))
     for name, dataset in parts:
-        rows = np.searchsorted(times, dataset["time"].values)
-        cells = np.ix_(rows, sites.get_indexer(dataset["site"].values))
-        new, known = dataset["value"].values, values[cells]
-        if (clash := ~np.isnan(new) & ~np.isnan(known)).any():
+        own_times, own_sites = (dataset.variables[dim].values for dim in ("time", "site"))
+        rows = _rows_within(times, own_times)
+        columns = [columns_of[site] for site in own_sites.tolist()]
+        cells = (rows, columns) if isinstance(rows, slice) else np.ix_(rows, columns)
+        new, known = dataset.variables["value"].values, values[cells]
+        twice = ~np.isnan(new) & ~np.isnan(known)
+        if (clash := twice & (new != known)).any():
             time, site = np.argwhere(clash)[0]
             raise InputError(
-                f"The time {time_label(times[rows[time]])} appears more than once for site "
-                f"{dataset['site'].values[site]}: in {name} and in a file before it."
+                f"The time {time_label(own_times[time])} appears more than once for site "
+                f"{own_sites[site]}, with different values: in {name} and in a file before it."
             )
+        notes.add(name, "values that an earlier file also has count once ({count}).", twice.sum())
         values[cells] = np.where(np.isnan(new), known, new)
     return values
 

@@ -34,13 +34,11 @@ def where_to_put() -> str:
 
 def fetch(name: str, url: str, sha256: str) -> Path:
     """A local copy of a published file. A damaged copy in the cache is downloaded again."""
-    if found := find(name):
-        if pooch.file_hash(str(found)) == sha256:
-            return found
-        if found.parent != cache_folder():
-            raise InputError(
-                f"{found} is not the published file (its checksum differs); get {url}."
-            )
+    if copy := find(name):
+        if pooch.file_hash(str(copy)) == sha256:
+            return copy
+        if copy.parent != cache_folder():
+            raise InputError(f"{copy} is not the published file (its checksum differs); get {url}.")
     logger.info("Downloading %s", url)
     pooch.get_logger().setLevel(logging.WARNING)
     try:

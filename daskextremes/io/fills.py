@@ -9,12 +9,15 @@ import xarray as xr
 
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
+from daskextremes.io.locations import reading
+from daskextremes.observations.grids import is_gridded
 from daskextremes.observations.labels import time_label
 
 _NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999)
 _LOW = (-99, *(-code for code in _NINES), -8888, -7777, -32767, -32768)
 _HIGH = (*_NINES, 32767, 65535)
 _ABSURD = 1e19  # 1e20, 9.97e36 and their kin
+SEARCHED_BYTES = 2**26  # of a lazy array up to this size, all is searched; else its first chunk
 
 
 def numeric_codes(missing: Iterable[Any] | None) -> list[float]:
@@ -38,18 +41,19 @@ def without_codes(values: Any, codes: Iterable[float]) -> Any:
 
 def likely_fill(values: Floats) -> float | None:
     """A usual fill value that stands apart from the rest of the values, if there is one."""
-    values = values[np.isfinite(values)]
-    if not values.size:
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    single = single[np.isfinite(values) if np.isinf(single).any() else ~np.isnan(single)]
+    if not single.size:
         return None
-    single = values.clip(-3e38, 3e38).astype(np.float32)
     for sign, codes in ((-1, _LOW), (1, _HIGH)):
-        outward = sign * single
+        outward = np.clip(sign * single, -3e38, 3e38)
         extreme = outward.max()
-        rest = outward[outward < extreme]
-        gap = extreme / max(rest.max(), 1e-30) if rest.size else np.inf
+        rest = outward.max(initial=-np.inf, where=outward < extreme)
+        gap = float(extreme) / max(float(rest), 1e-30) if np.isfinite(rest) else np.inf
         if extreme >= _ABSURD and gap > 1e6:
-            return float(f"{values[np.argmax(outward)]:.7g}")
-        for code in codes:
+            return float(f"{sign * np.max(sign * values[np.isfinite(values)]):.7g}")
+        for code in (code for code in codes if sign * np.float32(code) <= extreme):
             count = int(np.count_nonzero(single == np.float32(code)))
             if not count:
                 continue
@@ -66,15 +70,42 @@ def _outnumbers_neighbours(values: Floats, code: float, count: int) -> bool:
     return bool(count > 5 * np.unique(around, return_counts=True)[1].max(initial=1))
 
 
-def refuse_likely_fill(value: xr.DataArray, origin: str) -> None:
-    """Stop rather than fit a fill value, or drop a real one. `value` is (time, site)."""
+def _refuse_likely_fill(value: xr.DataArray, origin: str) -> None:
+    """Stop rather than fit a fill value, or drop a real one. `value` ends in (time, site)."""
     values = value.values
     if (code := likely_fill(values)) is None:
         return
-    time, site = np.argwhere(np.isclose(values, code, rtol=1e-6, atol=0))[0]
+    time, site = np.argwhere(np.isclose(values, code, rtol=1e-6, atol=0))[0][-2:]
     raise InputError(
         f"{origin} holds {code:.7g} (site {value['site'].values[site]}, time "
         f"{time_label(value['time'].values[time])}), which looks like a code for a missing value; "
         f"give missing={code:.7g} (--missing={code:.7g}), or if it is real, missing=[] "
         "(--missing none)."
     )
+
+
+def without_fills(
+    observations: xr.Dataset, origin: str, missing: tuple[Any, ...] | None, search: bool
+) -> xr.Dataset:
+    """Mask the stated codes. With `search`, refuse likely ones and drop masked grid cells."""
+    value = observations["value"]
+    if codes := numeric_codes(missing):
+        value = value.copy(data=without_codes(value.data, codes))
+        observations = observations.assign(value=value)
+    if not search:
+        return observations
+    whole = value.chunks is None or value.nbytes <= SEARCHED_BYTES
+    if not whole:
+        value = value[tuple(slice(sizes[0]) for sizes in value.data.chunks)]
+    with reading(origin, "an array"):
+        value = value.compute(scheduler="synchronous") if value.chunks else value
+    if missing != ():
+        _refuse_likely_fill(value, origin)
+    if not whole:
+        return observations
+    has_values = ~np.isnan(value.values).all(axis=tuple(range(value.ndim - 1)))
+    if not has_values.any():
+        raise InputError(f"Every value in {origin} is missing.")
+    if is_gridded(observations) and not has_values.all():
+        return observations.isel(site=has_values)
+    return observations

@@ -1,9 +1,10 @@
 """Any readable source to a store that is chunked along sites, in bounded memory."""
 
 import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, Unpack
 
 import dask.array as da
 import numpy as np
@@ -14,33 +15,87 @@ from daskextremes.errors import InputError
 from daskextremes.geometry.partition import block_order
 from daskextremes.geometry.points import site_points
 from daskextremes.io.locations import Location, reading
-from daskextremes.io.reading import read
+from daskextremes.io.reading import Data, Sites, Source, read
 from daskextremes.io.stores import FORMAT_ATTRIBUTE, FORMAT_VERSION, open_lazily
 from daskextremes.io.writers.outputs import atomic_output, check_output
 from daskextremes.io.zarr_io import write_draft
 from daskextremes.observations.contract import validate, with_sampling
 from daskextremes.observations.grids import is_gridded
+from daskextremes.observations.members import end_to_end, has_members
 
 _CHUNK_BYTES = 2**22
 _BLOCK_SIZE = 25
 _MOST_THREADS = 4  # each holds a few chunks of input
 
 
+class Reading(TypedDict, total=False):
+    """The keyword arguments of `read`."""
+
+    variable: str | None
+    maxima: str | None
+    minima: str | None
+    first_month: int | None
+    min_coverage: float
+    units: str | None
+    columns: Mapping[str, str] | None
+    missing: float | str | Iterable[float | str] | None
+    date_format: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | None
+    select: Mapping[str, object] | None
+    members: str | None
+    covariates: Data | Sequence[Data] | None
+    flagged: str | Mapping[str, str] | None
+
+
 def ingest(
-    source: Any, out: Location, sites: Any = None, *, overwrite: bool = False, **options: Any
+    source: Source,
+    out: Location,
+    sites: Sites | Sequence[Sites] | None = None,
+    *,
+    overwrite: bool = False,
+    **options: Unpack[Reading],
 ) -> xr.Dataset:
     """Read `source` as `read` does, write it to the Zarr store `out`, and return that, lazily.
 
     Sites are stored in the order of the default blocks, each chunk with every time, so that a fit
     reads each chunk about once. Grid cells that never have a value are left out.
+
+    Parameters
+    ----------
+    source, sites
+        As in `read`.
+    out
+        The path or URL of the store.
+    overwrite
+        Replace a store that daskextremes wrote there.
+    **options
+        Any other arguments of `read`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The stored observations, in Dask arrays.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd
+    >>> import daskextremes as dx
+    >>> flows = pd.DataFrame({"year": [2001, 2002], "A": [31.5, 27.2], "B": [20.1, 44.0]})
+    >>> sites = {"site": ["A", "B"], "lon": [7.1, 7.4], "lat": [47.2, 47.6]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dx.ingest(flows, f"{folder}/flows.zarr", sites)["value"].chunks
+    ((2,), (2,))
     """
     check_output(out, overwrite)
     observations = validate(read(source, sites, **options))
     with atomic_output(out, overwrite) as draft:
         spills = {
-            name: _Spill.of(variable.data, draft.with_name(f"{draft.name}.{number}"))
+            name: _Spill.of(end_to_end(variable.data), draft.with_name(f"{draft.name}.{number}"))
             for number, (name, variable) in enumerate(observations.variables.items())
-            if variable.dims == ("time", "site") and variable.chunks is not None
+            if _is_series(variable) and variable.chunks is not None
         }
         kept = np.arange(observations.sizes["site"])
         if is_gridded(observations) and "value" in spills:
@@ -52,15 +107,23 @@ def ingest(
         width = _sites_per_chunk(observations["value"])
         for name, variable in observations.variables.items():
             if name in spills:
-                stored[name] = (variable.dims, spills[name].gather(order, width), variable.attrs)
-            elif variable.dims == ("time", "site"):
-                stored[name] = stored[name].chunk(time=-1, site=width)
-        write_draft(stored.assign_attrs({FORMAT_ATTRIBUTE: FORMAT_VERSION}), draft)
+                gathered = spills[name].gather(order, width).reshape(*variable.shape[:-1], -1)
+                stored[name] = (variable.dims, gathered, variable.attrs)
+            elif _is_series(variable):
+                stored[name] = stored[name].chunk(
+                    dict.fromkeys(variable.dims, -1) | {"site": width}
+                )
+        version = FORMAT_VERSION if has_members(stored) else 1
+        write_draft(stored.assign_attrs({FORMAT_ATTRIBUTE: version}), draft)
     return with_sampling(validate(open_lazily(out)))
 
 
+def _is_series(variable: xr.Variable) -> bool:
+    return variable.dims[-2:] == ("time", "site")
+
+
 def _sites_per_chunk(value: xr.DataArray) -> int:
-    block_bytes = _BLOCK_SIZE * value.sizes["time"] * value.dtype.itemsize
+    block_bytes = _BLOCK_SIZE * value.nbytes // value.sizes["site"]
     return _BLOCK_SIZE * max(1, _CHUNK_BYTES // block_bytes)
 
 

@@ -18,6 +18,11 @@ def is_remote(location: Location) -> bool:
     return "://" in text and not text.startswith(("file://", "local://"))
 
 
+def is_object(name: str) -> bool:
+    """Whether a source's name in messages is that of a pandas or xarray object, not of a file."""
+    return name in ("the DataFrame", "the Series", "the Dataset", "the DataArray")
+
+
 def is_web(location: Location) -> bool:
     return os.fspath(location).startswith(("http://", "https://"))
 
@@ -57,5 +62,8 @@ def reading(location: object, kind: str = "") -> Iterator[None]:
     except Exception as error:  # parsers raise every type there is on damaged bytes
         reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
         reason = str(reason).splitlines()[0][:200].rstrip(".")
+        if getattr(error, "status", None) in (401, 403) or isinstance(error, PermissionError):
+            kind = ""
+            reason += "; it may need a key or a login" if is_remote(str(location)) else ""
         damaged = f" as {kind}, so it may be truncated or damaged" if kind else ""
         raise InputError(f"Cannot read {location}{damaged} ({reason}).") from error

@@ -1,10 +1,10 @@
 """Files, URLs and objects to the observations Dataset."""
 
-import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from io import IOBase
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,39 +12,41 @@ import xarray as xr
 
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import coordinate_names
-from daskextremes.io.agencies import ghcn, usgs_files
+from daskextremes.io import catalog
 from daskextremes.io.arrays import cf
-from daskextremes.io.arrays.netcdf import open_netcdf
 from daskextremes.io.combining import combine
-from daskextremes.io.files import File, expand, open_file
-from daskextremes.io.fills import numeric_codes, refuse_likely_fill, without_codes
-from daskextremes.io.locations import reading
-from daskextremes.io.options import ReadOptions, as_codes
-from daskextremes.io.stores import is_ingested, open_lazily
-from daskextremes.io.tables import cells as tables
-from daskextremes.io.tables import r_files
+from daskextremes.io.covariates import join_covariates
+from daskextremes.io.files import File, expand, open_files
+from daskextremes.io.fills import without_fills
+from daskextremes.io.locations import Location, absolute
+from daskextremes.io.options import NoValuesError, ReadOptions, as_codes
+from daskextremes.io.selection import selected_observations
+from daskextremes.io.site_tables import read_site_tables, site_sources
+from daskextremes.io.sources import from_file, from_object
+from daskextremes.io.stores import is_ingested
 from daskextremes.io.tables.columns import has_coordinates
-from daskextremes.io.tables.layouts import holds_values, table_to_dataset
-from daskextremes.io.tables.sites import SiteTable, attach_sites, no_coordinates, site_table
-from daskextremes.io.tables.text import decode
+from daskextremes.io.tables.joining import attach_sites
+from daskextremes.io.tables.sites import SiteTable, no_coordinates
 from daskextremes.observations.contract import (
     check_coordinates,
     validate,
     validate_series,
     with_sampling,
 )
-from daskextremes.observations.grids import is_gridded
-from daskextremes.observations.maxima import Reduction, align_peaks, reduce_to_extremes
+from daskextremes.observations.maxima import Reduction, reduce_to_extremes
+from daskextremes.observations.members import each_member, has_members
+from daskextremes.observations.peaks import align_peaks, with_first_month
 
-logger = logging.getLogger("daskextremes")
+Data: TypeAlias = Location | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
+Source: TypeAlias = Data | Iterable[Data]
+Sites: TypeAlias = Location | pd.DataFrame | xr.Dataset | Mapping[str, Sequence[object]]
 
 _CATALOG = "catalog:"
-_SCANNED_BYTES = 2**26  # a lazy file up to this size is looked through for masks and fill values
 
 
 def read(
-    source: Any,
-    sites: Any = None,
+    source: Source,
+    sites: Sites | Sequence[Sites] | None = None,
     *,
     variable: str | None = None,
     maxima: str | None = None,
@@ -58,8 +60,14 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    select: Mapping[str, object] | None = None,
+    members: str | None = None,
+    covariates: Data | Sequence[Data] | None = None,
+    flagged: str | Mapping[str, str] | None = None,
 ) -> xr.Dataset:
     """Read observations as a Dataset with ``value(time, site)``. NetCDF and Zarr stay lazy.
+
+    Whatever is left out, merged or converted is counted in a warning on the "daskextremes" logger.
 
     Parameters
     ----------
@@ -67,6 +75,7 @@ def read(
         A path, URL, pattern, ``"catalog:NAME"``, pandas or xarray object, or a list of them.
     sites
         A table of site ids, coordinates and covariates, if the source has no coordinates.
+        Several tables are joined on their ids.
     variable
         The variable, column, GHCN element or USGS parameter code that holds the values.
     maxima, minima
@@ -89,37 +98,53 @@ def read(
         The encoding of text that is not Unicode.
     sheet
         The worksheet that holds the values.
+    select
+        For a dimension or a column, the label to keep: one, a list, or a slice with both ends.
+    members
+        The dimension, column or file attribute that tells the runs of an ensemble apart.
+    covariates
+        A table by year or date, or several, to join on time. A gap in it is an error.
+    flagged
+        "keep" or "drop" for values that an agency has flagged, or one of them for each code, as
+        in ``{"7": "keep"}``. By default each agency's legend decides.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``value(time, site)``, or ``value(member, time, site)``, with coordinates and covariates.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import daskextremes as dx
+    >>> days = pd.date_range("2001", "2002-12-31", name="date")
+    >>> flows = pd.DataFrame({"A": days.dayofyear, "B": days.month}, days)
+    >>> sites = {"site": ["A", "B"], "lon": [7.1, 7.4], "lat": [47.2, 47.6]}
+    >>> dx.read(flows, sites, maxima="year")["value"].values.tolist()
+    [[365.0, 12.0], [365.0, 12.0]]
     """
     reduction = Reduction.of(maxima, minima, first_month, min_coverage)
     options = ReadOptions(
-        variable, columns or {}, as_codes(missing), date_format, decimal, encoding, sheet
+        *(variable, columns or {}, as_codes(missing), date_format, decimal, encoding, sheet),
+        select=select or {},
+        flagged=flagged,
+        members=members,
     )
-    sources = _sources(source)
-    names = [_name(each) for each in sources]
-    origin = listed(names, 2)
-    table = None if sites is None else _site_table(sites, options, need_coordinates=False)
-    parts = [_read_one(each, table, options) for each in sources]
-    observations = combine(list(zip(names, parts, strict=True)))
-    if "site" not in observations["value"].dims:
-        observations = cf.grid_to_sites(observations, origin, options)
-    options.check_columns_found()
-    observations = validate_series(observations)
-    if table is not None:
-        observations = attach_sites(observations, table)
-    _check_placed(observations, table, origin)
-    observations = _without_fills(validate(observations), sources, origin, options)
-    observations = align_peaks(observations, reduction.first_month if reduction else first_month)
-    if reduction:
-        observations = reduce_to_extremes(observations, reduction)
-    elif first_month:
-        observations = observations.assign_attrs(first_month=int(first_month))
+    try:
+        observations = _gather(source, sites, options)
+        observations = _by_period(observations, reduction, first_month, options)
+        if covariates is not None:
+            tables = covariates if isinstance(covariates, list | tuple) else [covariates]
+            observations = join_covariates(observations, list(map(_cataloged, tables)), options)
+    finally:  # a note may explain an error
+        options.notes.tell()
     if units is not None:
         observations = observations.assign(value=observations["value"].assign_attrs(units=units))
-    return with_sampling(observations).assign_attrs(source=observations.attrs.get("source", origin))
+    return with_sampling(observations)
 
 
 def read_sites(
-    source: Any,
+    source: Sites | Sequence[Sites],
     *,
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
@@ -130,12 +155,74 @@ def read_sites(
     Sites are numbered from 1 if the table has no ids.
     """
     options = ReadOptions(columns=columns or {}, decimal=decimal, encoding=encoding)
-    frame = _site_table(source, options, need_coordinates=True).frame
-    options.check_columns_found()
+    table = read_site_tables(site_sources(source), options)
+    options.notes.tell()
+    if not has_coordinates(frame := table.frame):
+        raise no_coordinates(table)
+    options.check_all_used()
     check_coordinates(
         {name: frame[name].to_numpy() for name in coordinate_names(frame)}, frame.index
     )
     return frame
+
+
+def _gather(source: Source, sites: Any, options: ReadOptions) -> xr.Dataset:
+    """Every value of the sources, at sites that have their coordinates and covariates."""
+    tables = [] if sites is None else site_sources(sites)
+    table = read_site_tables(tables, options) if tables else None
+    sources = _without_site_tables(_sources(source), tables)
+    paths = [each for each in sources if isinstance(each, str)]
+    origin = listed(map(_name, sources), 2)
+    options = replace(options, file_names=paths)
+    observations = combine(_parts(sources, table, options), options.notes)
+    if "site" not in observations["value"].dims:
+        observations = cf.grid_to_sites(observations, origin, options)
+    observations = validate_series(observations)
+    if table is not None:
+        observations = attach_sites(observations, table)
+    _check_placed(observations, table, origin)
+    observations = selected_observations(observations, options)
+    options.check_all_used()
+    if options.members and not has_members(observations):
+        raise InputError(f"{origin} has no dimension, column or attribute {options.members}.")
+    # An object's lazy values may be costly, and our own stores have been searched already.
+    lazy = observations["value"].chunks is not None
+    search = not lazy or (len(paths) == len(sources) and not all(map(is_ingested, paths)))
+    observations = without_fills(validate(observations), origin, options.missing, search)
+    observations["value"].attrs.pop("quantity", None)
+    return observations.assign_attrs(source=observations.attrs.get("source", origin))
+
+
+def _by_period(
+    observations: xr.Dataset,
+    reduction: Reduction | None,
+    first_month: int | None,
+    options: ReadOptions,
+) -> xr.Dataset:
+    stated = observations.attrs.get("first_month", 1)
+    in_years = observations.attrs.get("maxima") in ("year", "water-year")
+    if reduction and reduction.period == "year" and first_month is None and in_years and stated > 1:
+        message = f"these are extremes of years that start in month {stated}, and they stay so."
+        options.notes.add(observations.attrs["source"], message)
+        reduction = replace(reduction, period=observations.attrs["maxima"], first_month=stated)
+    if not has_members(observations):
+        year_starts = reduction.first_month if reduction else first_month
+        observations = align_peaks(observations, year_starts)
+    if reduction:
+        return each_member(lambda member: reduce_to_extremes(member, reduction), observations)
+    return with_first_month(observations, int(first_month)) if first_month else observations
+
+
+def _cataloged(table: Any) -> Any:
+    is_name = isinstance(table, str) and table.startswith(_CATALOG)
+    return catalog.load(table.removeprefix(_CATALOG)) if is_name else table
+
+
+def _without_site_tables(sources: list[Any], tables: list[Any]) -> list[Any]:
+    """A pattern such as ``gauges/*.csv`` also matches the site table that lies among them."""
+    paths = {absolute(table) for table in tables if isinstance(table, str)}
+    others = [s for s in sources if not isinstance(s, str) or absolute(s) not in paths]
+    return others or sources
 
 
 def _sources(source: Any) -> list[Any]:
@@ -159,103 +246,38 @@ def _name(source: Any) -> str:
     return source if isinstance(source, str) else f"the {type(source).__name__}"
 
 
-def _read_one(source: Any, sites: SiteTable | None, options: ReadOptions) -> xr.Dataset:
-    name = _name(source)
-    if isinstance(source, xr.DataArray):
-        source = source.to_dataset(name=source.name or options.variable or "value")
-    if isinstance(source, xr.Dataset):
-        return _from_arrays(source, name, options)
-    if isinstance(source, pd.DataFrame | pd.Series):
-        frame = (
-            source if isinstance(source, pd.DataFrame) else source.to_frame(source.name or "value")
+def _parts(
+    sources: list[Any], sites: SiteTable | None, options: ReadOptions
+) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each file's or object's name and values. A file that has none is passed over, with a note."""
+    passed_over: list[tuple[str, NoValuesError]] = []
+    count = 0
+    for source in sources:
+        is_path = isinstance(source, str) and not source.startswith(_CATALOG)
+        for each in open_files(source) if is_path else [source]:
+            name = each.name if is_path else _name(source)
+            try:
+                yield name, _read_one(each, name, sites, options)
+                count += 1
+            except NoValuesError as error:
+                passed_over.append((name, error))
+    if not count:
+        raise InputError(str(passed_over[0][1]))
+    for name, _ in passed_over:
+        message = (
+            f"files with none of these values are passed over ({{count}}). {passed_over[0][1]}"
         )
-        return table_to_dataset(tables.from_frame(frame, name), sites, options)
-    if source.startswith(_CATALOG):
-        from daskextremes.io import catalog
-
-        return catalog.load(source.removeprefix(_CATALOG))
-    file = open_file(source)
-    if file.kind == "zarr" and is_ingested(name):
-        return _from_own_store(name, options)
-    if file.kind in ("zarr", "netcdf"):
-        opened = open_lazily(name) if file.kind == "zarr" else open_netcdf(name)
-        with reading(name, "NetCDF" if file.kind == "netcdf" else "a Zarr store"):
-            return _from_arrays(opened, name, options)
-    if file.kind in ("rdata", "rds"):
-        return r_files.read_r(file, sites, options)
-    if file.kind == "parquet":
-        return table_to_dataset(tables.from_parquet(file), sites, options)
-    if file.kind == "xlsx":
-        table = tables.from_workbook(file, options.sheet, holds_values)
-        return table_to_dataset(table, sites, options)
-    return _from_text(file, sites, options)
+        options.notes.add(name, message)
 
 
-def _from_own_store(name: str, options: ReadOptions) -> xr.Dataset:
-    stored = open_lazily(name)
-    ready = "value" in stored and set(stored["value"].dims) == {"time", "site"}
-    if ready and options.variable is None and not options.columns:
-        return stored
-    return _from_arrays(stored, name, options)
-
-
-def _from_arrays(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dataset:
-    standard = cf.standardized(dataset, name, options)
-    if "value" in dataset and "site" in dataset.dims:  # observations already, with their history
-        return standard.assign_attrs(dataset.attrs)
-    return standard
-
-
-def _from_text(file: File, sites: SiteTable | None, options: ReadOptions) -> xr.Dataset:
-    text = decode(file.content, file.name, options.encoding)
-    start = text[:100].lstrip()
-    if start.startswith("{"):
-        return usgs_files.read_ogc_page(text, file.name, options)
-    if start.lower().startswith(("<!doctype", "<html", "<?xml")):
-        raise InputError(f"{file.name} is a web page, not data; its download may have failed.")
-    if ghcn.is_daily_file(text):
-        return ghcn.read_daily_file(text, file.name, options)
-    if usgs_files.is_rdb(text):
-        return usgs_files.read_rdb(text, file.name, options)
-    return table_to_dataset(tables.from_text(text, file.name), sites, options)
-
-
-def _site_table(source: Any, options: ReadOptions, need_coordinates: bool) -> SiteTable:
-    return site_table(_raw_site_table(source, options), options, need_coordinates)
-
-
-def _raw_site_table(source: Any, options: ReadOptions) -> tables.Table:
-    if isinstance(source, xr.Dataset) and "site" in source.dims:
-        on_sites = {str(k): v.values for k, v in source.variables.items() if v.dims == ("site",)}
-        source = pd.DataFrame(on_sites)
-    if isinstance(source, pd.DataFrame | Mapping):
-        with reading("the site table"):
-            return tables.from_frame(pd.DataFrame(source), "the site table")
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"sites= is a path or a DataFrame, not a {type(source).__name__}.")
-    file = open_file(source)
-
-    def has_sites(table: tables.Table) -> bool:
-        return has_coordinates(options.roles(table.frame.columns, table.name))
-
-    found = None
-    if file.kind == "parquet":
-        found = tables.from_parquet(file)
-    elif file.kind == "xlsx":
-        found = tables.from_workbook(file, None, has_sites)
-    elif file.kind in ("rdata", "rds"):
-        found = r_files.r_site_table(r_files.r_objects(file), file.name, options)
-    elif file.kind == "text":
-        text = decode(file.content, file.name, options.encoding)
-        if ghcn.is_station_list(text):
-            found = ghcn.station_table(text, file.name)
-        elif usgs_files.is_rdb(text):
-            found = next(usgs_files.rdb_tables(text, file.name), None)
-        else:
-            found = tables.from_text(text, file.name)
-    if found is None:
-        raise InputError(f"{file.name} holds no table of sites.")
-    return found
+def _read_one(source: Any, name: str, sites: SiteTable | None, options: ReadOptions) -> xr.Dataset:
+    if isinstance(source, File):
+        return from_file(source, sites, options)
+    if not isinstance(source, str):
+        return from_object(source, name, sites, options)
+    if "value" not in (observations := _cataloged(source)):
+        raise InputError(f"{source} has no sites; give it as covariates= (--covariates).")
+    return observations
 
 
 def _check_placed(observations: xr.Dataset, table: SiteTable | None, origin: str) -> None:
@@ -264,31 +286,3 @@ def _check_placed(observations: xr.Dataset, table: SiteTable | None, origin: str
     if table is None:
         raise InputError(f"{origin} has no coordinates; give a site table with sites= (--sites).")
     raise no_coordinates(table)
-
-
-def _without_fills(
-    observations: xr.Dataset, sources: list[Any], origin: str, options: ReadOptions
-) -> xr.Dataset:
-    """Mask the stated codes, refuse likely ones, and drop masked grid cells where that is cheap."""
-    value = observations["value"]
-    if codes := numeric_codes(options.missing):
-        value = value.copy(data=without_codes(value.data, codes))
-        observations = observations.assign(value=value)
-    from_files = all(isinstance(source, str) for source in sources)
-    if value.chunks is not None and (not from_files or all(map(is_ingested, sources))):
-        return observations
-    whole = value.chunks is None or value.nbytes <= _SCANNED_BYTES
-    if not whole:
-        value = value[: value.chunksizes["time"][0], : value.chunksizes["site"][0]]
-    with reading(origin, "an array"):
-        value = value.compute(scheduler="synchronous")
-    if options.missing != ():
-        refuse_likely_fill(value, origin)
-    if not whole:
-        return observations
-    has_values = ~np.isnan(value.values).all(axis=0)
-    if not has_values.any():
-        raise InputError(f"Every value in {origin} is missing.")
-    if is_gridded(observations) and not has_values.all():
-        return observations.isel(site=has_values)
-    return observations

@@ -8,14 +8,14 @@ from daskextremes.io.writers.outputs import is_ours
 from daskextremes.io.zarr_io import open_store
 
 FORMAT_ATTRIBUTE = "observations_format"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which adds members; a store without any is still written as format 1
 
 
 def open_lazily(path: Location) -> xr.Dataset:
     """Open a Zarr store with everything that lies on time and space left in Dask."""
     dataset = open_store(path, lazy=True)
     version = dataset.attrs.pop(FORMAT_ATTRIBUTE, FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has observations format {version}, but this daskextremes reads up to format "
             f"{FORMAT_VERSION}; upgrade daskextremes."

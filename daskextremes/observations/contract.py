@@ -4,6 +4,7 @@
 with ``units`` among its attributes where known. ``site`` holds unique strings. ``time`` holds
 unique, rising dates (NumPy or cftime), years or replicate numbers. ``x`` and ``y``, or ``lon``
 and ``lat``, are finite and in memory. Other variables on ``site``, ``time`` or both are covariates.
+An ensemble has ``value(member, time, site)``, with unique strings in ``member``.
 
 The Dataset's attributes, all optional:
 
@@ -62,7 +63,7 @@ def validate_series(observations: xr.Dataset) -> xr.Dataset:
     if not isinstance(observations, xr.Dataset) or "value" not in observations.variables:
         raise InputError("Observations must be a Dataset with value(time, site); see dx.read.")
     value = observations.variables["value"]
-    if set(value.dims) != {"time", "site"}:
+    if set(value.dims) - {"member"} != {"time", "site"}:
         raise InputError(
             f"value must have the dimensions time and site, not ({listed(value.dims)}); "
             "dx.read converts grids and other layouts."
@@ -75,6 +76,8 @@ def validate_series(observations: xr.Dataset) -> xr.Dataset:
     if value.dtype not in (np.float32, np.float64):
         observations = observations.assign(value=value.astype(float))
     observations = _with_times(_with_site_names(sampling_as_attributes(observations)))
+    if "member" in value.dims:
+        return _with_member_names(observations).transpose("member", "time", "site", ...)
     if any(variable.dims[:2] == ("site", "time") for variable in observations.variables.values()):
         observations = observations.transpose("time", "site", ...)
     return observations
@@ -119,7 +122,9 @@ def _has_marker(observations: xr.Dataset) -> bool:
 def sampling_as_attributes(observations: xr.Dataset, extreme: str | None = None) -> xr.Dataset:
     """A copy that has `SAMPLING` among the Dataset's attributes, and nowhere else."""
     extreme = extreme_of(observations, extreme)
-    observations = observations.drop_vars("extreme" if _has_marker(observations) else []).copy()
+    observations = (
+        observations.drop_vars("extreme") if _has_marker(observations) else observations
+    ).copy()
     on_value = observations.variables["value"].attrs
     repeated = {key: on_value.pop(key) for key in SAMPLING if key in on_value}
     observations.attrs = {**repeated, **observations.attrs, "extreme": extreme}
@@ -168,6 +173,15 @@ def _with_site_names(observations: xr.Dataset) -> xr.Dataset:
     if "" in index:
         raise InputError(f"Site number {index.get_loc('') + 1} has no name.")
     return observations
+
+
+def _with_member_names(observations: xr.Dataset) -> xr.Dataset:
+    labels = numbered_sites(observations.sizes["member"])
+    if "member" in observations.variables:
+        labels = np.array([as_text(label) for label in observations["member"].values], dtype=str)
+    if len(set(labels)) < len(labels):
+        raise InputError(f"The members {listed(labels)} do not all have different names.")
+    return observations.assign_coords(member=labels)
 
 
 def _with_times(observations: xr.Dataset) -> xr.Dataset:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from daskextremes.arrays import Ints
 from daskextremes.errors import InputError
 from daskextremes.observations.labels import as_text
 
@@ -28,7 +29,11 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?")
-_COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
+_COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_LAYOUTS = {
+    re.sub("[YMD]", "0", layout): layout
+    for layout in ("YYYY-MM-DD", "YYYY/MM/DD", "YYYYMMDD", "DD.MM.YYYY", "DD/MM/YYYY", "DD-MM-YYYY")
+}
 _SETTLE = 'date_format="{0}" (--date-format {0})'
 
 
@@ -54,6 +59,8 @@ def parse_times(
     in its month.
     """
     where = place or (lambda position: f"Position {position + 1} of {cells.name}")
+    if date_format is None and (dates := _uniform_dates(cells)) is not None:
+        return dates
     codes, labels = pd.factorize(cells)
     if (codes < 0).any():
         raise InputError(f"{where(int(np.argmin(codes)))} has no time.")
@@ -61,7 +68,8 @@ def parse_times(
         return _parse_distinct(labels, date_format, str(cells.name))[codes]
     except _Unreadable as error:
         cell, problem = error.args
-        position = int(np.argmax(codes == [_text(label) for label in labels].index(cell)))
+        texts = [_text(label) for label in labels]
+        position = int(np.argmax(codes == (texts.index(cell) if cell in texts else 0)))
         if cell == "":
             raise InputError(f"{where(position)} has no time.") from None
         raise InputError(f"{where(position)}: '{cell}' {problem}.") from None
@@ -72,6 +80,46 @@ def as_dates(dates: Any) -> np.ndarray:
     dates = np.asarray(dates, dtype="datetime64[s]")
     in_range = np.datetime64("1678") < dates.min() and dates.max() < np.datetime64("2262")
     return dates.astype("datetime64[ns]") if in_range else dates
+
+
+def dates_of_parts(year: Ints, month: Ints, day: Ints) -> np.ndarray | None:
+    """The dates, or None if any is not a day of the calendar."""
+    months = (12 * (year - 1970) + month - 1).astype("M8[M]")
+    dates = months.astype("M8[D]") + (day - 1)
+    late = day > 28
+    real = month.min() >= 1 and month.max() <= 12 and day.min() >= 1 and year.min() >= 1000
+    return as_dates(dates) if real and (dates[late].astype("M8[M]") == months[late]).all() else None
+
+
+def _uniform_dates(cells: pd.Series) -> np.ndarray | None:
+    """Dates that all have one layout of digits, read as a matrix of characters.
+
+    A daily record has thousands of distinct dates, and parsing each would take most of the time.
+    """
+    first = cells.iat[0] if len(cells) else None
+    layout = _LAYOUTS.get(re.sub("[0-9]", "0", first)) if isinstance(first, str) else None
+    if layout is None:
+        return None
+    try:
+        characters = np.frombuffer("\n".join([*cells.tolist(), ""]).encode("ascii"), np.uint8)
+        matrix = characters.reshape(len(cells), len(layout) + 1)
+    except (TypeError, ValueError):
+        return None
+    is_digit = np.array([letter in "YMD" for letter in f"{layout} "])
+    digits = matrix - np.uint8(ord("0"))
+    if (digits[:, is_digit] > 9).any() or (matrix[:, ~is_digit] != matrix[0, ~is_digit]).any():
+        return None
+
+    def part(letter: str) -> Ints:
+        number = np.zeros(len(cells), np.int64)
+        for column in range(layout.index(letter), layout.rindex(letter) + 1):
+            number = 10 * number + digits[:, column]
+        return number
+
+    year, month, day = part("Y"), part("M"), part("D")
+    if layout.startswith("D") and day.max() <= 12:
+        return None  # the slower way settles which comes first
+    return dates_of_parts(year, month, day)
 
 
 def _text(label: Any) -> str:
@@ -96,6 +144,8 @@ def _parse_distinct(labels: pd.Index, date_format: str | None, column: str) -> n
         return as_dates(
             [c if isinstance(c, date) else _with_format(text, date_format) for text, c in pairs]
         )
+    if re.fullmatch(r"\d{8}(/\d{4}|\d\d:\d\d)", texts[0]):  # a compact date and its time of day
+        texts = [re.sub("[/:]", "", text) for text in texts]
     if all(map(_ISO.fullmatch, texts)):
         try:
             return as_dates(texts)
@@ -130,7 +180,7 @@ def _as_numbers(texts: list[str], column: str) -> np.ndarray | None:
         return np.array([int(text[:4]) + 1 for text in texts])  # water years such as 1950/51
     whole = [re.fullmatch(r"(?:WY|[XYxy])? ?(-?\d{1,18})(?:[.,]0*)?", text) for text in texts]
     if all(whole):
-        numbers = np.array([int(found[1]) for found in whole if found])
+        numbers = np.array([int(match[1]) for match in whole if match])
         digits = {len(str(number)) for number in numbers.tolist()}
         if len(digits) == 1 and (compact := _COMPACT.get(min(digits))):
             pairs = zip(texts, numbers.tolist(), strict=True)
@@ -169,7 +219,7 @@ def _as_calendar(texts: list[str]) -> np.ndarray:
             month, day = day, month
         try:
             moments.append(datetime(year, month, day) + _time_of_day(clock))
-        except ValueError:
+        except (ValueError, OverflowError):
             raise _Unreadable(text, "is not a day of the calendar") from None
         zone = (
             clock and clock[5] and int(f"{clock[5]}1") * (60 * int(clock[6]) + int(clock[7] or 0))

@@ -37,6 +37,10 @@ def stack_grid(
     rows, columns = np.divmod(np.concatenate([cells[:, s].ravel() for s in strips]), shape[1])
 
     def at_cells(variable: xr.Variable) -> xr.Variable:
+        if "member" in variable.dims:
+            members = [at_cells(variable.isel(member=n)) for n in range(variable.sizes["member"])]
+            data = np.stack([member.data for member in members])
+            return xr.Variable(("member", *members[0].dims), data, variable.attrs)
         if "time" in variable.dims:
             data = _flatten(variable.transpose("time", *dims).data, strips)
             return xr.Variable(("time", "site"), data, variable.attrs)
@@ -57,9 +61,9 @@ def stack_grid(
             attrs = {key: value for key, value in variable.attrs.items() if key != "bounds"}
             frame_dims = [f"{_FRAME}{dim}" for dim in variable.dims]
             variables[f"{_FRAME}{name}"] = xr.Variable(frame_dims, variable.values, attrs)
-        elif variable.dims == ("time",):
+        elif variable.dims and set(variable.dims) <= {"member", "time"}:
             variables[str(name)] = variable
-        elif set(dims) <= set(variable.dims) <= {"time", *dims} and name not in coords:
+        elif set(dims) <= set(variable.dims) <= {"member", "time", *dims} and name not in coords:
             variables[str(name)] = at_cells(variable)
     labels = [
         np.array([f"{letter}{number}" for number in range(length)])

@@ -1,6 +1,5 @@
 """The highest or lowest value of each month, season or year."""
 
-import logging
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -14,15 +13,12 @@ from daskextremes.observations.dates import as_dates
 from daskextremes.observations.periods import (
     MONTHS_IN,
     USUAL_FIRST_MONTH,
-    YEAR_STARTS,
     decimal_year_months,
     month_numbers,
     period_starts,
     periods_of,
     year_of,
 )
-
-logger = logging.getLogger("daskextremes")
 
 
 @dataclass(frozen=True)
@@ -95,19 +91,19 @@ def reduce_to_extremes(observations: xr.Dataset, reduction: Reduction) -> xr.Dat
         days = _day_numbers(time)
         gaps = np.diff(np.unique(days))
         spacing = gaps.min() if len(gaps) and gaps.min() <= 10 else 1  # as of weekly samples
-        ends, begins = (_day_numbers(_first_days(m, time)) for m in (starts + length, starts))
+        ends, begins = (_day_numbers(first_days(m, time)) for m in (starts + length, starts))
         expected = (ends - begins) // spacing
     needed = np.maximum(1, np.ceil(reduction.min_coverage * expected - 1e-9))
     value = observations["value"]
     pick = np.fmax if reduction.extreme == "maxima" else np.fmin
     extremes = _reduce(value.data, periods, days, needed, pick)
-    possible = (np.bincount(periods[_run_starts(days)]) >= needed).any()
+    possible = (np.bincount(periods[run_starts(days)]) >= needed).any()
     if not possible or (value.chunks is None and np.isnan(extremes).all()):
         raise InputError(
             f"No {reduction.period} has {reduction.min_coverage:.0%} of its days; "
             "lower min_coverage= (--min-coverage) or choose a shorter period."
         )
-    labels = year_of(starts, reduction.first_month) if length == 12 else _first_days(starts, time)
+    labels = year_of(starts, reduction.first_month) if length == 12 else first_days(starts, time)
     reduced = observations.drop_dims("time").assign_coords(time=labels)
     reduced["value"] = (("time", "site"), extremes, value.attrs)
     for name, variable in observations.variables.items():
@@ -149,7 +145,7 @@ def _day_numbers(time: np.ndarray) -> Ints:
     return np.array([date.toordinal() for date in time], dtype=np.int64)
 
 
-def _first_days(months: Ints, like: np.ndarray) -> np.ndarray:
+def first_days(months: Ints, like: np.ndarray) -> np.ndarray:
     """The first day of each month number, on the calendar of `like`."""
     if like.dtype.kind == "M":
         return as_dates((months - 12 * 1970).astype("M8[M]"))
@@ -157,7 +153,7 @@ def _first_days(months: Ints, like: np.ndarray) -> np.ndarray:
     return np.array([midnight.replace(year=m // 12, month=m % 12 + 1) for m in months.tolist()])
 
 
-def _run_starts(labels: Ints) -> Ints:
+def run_starts(labels: Ints) -> Ints:
     return np.flatnonzero(np.diff(labels, prepend=labels[0] - 1))
 
 
@@ -199,18 +195,18 @@ def _reduce(values: Any, periods: Ints, days: Ints, needed: Floats, pick: np.ufu
 
 def _whole_runs(chunks: tuple[int, ...], labels: Ints) -> tuple[int, ...]:
     """The chunks, with each edge moved back to the start of a run of equal labels."""
-    starts = np.append(_run_starts(labels), len(labels))
+    starts = np.append(run_starts(labels), len(labels))
     edges = starts[np.searchsorted(starts, np.cumsum(chunks), side="right") - 1]
     return tuple(np.diff(np.unique([0, *edges])).tolist())
 
 
 def _summarize(values: Floats, periods: Ints, days: Ints, pick: np.ufunc) -> Floats:
     """(periods, sites, 2): the extreme, and the number of days that have a value."""
-    edges = np.append(_run_starts(periods), len(periods))
+    edges = np.append(run_starts(periods), len(periods))
     summary = np.empty((len(edges) - 1, values.shape[1], 2), values.dtype)
     for row, span in enumerate(map(slice, edges, edges[1:])):
         present = ~np.isnan(values[span])
-        if len(firsts := _run_starts(days[span])) < len(present):
+        if len(firsts := run_starts(days[span])) < len(present):
             present = np.logical_or.reduceat(present, firsts)
         summary[row, :, 0] = pick.reduce(values[span])
         summary[row, :, 1] = present.sum(axis=0, dtype=np.int16)
@@ -218,41 +214,9 @@ def _summarize(values: Floats, periods: Ints, days: Ints, pick: np.ufunc) -> Flo
 
 
 def _join(parts: Floats, periods: Ints, needed: Floats, pick: np.ufunc) -> Floats:
-    edges = np.append(_run_starts(periods), len(periods))
+    edges = np.append(run_starts(periods), len(periods))
     extremes = np.empty((len(edges) - 1, parts.shape[1]), parts.dtype)
     for row, span in enumerate(map(slice, edges, edges[1:])):
         enough = parts[span, :, 1].sum(axis=0) >= needed[periods[span.start]]
         extremes[row] = np.where(enough, pick.reduce(parts[span, :, 0]), np.nan)
     return extremes
-
-
-def align_peaks(observations: xr.Dataset, first_month: int | None) -> xr.Dataset:
-    """Put maxima that each site has stamped with its own date on one axis of periods."""
-    value, time = observations["value"], observations["time"].values
-    if value.chunks is not None or time.dtype.kind != "M" or value.shape[1] < 2:
-        return observations
-    present = ~np.isnan(value.values)
-    months = month_numbers(time)
-    if present.mean() > 0.75 or not 3 <= present.sum(axis=0).max() <= len(np.unique(months)):
-        return observations
-    sites, rows = np.nonzero(present.T)
-    same_site = np.diff(sites) == 0
-    if not (np.diff(months[rows])[same_site] > 0).all():
-        return observations
-    choices = [("year", start) for start in ([first_month] if first_month else YEAR_STARTS)]
-    for period, start in [*choices, ("season", first_month or 12), ("month", first_month or 1)]:
-        starts = period_starts(months, MONTHS_IN[period], start)
-        if (np.diff(starts[rows])[same_site] > 0).all():
-            break
-    if (np.diff(starts) > 0).all():
-        return observations
-    logger.warning(
-        "Each site has at most one value a %s, so they are lined up by %s%s.",
-        *(period, period, f", from month {start}" if start > 1 else ""),
-    )
-    distinct, periods = np.unique(starts, return_inverse=True)
-    labels = year_of(distinct, start) if period == "year" else _first_days(distinct, time)
-    aligned = observations.drop_dims("time").assign_coords(time=labels)
-    extremes = np.fmax.reduceat(value.values, _run_starts(periods))
-    aligned["value"] = (("time", "site"), extremes, value.attrs)
-    return aligned.assign_attrs(first_month=start)

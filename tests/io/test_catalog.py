@@ -131,6 +131,12 @@ def test_pages_are_followed_sorted_and_cached(service, caplog):
     assert len(service.asked) == 9
 
 
+def test_a_refused_request_mentions_the_key(service):
+    service.faults["01000001", 0] = [403]
+    with pytest.raises(dx.InputError, match=r"HTTP 403.*API_USGS_PAT"):
+        dx.catalog.usgs("01000001")
+
+
 @pytest.mark.parametrize("page", [0, 2])
 @pytest.mark.parametrize("fault", [429, 503, "hang up", "cut"])
 def test_a_passing_fault_is_retried(service, fault, page):

@@ -51,7 +51,7 @@ def test_a_store_can_replace_itself(tmp_path):
 
 KILLED = """
 import os, sys
-from daskextremes.data import ingest
+from daskextremes.io import ingest
 from tests.io.samples import daily_grid
 ingest._Spill._load = lambda self, sites: os._exit(9)
 ingest.ingest(daily_grid().chunk(time=90), sys.argv[1])
@@ -88,7 +88,7 @@ def test_format_1_still_opens():
 def test_a_newer_format_is_refused(tmp_path):
     root = shutil.copytree(VERSION_1, tmp_path / "new.zarr") / "zarr.json"
     metadata = json.loads(root.read_text())
-    metadata["attributes"]["observations_format"] = 2
+    metadata["attributes"]["observations_format"] = 3
     root.write_text(json.dumps(metadata))
     assert "upgrade daskextremes" in refusal(root.parent)
 

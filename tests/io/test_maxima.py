@@ -87,3 +87,13 @@ def test_a_table_of_annual_minima_is_marked_and_keeps_its_sign():
 def test_time_covariates_become_means():
     data = stations(pd.date_range("2001", "2002-12-31")).assign(index=("time", np.arange(730.0)))
     assert dx.read(data, maxima="year")["index"].values.tolist() == [182, 547]
+
+
+def test_first_month_cannot_relabel_seasons_or_years():
+    daily = stations(pd.date_range("1999-12-01", "2003-11-30"))
+    seasonal = dx.read(daily, maxima="season")
+    unmarked = stations(seasonal["time"].values)
+    for data in (seasonal, unmarked):
+        assert "give one of 3, 6, 9, 12" in refusal(data, first_month=10)
+        assert periods_of(dx.read(data, first_month=9)).month[:2].tolist() == [12, 3]
+    assert "already by years" in refusal(dx.read(daily, maxima="year"), first_month=10)

@@ -1,34 +1,69 @@
-"""NOAA's Global Historical Climatology Network: daily files and the station list."""
+"""NOAA's Global Historical Climatology Network: its three layouts, and the station list."""
 
 import io
-import logging
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from daskextremes.errors import InputError, listed
-from daskextremes.io.options import ReadOptions
-from daskextremes.io.tables.cells import Table, from_frame
-from daskextremes.io.tables.layouts import pivot
+from daskextremes.io.flags import Flag
+from daskextremes.io.options import NoValuesError, ReadOptions
+from daskextremes.io.series import pivot
+from daskextremes.io.tables.conventions import Archive, Scale
+from daskextremes.io.tables.table import Table, from_frame
 from daskextremes.observations.dates import as_dates
-
-logger = logging.getLogger("daskextremes")
 
 _RECORD = re.compile(r"\w{11}\d{4}(0[1-9]|1[0-2])\w{4}[ \d-]{4}\d")
 _STATION = re.compile(r"\w{11} [ \d.-]{8} [ \d.-]{9} [ \d.-]{6} ")
 _HEAD, _FIELD = 21, 8  # each of 31 days has a value in five characters, then three flags
 _WIDTH = _HEAD + 31 * _FIELD
 
-# Each element's divisor, and its units after division.
-_ELEMENTS = {
-    "PRCP|EVAP|MDPR|MDEV|WESD|WESF|THIC": (10, "mm"),
-    r"TMAX|TMIN|TAVG|TAXN|TOBS|MDTX|MDTN|MNPN|MXPN|ADPT|AWBT|S[NX]\d\d": (10, "degC"),
-    "AWND|WSF[125GIM]": (10, "m/s"),
-    "ASLP|ASTP": (10, "hPa"),
-    "SNOW|SNWD": (1, "mm"),
+_SCALES = {
+    "PRCP|EVAP|MDPR|MDEV|WESD|WESF|THIC": Scale("mm", 10),
+    r"TMAX|TMIN|TAVG|TAXN|TOBS|MDTX|MDTN|MNPN|MXPN|ADPT|AWBT|S[NX]\d\d": Scale("degC", 10),
+    "AWND|WSF[125GIM]": Scale("m/s", 10),
+    "ASLP|ASTP": Scale("hPa", 10),
+    "SNOW|SNWD": Scale("mm"),
 }
+_FAILED = Flag("quality", "failed a quality check", "Q.?FLAG", r"\w")
+_PRESUMED = Flag("P", "are missing, presumed zero,", "M.?FLAG", "^P")
+_SEVERAL_DAYS = Flag("multi-day", "are totals of several days", "M.?FLAG", "^A")
+
+# A row for each day and element.
+BY_ROWS = Archive(
+    signature=r"ELEMENT,DATA_VALUE|^\w{11},\d{8},[A-Z][A-Z\d]{3},-?\d+,",
+    headings=("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"),
+    missing=(-9999,),
+    flags=(_FAILED, _PRESUMED, _SEVERAL_DAYS),
+    scales=_SCALES,
+)
+
+
+def _scale_if_unconverted(table: Table, element: str) -> Scale | None:
+    """NOAA's archive holds whole tenths. Its order service gives inches or mm, and says neither."""
+    if table.frame.columns[:6].tolist() != _ARCHIVE_ORDER:
+        return None
+    for column in {element, "PRCP"} & set(table.frame.columns):
+        if any("." in label for label in table.coded(column)[1]):
+            return None
+    return BY_ROWS.scale_of(table, element)
+
+
+# A column for each element, and beside it the measurement, quality and source flags.
+_ARCHIVE_ORDER = ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]
+_ATTRIBUTES = "{value}_ATTRIBUTES|attributes"
+BY_COLUMNS = Archive(
+    signature=r"^(.*_ATTRIBUTES|(?=.*\bdatatype\b).*\battributes).*\n.*\d{4}-?\d\d-?\d\d.*\Z",
+    flags=(
+        replace(_FAILED, column=_ATTRIBUTES, cell=r"^[^,]*, *\w"),
+        replace(_PRESUMED, column=_ATTRIBUTES, cell="^P,"),
+        replace(_SEVERAL_DAYS, column=_ATTRIBUTES, cell="^A,"),
+    ),
+    stated_scale=_scale_if_unconverted,
+)
 
 
 def is_daily_file(text: str) -> bool:
@@ -55,7 +90,7 @@ def station_table(text: str, name: str) -> Table:
 
 
 def read_daily_file(text: str, name: str, options: ReadOptions) -> xr.Dataset:
-    """One element of a ``.dly`` file, in ordinary units, without values that failed a check."""
+    """One element of a ``.dly`` file, in ordinary units and with its flags applied."""
     lines = {n: line.strip() for n, line in enumerate(text.split("\n"), 1) if line.strip()}
     for number, line in lines.items():
         if not _RECORD.match(line) or not _WIDTH - 3 <= len(line) <= _WIDTH or not line.isascii():
@@ -66,7 +101,7 @@ def read_daily_file(text: str, name: str, options: ReadOptions) -> xr.Dataset:
     elements = sorted({line[17:_HEAD] for line in lines.values()})
     element = (options.variable or (elements[0] if len(elements) == 1 else "")).upper()
     if element not in elements:
-        raise InputError(
+        raise (NoValuesError if element else InputError)(
             f"{name} holds {listed(elements, 20)}; choose one with variable= (--variable)."
         )
     lines = {number: line for number, line in lines.items() if line[17:_HEAD] == element}
@@ -80,17 +115,19 @@ def read_daily_file(text: str, name: str, options: ReadOptions) -> xr.Dataset:
     months = np.array([f"{line[11:15]}-{line[15:17]}" for line in lines.values()], "M8[M]")[:, None]
     dates = months.astype("M8[D]") + np.arange(31)
     real = dates.astype("M8[M]") == months
-    failed = (days["quality"] != b" ") & (values != -9999)
-    if failed.any():
-        logger.info("%s: %d values failed a quality check and are missing.", name, failed.sum())
-    known = (scale for pattern, scale in _ELEMENTS.items() if re.fullmatch(pattern, element))
-    divisor, units = next(known, (1, None))
-    scaled = np.where(failed | (values == -9999), np.nan, values / divisor)
+    present = real & (values != -9999)
+    for flag, marked in (
+        (_FAILED, days["quality"] != b" "),
+        (_PRESUMED, days["measurement"] == b"P"),
+    ):
+        present &= ~flag.rejects(marked & present, name, options)
+    scale = next((scale for key, scale in _SCALES.items() if re.fullmatch(key, element)), Scale())
+    scaled = np.where(present, values / scale.divisor, np.nan)
     records = np.nonzero(real)[0]
     ids = np.array([line[:11] for line in lines.values()], dtype=object)[records]
     numbers = np.array(list(lines))[records]
     dataset = pivot(
         scaled[real], as_dates(dates[real]), ids, name, lambda row: f"{name}, line {numbers[row]}"
-    )[0]
-    dataset["value"].attrs = {"units": units} if units else {}
+    )
+    dataset["value"].attrs = {"units": scale.units} if scale.units else {}
     return dataset

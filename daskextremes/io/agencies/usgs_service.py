@@ -9,8 +9,6 @@ from dataclasses import dataclass
 import httpx
 import pandas as pd
 import xarray as xr
-from dataretrieval import exceptions, waterdata
-from dataretrieval.interruptions import FanOutInterrupted, QuotaExhausted
 
 from daskextremes.errors import InputError
 from daskextremes.io import downloads
@@ -20,6 +18,14 @@ from daskextremes.io.options import ReadOptions
 from daskextremes.io.writers.outputs import atomic_output
 
 logger = logging.getLogger("daskextremes")
+
+# On import, dataretrieval warns that GeoPandas is absent. Nothing here needs it.
+logging.getLogger("dataretrieval.ogc.shaping").addFilter(
+    lambda record: "Geopandas not installed" not in str(record.msg)
+)
+
+from dataretrieval import exceptions, waterdata  # noqa: E402
+from dataretrieval.interruptions import FanOutInterrupted, QuotaExhausted  # noqa: E402
 
 _ATTEMPTS = 3
 _PAUSE_SECONDS = 1.0
@@ -62,10 +68,10 @@ def gauge_numbers(gauges: Iterable[object] | str) -> list[str]:
     """Eight digits or more each, with any zeros restored that a spreadsheet took."""
     numbers = []
     for gauge in gauges.split(",") if isinstance(gauges, str) else gauges:
-        found = re.fullmatch(r"(?:USGS-)?([0-9]{7,15})", str(gauge).strip())
-        if not found:
+        number_match = re.fullmatch(r"(?:USGS-)?([0-9]{7,15})", str(gauge).strip())
+        if not number_match:
             raise InputError(f"'{gauge}' is not a USGS gauge number, such as 01013500.")
-        numbers.append(found[1].zfill(8))
+        numbers.append(number_match[1].zfill(8))
     if not numbers:
         raise InputError("The list of USGS gauges is empty.")
     return list(dict.fromkeys(numbers))
@@ -89,7 +95,8 @@ def daily_flows(gauges: list[str], span: Span) -> Iterator[tuple[str, xr.Dataset
                 continue
             points = rows[["lon", "lat"]].astype(float)
             rows["geometry"] = pd.Series(points.to_numpy().tolist()).where(points["lon"].notna())
-            flows = from_ogc_rows(rows, f"USGS gauge {gauge}", ReadOptions())
+            flows = from_ogc_rows(rows, f"USGS gauge {gauge}", options := ReadOptions())
+        options.notes.tell()
         yield gauge, flows
 
 
@@ -126,6 +133,8 @@ def _download(gauge: str, span: Span, progress: str) -> pd.DataFrame:
                 cause = cause.__cause__
             status = getattr(cause, "status_code", None)
             advice = f"it answered HTTP {status}" if status else "it gave no complete answer"
+            if status in (401, 403):
+                advice += ", so check the key in API_USGS_PAT, or set one"
         raise InputError(
             f"Cannot get gauge {gauge} from the USGS service: {advice}. {progress}; run again to "
             f"resume, or put {span.file_name(gauge)} from another machine's cache in "

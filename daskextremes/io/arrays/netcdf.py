@@ -9,7 +9,6 @@ from collections.abc import Hashable
 import xarray as xr
 
 from daskextremes.io import limits
-from daskextremes.io.extras import require
 from daskextremes.io.locations import absolute, filesystem, is_remote, reading
 
 _CHUNK_BYTES = 2**25
@@ -24,12 +23,12 @@ def open_netcdf(name: str) -> xr.Dataset:
             signature = stream.read(4)
         classic = signature.startswith(b"CDF")
         if not is_remote(name):
-            source, engine = absolute(name), "netcdf4"
+            source = absolute(name)
+            engine = "netcdf4" if classic or not _has_string_variable(source) else "h5netcdf"
         elif classic:  # its reader cannot seek in a remote file, and takes all of it
             limits.check_file_size(name, store.size(inner) or 0)
             source, engine = store.cat_file(inner), "scipy"
         else:
-            require("h5py", "remote", f"Reading {name}")
             source, engine = store.open(inner, "rb"), "h5netcdf"
         dataset = xr.open_dataset(
             source, engine=engine, decode_times=False, decode_timedelta=False, cache=False
@@ -45,6 +44,19 @@ def open_netcdf(name: str) -> xr.Dataset:
         if not is_remote(name):
             dataset.close()  # it reopens when read, and meanwhile holds no lock on the file
     return dataset
+
+
+def _has_string_variable(path: str) -> bool:
+    """netCDF-C crashes the process if such a file is opened again while it is open elsewhere.
+
+    Lazy arrays keep their file open, and so may the caller. h5netcdf is safe from this, but lacks
+    some compression filters, so it reads only these files.
+    """
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        arrays = (member for member in file.values() if isinstance(member, h5py.Dataset))
+        return any(h5py.check_vlen_dtype(array.dtype) for array in arrays)
 
 
 def _check_complete(dataset: xr.Dataset, path: str, signature: bytes) -> None:

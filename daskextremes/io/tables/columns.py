@@ -1,15 +1,18 @@
 """What a column holds, told from its name."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from functools import lru_cache
+from itertools import takewhile
 from typing import Any
 
 from daskextremes.errors import InputError, listed
 
-_PLACE = "(?:site|station|stn|sta|gauge|gage|location|monitoringlocation|cell|point)"
+_PLACE = "(?:site|stations?|stn|sta|gauge|gage|location|monitoringlocation|cell|point)"
+_NUMBER = "(?:id|no|nr|num|number|nummer|code)"
 _DEGREES = (
-    "(?:dec|decimal|nav|site|station|gauge|gage)?(?:{})(?:gage|gauge|va|dd|deg|degrees|wgs84)?"
+    "(?:dec|decimal|nav|geo|site|station|gauge|gage|outlet)?(?:{})"
+    "(?:gage|gauge|va|dd|deg|degrees|dms|wgs84|outlet)?"
 )
 _AXIS = "{0}ing|(?:coord|utm|proj){1}|{1}(?:coord|coordinate|km|m|utm|proj)"
 
@@ -17,32 +20,50 @@ _AXIS = "{0}ing|(?:coord|utm|proj){1}|{1}(?:coord|coordinate|km|m|utm|proj)"
 _NAMES = {
     "site": (
         "site",
-        f"{_PLACE}(?:id|no|nr|num|number|code)",
+        f"{_PLACE}{_NUMBER}",
         _PLACE,
         "id|identifier",
+        rf"\w+station{_NUMBER}|(?:grdc|hzb|climate|messstellen){_NUMBER}|stacodeh3",
+        "codigoestacion|codestation|numposte",
         f"{_PLACE}(?:name|nm)",
         "name|code",
     ),
     "time": (
         "datetime|timestamp|validtime",
         "date|datum|fecha|dates|obsdate|peakdt|peakdate|yearmonth",
+        "messdatum(?:beginn)?|yyyymmdd|yyyymm|ddmmyyyy|tsddate",
         "time",
         "replicate|replication|rep",
     ),
-    "year": ("wateryear|wy|hydroyear|hydrologicalyear", "year|years|yr|yyyy|jahr|ann[eé]e|a[nñ]o"),
-    "month": ("month|mon|mo|monat|mois|mes", "season"),
-    "day": ("day|dy|dd|tag|jour|d[ií]a",),
-    "doy": ("doy|dayofyear|yday",),
-    "hour": ("hour|hr",),
-    "lon": ("lon", "longitude", _DEGREES.format("lon|long|lng|longitude")),
-    "lat": ("lat", "latitude", _DEGREES.format("lat|latitude")),
+    "year": (
+        "wateryear|wy|hydroyear|hydrologicalyear",
+        "year|years|yr|yyyy|jahr|jjjj|ann[eé]e|a[nñ]o|agno|anno|jaar",
+    ),
+    "month": ("month|mnth|mth|mon|mo|monat|mois|mes|mese|maand", "season"),
+    "day": ("day|dy|dd|tag|jour|d[ií]a|giorno|dag|dayofmonth",),
+    "doy": ("doy|dayofyear|yday|jday|julianday",),
+    "hour": ("hour|hr|stunde|heure|hora",),
+    "lon": (
+        "lon",
+        "longitude|declongva",
+        _DEGREES.format("lon|long|lng|longitude|longitud|laenge|länge"),
+        "staxw84|geogrlaenge",
+    ),
+    "lat": (
+        "lat",
+        "latitude|declatva",
+        _DEGREES.format("lat|latitude|latitud|breite"),
+        "stayw84|geogrbreite",
+    ),
     "x": ("x", _AXIS.format("east", "x")),
     "y": ("y", _AXIS.format("north", "y")),
-    "value": ("values?",),
+    "value": ("values?", "valuevaleur|datavalue|valor|valeur|wert"),
 }
-_KNOWN = re.compile("|".join(pattern for patterns in _NAMES.values() for pattern in patterns))
+_KNOWN = re.compile("|".join(f"(?P<{role}>{'|'.join(p)})" for role, p in _NAMES.items()))
+# Alone, mm is rain and y a coordinate. Side by side, they are the parts of a date.
+_SHORT_FORMS = {"year": "y|yy", "month": "m|mm", "day": "d|da|tt", "hour": "h|hh|hod"}
 _UNITS = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]$")
-CALENDAR = ("time", "year", "month", "day", "doy", "hour")
+CALENDAR = ("time", "year", "month", "day", "doy", "hour", "minute")
 COORDINATES = ("lon", "lat", "x", "y")
 
 
@@ -54,12 +75,18 @@ def simplified(name: str) -> str:
 
 def units_in(name: str) -> str | None:
     """The units in a name such as ``flow (cfs)``."""
-    found = _UNITS.search(name)
-    return found[1] if found else None
+    bracketed = _UNITS.search(name)
+    return bracketed[1] if bracketed else None
+
+
+def role_of(name: Any) -> str | None:
+    """What a column of this name usually holds."""
+    match = _KNOWN.fullmatch(simplified(name)) if isinstance(name, str) else None
+    return match.lastgroup if match else None
 
 
 def is_known(name: Any) -> bool:
-    return isinstance(name, str) and bool(_KNOWN.fullmatch(simplified(name)))
+    return role_of(name) is not None
 
 
 def named(wanted: str, names: Iterable[str]) -> str | None:
@@ -75,19 +102,21 @@ def find_roles(names: Iterable[str], chosen: Mapping[str, str], origin: str) -> 
     """The column for each role that has one. `chosen` overrides the usual names where it fits."""
     names = list(names)
     roles = {role: name for role, wanted in chosen.items() if (name := named(wanted, names))}
+    if "time" not in roles:
+        roles = _date_parts([name for name in names if name not in roles.values()]) | roles
     free = [name for name in names if name not in roles.values() and is_known(name)]
     # Chosen planar coordinates must not lose to a longitude and latitude that also exist.
     passed_over = ("lon", "lat") if "x" in roles and "lon" not in roles else ()
     for role, patterns in _NAMES.items():
         for pattern in () if role in roles or role in passed_over else patterns:
-            found = [name for name in free if re.fullmatch(pattern, simplified(name))]
-            if len(found) > 1 and role not in found and role in ("site", "time", *COORDINATES):
+            fitting = [name for name in free if re.fullmatch(pattern, simplified(name))]
+            if len(fitting) > 1 and role not in fitting and role in ("site", "time", *COORDINATES):
                 raise InputError(
-                    f"In {origin}, any of {listed(found)} could be the {role}; choose one with "
-                    f"columns={{'{role}': '{found[0]}'}} (--column {role}={found[0]})."
+                    f"In {origin}, any of {listed(fitting)} could be the {role}; choose one with "
+                    f"columns={{'{role}': '{fitting[0]}'}} (--column {role}={fitting[0]})."
                 )
-            if found:
-                roles[role] = role if role in found else found[0]
+            if fitting:
+                roles[role] = role if role in fitting else fitting[0]
                 break
     for first, second in (("lon", "lat"), ("x", "y")):
         if (first in roles) != (second in roles):
@@ -95,7 +124,27 @@ def find_roles(names: Iterable[str], chosen: Mapping[str, str], origin: str) -> 
     return roles
 
 
-def has_coordinates(roles: Mapping[str, str]) -> bool:
+def _date_parts(names: list[str]) -> dict[str, str]:
+    """Neighbouring columns such as ``YYYY MM DD hh mm``, by role."""
+    names = names[:50]
+
+    def fits(name: str, role: str) -> bool:
+        if role == "minute":
+            return bool(re.fullmatch("mm|mi|mn|minutes?", simplified(name)))
+        return role_of(name) == role or bool(re.fullmatch(_SHORT_FORMS[role], simplified(name)))
+
+    for first in range(len(names)):
+        for order in (("year", "month", "day"), ("day", "month", "year"), ("month", "day", "year")):
+            pairs = zip(names[first:], (*order, "hour", "minute"), strict=False)
+            parts = {role: name for name, role in takewhile(lambda pair: fits(*pair), pairs)}
+            if parts.get("hour", "").lower() == "h" and parts["year"].lower() != "y":
+                parts = {role: parts[role] for role in order}  # H is a water level
+            if len(parts) >= 3 or list(parts.values()) in (["YYYY", "MM"], ["yyyy", "mm"]):
+                return parts
+    return {}
+
+
+def has_coordinates(roles: Container[str]) -> bool:
     return "lon" in roles or "x" in roles
 
 

@@ -12,12 +12,13 @@ import pandas as pd
 from daskextremes.arrays import Flags, Floats
 from daskextremes.errors import InputError
 from daskextremes.io.options import ReadOptions
-from daskextremes.io.tables.cells import Table
 from daskextremes.io.tables.columns import simplified
+from daskextremes.io.tables.table import Table
 
 _MINUS = "\N{MINUS SIGN}"
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "m"}
 _MISSING |= {"-", "--", "---", ".", "?", "\N{EN DASH}", "\N{EM DASH}"}
+_MISSING |= {"lücke", "luecke"}
 _SPACERS = (
     " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 )
@@ -36,6 +37,12 @@ _PROOF = {
 }
 _EITHER = re.compile(rf"^[-+{_MINUS}]?[1-9]\d{{0,2}}([.,])\d{{3}}$", re.MULTILINE)
 _DEGREES = re.compile("lon|lat|declon|declat")
+_PART = r"(\d{1,3}(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([-+NSEW]? ?){_PART}(?:[:°ºd ] ?{_PART}(?:[:'\u2032\u2019m ] ?{_PART})?)?"
+    r"[^\w.,:-]{0,3}([NSEW]?)",
+    re.IGNORECASE,
+)
 
 
 def numbers_in(table: Table, columns: Sequence[str], options: ReadOptions) -> Floats:
@@ -53,18 +60,56 @@ def numbers_in(table: Table, columns: Sequence[str], options: ReadOptions) -> Fl
 
 def try_numbers(table: Table, columns: Sequence[str], options: ReadOptions) -> tuple[Floats, Flags]:
     """The columns as floats, and which cells are neither numbers nor known to mean missing."""
-    block = table.frame[list(columns)]
-    if all(dtype.kind in "iuf" for dtype in set(block.dtypes)):
+    block = table.frame[list(columns) if len(columns) != 1 else columns[0]]
+    if all(
+        dtype.kind in "iuf" for dtype in (set(block.dtypes) if block.ndim > 1 else [block.dtype])
+    ):
         values = block.to_numpy(float, na_value=np.nan)
     else:
         codes, labels = pd.factorize(block.to_numpy(object).ravel())
-        cells = labels.tolist()
-        mark = _decimal_mark(cells, table, columns, options)
         missing = _MISSING | {str(code).lower() for code in options.missing or ()}
-        parsed = [_parse(cell, mark, missing) for cell in cells]
-        values = np.array([*parsed, np.nan])[codes].reshape(block.shape)
+        parsed = _plain_numbers(labels)
+        if parsed is None:
+            cells = labels.tolist()
+            mark = _decimal_mark(cells, table, columns, options)
+            parsed = np.array([_parse(cell, mark, missing) for cell in cells])
+        values = np.append(parsed, np.nan)[codes]
+    values = values.reshape(len(block), len(columns))
     unread = np.isinf(values)
     return np.where(unread, np.nan, values), unread
+
+
+def degrees_in(table: Table, column: str, options: ReadOptions) -> Floats:
+    """Longitudes or latitudes, written as numbers or like ``-007:15:00`` or ``47°06'N``."""
+    codes, labels = table.coded(column)
+    angles = np.array([sexagesimal(label) for label in labels])[codes]
+    plain = np.isnan(angles)
+    if plain.any():
+        angles[plain] = numbers_in(table.rows(plain), [column], options)[:, 0]
+    return angles
+
+
+def sexagesimal(text: str) -> float:
+    """An angle with minutes, a degree sign or a hemisphere, in degrees. NaN for other text."""
+    angle = _ANGLE.fullmatch(text.replace(_MINUS, "-"))
+    if not angle or _NUMBER["."].fullmatch(text) or _NUMBER[","].fullmatch(text):
+        return math.nan
+    parts = [float((part or "0").replace(",", ".")) for part in angle.group(2, 3, 4)]
+    if max(parts[1:]) > 60:
+        return math.nan
+    negative = {angle[1].strip().upper(), angle[5].upper()} & {"-", "S", "W"}
+    return (parts[0] + parts[1] / 60 + parts[2] / 3600) * (-1 if negative else 1)
+
+
+def _plain_numbers(cells: np.ndarray) -> Floats | None:
+    """The usual case, quickly: Python reads every cell, and no point could group thousands."""
+    try:
+        text = "\n".join(cells)
+        if "_" in text or ("." in text and not _PROOF["."].search(text)):
+            return None
+        return np.where((cells == "") | (cells == "NA"), "nan", cells).astype(float)
+    except (TypeError, ValueError):
+        return None
 
 
 def _parse(cell: Any, mark: str, missing: set[str]) -> float:
@@ -93,7 +138,7 @@ def _joined(cells: list[Any]) -> str:
 
 def _proofs(text: str) -> dict[str, str]:
     """For each decimal mark, a number that can only be read with it."""
-    return {mark: found[0] for mark in _OTHER if (found := _PROOF[mark].search(text))}
+    return {mark: proof[0] for mark in _OTHER if (proof := _PROOF[mark].search(text))}
 
 
 def _decimal_mark(

@@ -15,10 +15,12 @@ from daskextremes.errors import InputError, listed
 from daskextremes.io.files import File
 from daskextremes.io.locations import reading
 from daskextremes.io.options import ReadOptions
-from daskextremes.io.tables.cells import Table, from_frame
+from daskextremes.io.series import series_dataset
 from daskextremes.io.tables.columns import has_coordinates, named
-from daskextremes.io.tables.layouts import holds_values, series_dataset, table_to_dataset
-from daskextremes.io.tables.sites import SiteTable, attach_sites, site_table
+from daskextremes.io.tables.joining import attach_sites
+from daskextremes.io.tables.layouts import holds_values, table_to_dataset
+from daskextremes.io.tables.sites import SiteTable, site_table
+from daskextremes.io.tables.table import Table, from_frame
 from daskextremes.observations.dates import parse_times
 from daskextremes.observations.labels import as_text, numbered_sites
 
@@ -58,12 +60,12 @@ def r_site_table(objects: dict[str, Any], name: str, options: ReadOptions) -> Ta
     tables = [
         from_frame(f, name) for value in objects.values() if (f := _as_frame(value)) is not None
     ]
-    found = [
+    placing = [
         table
         for table in tables
         if has_coordinates(options.roles(table.frame.columns, name)) and not holds_values(table)
     ]
-    return found[0] if len(found) == 1 else None
+    return placing[0] if len(placing) == 1 else None
 
 
 def _as_frame(value: Any) -> pd.DataFrame | None:

@@ -1,25 +1,27 @@
-"""Site tables: ids, coordinates and covariates, and how they join the values."""
+"""Site tables: ids, coordinates and covariates."""
 
-import logging
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from daskextremes.errors import InputError, listed
 from daskextremes.io.fills import likely_fill, numeric_codes, without_codes
 from daskextremes.io.options import ReadOptions
-from daskextremes.io.tables.cells import Table
-from daskextremes.io.tables.columns import COORDINATES, covariate_name, has_coordinates, simplified
-from daskextremes.io.tables.numbers import numbers_in, try_numbers
+from daskextremes.io.tables.columns import (
+    COORDINATES,
+    covariate_name,
+    has_coordinates,
+    role_of,
+    simplified,
+)
+from daskextremes.io.tables.numbers import degrees_in, numbers_in, try_numbers
+from daskextremes.io.tables.table import Table
 from daskextremes.observations.labels import numbered_sites
-
-logger = logging.getLogger("daskextremes")
 
 # Columns that name groups, even when every name is a number.
 _LABELS = re.compile(
@@ -53,10 +55,14 @@ class SiteTable:
 
 
 def site_table(table: Table, options: ReadOptions, need_coordinates: bool = True) -> SiteTable:
+    table = _upright(table)
     roles = options.roles(table.frame.columns, table.name)
     if need_coordinates and not has_coordinates(roles):
         raise no_coordinates(table)
     id_column = roles.get("site", "" if "" in table.frame else None)
+    first = table.frame.columns[0]
+    if id_column is None and names_an_id(first) and table.frame[first].is_unique:
+        id_column = first
     ids = numbered_sites(len(table.frame)) if id_column is None else site_ids(table, id_column)
     index = pd.Index(ids, name="site")
     if not index.is_unique:
@@ -64,6 +70,25 @@ def site_table(table: Table, options: ReadOptions, need_coordinates: bool = True
         raise InputError(f"{table.place(position)}: site {ids[position]} is listed twice.")
     columns = site_columns(table, roles, {id_column}, options)
     return SiteTable(table.name, pd.DataFrame(columns, index), id_column is not None)
+
+
+def names_an_id(column: str) -> bool:
+    """Whether a column is called something like ``basin_id``."""
+    return bool(re.fullmatch(r".+[\W_](id|no|number|code)", column, re.IGNORECASE))
+
+
+def _upright(table: Table) -> Table:
+    """A table with a column for each site and a row for each attribute, turned."""
+    corner = table.frame.columns[0]
+    if role_of(corner) != "site" or len(table.frame) > 1000:
+        return table
+    attributes = table.texts(corner).tolist()
+    if not {"lon", "lat"} <= set(map(role_of, attributes)) or len(set(attributes)) < len(
+        attributes
+    ):
+        return table
+    turned = table.frame.drop(columns=corner).T.set_axis(attributes, axis="columns")
+    return replace(table, frame=turned.rename_axis(corner).reset_index(), separator=None)
 
 
 def no_coordinates(table: Table | SiteTable) -> InputError:
@@ -74,10 +99,11 @@ def no_coordinates(table: Table | SiteTable) -> InputError:
 
 
 def site_ids(table: Table, column: str) -> np.ndarray:
-    ids = table.texts(column)
-    if (blank := ids == "").any():
+    codes, labels = table.coded(column)
+    ids = np.array(labels, dtype=object)
+    if (blank := (ids == "")[codes]).any():
         raise InputError(f"{table.place(int(np.argmax(blank)))} has no site id.")
-    return ids
+    return ids[codes]
 
 
 def site_columns(
@@ -87,11 +113,19 @@ def site_columns(
     columns = {}
     for role in COORDINATES:
         if role in roles:
-            values = numbers_in(table, [roles[role]], options)[:, 0]
+            if role in ("x", "y"):
+                values = numbers_in(table, [roles[role]], options)[:, 0]
+            else:
+                values = degrees_in(table, roles[role], options)
             fill = likely_fill(values) if role in ("x", "y") else None
             fills = [fill] if fill is not None and fill < 0 and options.missing != () else []
             columns[role] = without_codes(values, numeric_codes(options.missing) + fills)
     passed = {"", *taken, *(roles[role] for role in columns)}
+    if "lon" in columns and "x" not in columns and _are_metres(columns["lon"], columns["lat"]):
+        options.notes.add(
+            table.name, "lon and lat are far past degrees, so they are read as x and y."
+        )
+        columns = {"x": columns["lon"], "y": columns["lat"]}
     for column in table.frame.columns:
         if column not in passed:
             # In a formula, `year` is the time's and not, say, that of a gauge's opening.
@@ -99,6 +133,14 @@ def site_columns(
                 table, column, options
             )
     return columns
+
+
+def _are_metres(lon: np.ndarray, lat: np.ndarray) -> bool:
+    """Whether these are projected, as LamaH's are, and cannot be degrees written as DDMMSS."""
+    both = np.abs(np.concatenate([lon, lat]))
+    both = both[np.isfinite(both)]
+    packed = (both % 100 < 60).all() and (both % 10_000 < 6000).all() and np.abs(lat).max() <= 9e5
+    return bool(both.size and both.min() >= 1e5 and both.max() < 2e7 and not packed)
 
 
 def _covariate(table: Table, column: str, options: ReadOptions) -> np.ndarray:
@@ -114,14 +156,16 @@ def _covariate(table: Table, column: str, options: ReadOptions) -> np.ndarray:
     if unread.any() or np.isnan(values).all():
         if unread.sum() < 0.2 * np.isfinite(values).sum():
             position = int(np.argmax(unread))
-            message = "%s: '%s' is not a number, so the column %s is read as text."
-            logger.warning(message, table.place(position), cells.iloc[position], column)
+            message = (
+                f"'{cells.iloc[position]}' is not a number, so the column {column} is read as text."
+            )
+            options.notes.add(table.place(position), message)
         return labels_of(table.texts(column), column)
     values = without_codes(values, numeric_codes(options.missing))
     # Most covariates are never used, so a doubt about one should not stop the reading.
     if options.missing != () and (fill := likely_fill(values)) is not None and fill < 0:
-        message = "%s: %g in the column %s is read as missing; --missing none keeps it."
-        logger.warning(message, table.name, fill, column)
+        message = f"{fill:g} in the column {column} is read as missing; --missing none keeps it."
+        options.notes.add(table.name, message)
         values = without_codes(values, [fill])
     return values
 
@@ -135,78 +179,3 @@ def labels_of(texts: np.ndarray, column: str) -> np.ndarray:
         width = int(hydrologic_unit[1])
     spelt = [(text.lstrip("0") or "0").zfill(width) if text.isdigit() else text for text in labels]
     return np.array(spelt, dtype=str)[codes]
-
-
-def attach_sites(observations: xr.Dataset, sites: SiteTable) -> xr.Dataset:
-    """Give each site of the values its row of the site table."""
-    names = observations["site"].values.tolist()
-    frame = sites.frame
-    ids = frame.index.tolist()
-    rows = _match(names, ids, sites.name)
-    for column in frame.select_dtypes(exclude="number") if (rows < 0).all() else ():
-        # The values may go by another column of the table, such as the stations' names.
-        if frame[column].is_unique and set(names) <= set(frame[column]):
-            ids = frame[column].tolist()
-            rows = _match(names, ids, sites.name)
-    if (rows < 0).any():
-        observations, rows = _without_unknown(observations, rows, sites)
-        names = observations["site"].values.tolist()
-    spelt = [_fuller(name, ids[row]) for name, row in zip(names, rows.tolist(), strict=True)]
-    columns = {name: ("site", _plain(cells)[rows]) for name, cells in frame.items()}
-    coords = {name: columns.pop(name) for name in COORDINATES if name in columns}
-    replaced = [*columns, *(COORDINATES if coords else ())]
-    observations = observations.drop_vars(replaced, errors="ignore")
-    return observations.assign_coords({"site": np.array(spelt), **coords}).assign(columns)
-
-
-def _plain(cells: pd.Series) -> np.ndarray:
-    return cells.to_numpy() if cells.dtype.kind == "f" else np.array(cells.tolist(), dtype=str)
-
-
-def _fuller(name: str, listed_as: str) -> str:
-    """The table's spelling of an id, unless it is the one that has lost its zeros."""
-    return name if name.isdigit() and len(name) > len(listed_as.removesuffix(".0")) else listed_as
-
-
-def _match(names: Sequence[str], ids: Sequence[str], origin: str) -> np.ndarray:
-    """Each name's position among the ids, or -1. Only an unambiguous likeness counts."""
-    rows = pd.Index(ids).get_indexer(pd.Index(names))
-    if (rows >= 0).all():
-        return rows
-    alike = defaultdict(list)
-    for row, name in enumerate(ids):
-        alike[site_key(name)].append(row)
-    owners = dict(zip(rows.tolist(), names, strict=True))
-    for position in np.flatnonzero(rows < 0).tolist():
-        name = names[position]
-        found = alike.get(site_key(name), [])
-        if len(found) > 1:
-            choices = listed(ids[row] for row in found)
-            raise InputError(
-                f"Site {name} could be any of {choices} in {origin}; write it in full."
-            )
-        if found and owners.setdefault(found[0], name) != name:
-            raise InputError(
-                f"Sites {name} and {owners[found[0]]} both match {ids[found[0]]} in {origin}; "
-                "spell each site one way."
-            )
-        rows[position] = found[0] if found else -1
-    return rows
-
-
-def _without_unknown(
-    observations: xr.Dataset, rows: np.ndarray, sites: SiteTable
-) -> tuple[xr.Dataset, np.ndarray]:
-    unknown = observations["value"].isel(site=rows < 0)
-    names = listed(unknown["site"].values)
-    if unknown.chunks is None and (rows >= 0).any() and unknown.isnull().all():
-        logger.warning(
-            "Site %s has no values and is not in %s, so it is left out.", names, sites.name
-        )
-        return observations.isel(site=rows >= 0), rows[rows >= 0]
-    if not sites.has_ids:
-        raise InputError(
-            f"{sites.name} has no column of site ids to match {names}; call it site, "
-            "or name it with columns= (--column site=NAME)."
-        )
-    raise InputError(f"Site {names} has values but is not in {sites.name}.")

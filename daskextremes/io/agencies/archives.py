@@ -1,0 +1,105 @@
+"""The conventions of public archives, each told by the look of its tables.
+
+Layouts, column names and metadata are found by general rules. An entry here adds only what an
+archive's documentation says and its files do not: codes, flags, scales and units.
+"""
+
+import re
+from dataclasses import replace
+
+from daskextremes.io.agencies import ghcn
+from daskextremes.io.flags import Flag
+from daskextremes.io.tables.conventions import UNKNOWN_ARCHIVE, Archive, Scale, outline
+from daskextremes.io.tables.table import Table
+
+_SEVERAL_DAYS = r"^0*([2-9]|[1-9]\d+)(\.0*)?$"
+
+
+def _ecad_scale(table: Table, element: str) -> Scale | None:
+    """From a line such as ``24-28 RR : Precipitation amount in 0.1 mm``."""
+    described = [line for line in table.preamble if re.search(rf"\b{element} *:", line)]
+    for line in described or table.preamble:
+        if stated := re.search(r"\bin (?:0\.(0*)1 ?|1 )(\S+)|\bin (cm|oktas|degrees|W/m2)$", line):
+            units = stated[2] or stated[3]
+            divisor = 1 if stated[1] is None else 10 ** (1 + len(stated[1]))
+            return Scale("degC" if units.endswith("C") else units, divisor)
+    return None
+
+
+ARCHIVES = {
+    "GRDC": Archive(
+        signature=r"^YYYY-MM-DD,hh:mm,(Value|Original)",
+        value="Value|Original",
+        corrections="Calculated",
+        missing=(-999,),
+        flags=(Flag("99", "their provider does not recommend for use", "Flag", r"^99(\.0*)?$"),),
+    ),
+    "CAMELS-US": Archive(
+        signature=r"\A\d+_streamflow_qc",
+        missing=(-999,),
+        scales={".*": Scale("cfs")},
+    ),
+    "CAMELS-AUS": Archive(
+        signature=r"\Astreamflow_(MLd|mmd)\w*\.csv[\s\S]*^year,month,day,", missing=(-99.99,)
+    ),
+    "LamaH": Archive(
+        signature=r"^YYYY,MM,DD,(hh,mm,)?(qobs|DOY)",
+        value="qobs",
+        missing=(-999,),
+        flags=(Flag("120", "are marked as suspect", "qc_flag", r"^120(\.0*)?$"),),
+        scales={"qobs": Scale("m3/s")},
+    ),
+    "NRFA peaks": Archive(
+        signature=r"^dataType;id;amax-", value="column_2", missing=(-9999,), peaks_from_month=10
+    ),
+    "NRFA": Archive(signature=r"^database;id;nrfa", value="column_2"),
+    "HYDAT": Archive(
+        signature=r"^,?ID,PARAM,",
+        value="Flow|Level|Value",
+        aliases={"flow": "1", "discharge": "1", "level": "2"},
+        scales={"1": Scale("m3/s"), "2": Scale("m")},
+    ),
+    "ECA&D": Archive(
+        signature=r"^(STAID,)?SOUID,DATE,\w+,Q_|^STAID,DATE,\w+,Q_",
+        value="[A-Z]{2}",
+        missing=(-9999,),
+        flags=(
+            Flag("1", "are marked as suspect", "Q_{value}", "^1$"),
+            Flag("9", "are marked as missing", "Q_{value}", "^9$"),
+        ),
+        stated_scale=_ecad_scale,
+    ),
+    "DWD": Archive(
+        signature=r"^(?i:STATIONS_ID,MESS_DATUM)",
+        value="RS|R1|RWS_10",
+        missing=(-999,),
+        scales={
+            "RSK?|R1|RWS_10|M[OX]_R[RS]": Scale("mm"),
+            "T[MXNG]K|TT_TU|TT_10": Scale("degC"),
+            "F[XM]?|FX_911": Scale("m/s"),
+        },
+    ),
+    "BoM": Archive(
+        signature=r"Bureau of Meteorology station number",
+        value=r"(Rainfall amount|M..imum temperature|Daily global).*",
+        flags=(
+            Flag("multi-day", "are totals of several days", "Period over which.*", _SEVERAL_DAYS),
+            # The highest temperature of several days was still that of one of them.
+            Flag("spanning", "are extremes of several days", "Days of accumulation.*",
+                 _SEVERAL_DAYS, dropped=False),
+        ),
+    ),
+    "GHCN by rows": ghcn.BY_ROWS,
+    "GHCN by columns": ghcn.BY_COLUMNS,
+}  # fmt: skip
+
+
+def recognised(table: Table) -> tuple[Table, Archive]:
+    """The table's archive, and the table with that archive's headings if it has none."""
+    text = outline(table)
+    matches = (a for a in ARCHIVES.values() if re.search(a.signature, text, re.MULTILINE))
+    archive = next(matches, UNKNOWN_ARCHIVE)
+    if not table.has_header and 0 < table.frame.shape[1] <= len(archive.headings):
+        frame = table.frame.set_axis(archive.headings[: table.frame.shape[1]], axis="columns")
+        table = replace(table, frame=frame, has_header=True)
+    return table, archive

@@ -1,0 +1,104 @@
+"""The U.S. Geological Survey's annual peaks, from its RDB files or its OGC API."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from daskextremes.errors import InputError, listed
+from daskextremes.io.agencies import usgs_files
+from daskextremes.io.flags import Flag
+from daskextremes.io.options import NoValuesError, ReadOptions
+from daskextremes.io.series import annual_peaks, water_years
+from daskextremes.io.tables.conventions import flagged_rows
+from daskextremes.io.tables.quantities import selected_rows
+from daskextremes.io.tables.sites import site_ids
+from daskextremes.io.tables.table import Table, from_frame
+from daskextremes.observations.dates import parse_times
+
+
+def _flag(code: str, word: str, meaning: str, dropped: bool) -> Flag:
+    """RDB gives a code, with or without commas between several, and the API a word."""
+    cell = rf"^(?!.*[A-Z]{{5}}).*{code}|\b{word}\b"
+    return Flag(code, f"{meaning} (code {code})", "peak_cd|qualifier", cell, dropped)
+
+
+_FLAGS = (
+    # These were recorded because they were large, so they are no sample of ordinary years.
+    _flag("7", "HISTORIC", "are historic peaks, outside the systematic record", True),
+    _flag("O", "OPPORTUNISTIC", "are opportunistic, outside the systematic record", True),
+    _flag("3", "DAMFAILURE", "come from a dam's failure", True),
+    # Leaving out the lowest or the highest years would be further from the truth than a bound.
+    _flag("4", "LESSTHAN", "are upper bounds of a smaller peak", False),
+    _flag("8", "GREATERTHAN", "are lower bounds of a larger peak", False),
+    _flag("6", "REGULATED", "are affected by regulation or diversion", False),
+    _flag("C", "URBAN", "are affected by urbanization or other changes", False),
+)
+
+
+def is_peaks(names: pd.Index) -> bool:
+    in_api = {"monitoring_location_id", "parameter_code", "water_year", "value"}
+    return {"site_no", "peak_dt", "peak_va"} <= set(names) or in_api <= set(names)
+
+
+def read_peaks(tables: list[Table], name: str, options: ReadOptions) -> xr.Dataset:
+    """Each gauge's peak discharge by water year, or its peak stage."""
+    tables = [selected_rows(table, options) for table in tables]
+    pieces = [(_from_rdb if "peak_va" in t.frame else _from_api)(t, options) for t in tables]
+    rows = pd.concat(pieces)
+    gauges = np.array(rows["site"].unique(), dtype=str)
+    units = usgs_files.units_of(rows["units"], name)
+    rows = rows[rows["value"].notna()]
+    if rows.empty:
+        raise NoValuesError(f"{name} has no peak with a value in its systematic record.")
+    peaks = usgs_files.to_dataset(Table(name, rows, tables[0].separator), units)
+    return peaks.reindex(site=gauges).assign_attrs(annual_peaks(10))
+
+
+def read_page(rows: pd.DataFrame, name: str, options: ReadOptions) -> xr.Dataset:
+    """A saved reply of the API's peaks collection."""
+    cells = rows.drop(columns="geometry").map(lambda c: ",".join(c) if isinstance(c, list) else c)
+    peaks = read_peaks([from_frame(cells, name)], name, options)
+    gauges = rows["monitoring_location_id"].str.removeprefix("USGS-")
+    return usgs_files.placed(peaks, rows.assign(site=gauges))
+
+
+def _from_rdb(table: Table, options: ReadOptions) -> pd.DataFrame:
+    wanted = usgs_files.parameter_of(options.variable, set())
+    column = {usgs_files.DISCHARGE: "peak_va", "00065": "gage_ht"}.get(wanted, wanted)
+    if column not in ("peak_va", "gage_ht") or column not in table.frame:
+        raise InputError(f"{table.name} has no series {wanted}; leave out variable= for peak_va.")
+    # Old peaks have 00 for an unknown month or day, but each belongs to one water year.
+    written = pd.Series(table.texts("peak_dt"), dtype=object)
+    written = written.str.replace(r"^(\d{4})(-00.*)?$", r"\1-01-01", regex=True)
+    written = written.str.replace(r"^(\d{4}-\d\d)(-00)?$", r"\1-01", regex=True)
+    dates = parse_times(written, options.date_format, table.place)
+    if dates.dtype.kind != "M":
+        raise InputError(f"{table.place(0)} has no date.")
+    units = "cfs" if column == "peak_va" else "ft"
+    return _rows(table, "site_no", water_years(dates, 10), column, units, options)
+
+
+def _from_api(table: Table, options: ReadOptions) -> pd.DataFrame:
+    codes = np.array([code.zfill(5) for code in table.texts("parameter_code")])
+    wanted = usgs_files.parameter_of(
+        None if options.variable == "value" else options.variable, set(codes)
+    )
+    if wanted not in codes:
+        raise NoValuesError(
+            f"{table.name} has no series {wanted}; choose from {listed(np.unique(codes))} with "
+            "variable= (--variable)."
+        )
+    table = table.rows(codes == wanted)
+    years = parse_times(table.frame["water_year"], None, table.place)
+    stated = table.frame.get("unit_of_measure", usgs_files.UNITS.get(wanted))
+    return _rows(table, "monitoring_location_id", years, "value", stated, options)
+
+
+def _rows(
+    table: Table, ids: str, years: np.ndarray, column: str, units: object, options: ReadOptions
+) -> pd.DataFrame:
+    values = usgs_files.measurements(table, column, options)
+    values[flagged_rows(table, column, values, _FLAGS, options)] = np.nan
+    gauges = [gauge.removeprefix("USGS-") for gauge in site_ids(table, ids)]
+    columns = {"site": gauges, "time": years, "value": values, "units": units}
+    return pd.DataFrame(columns, table.frame.index)

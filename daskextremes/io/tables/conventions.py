@@ -1,0 +1,72 @@
+"""What an archive's tables leave unsaid, in a form that `agencies.archives` fills in."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from daskextremes.arrays import Flags, Floats
+from daskextremes.io.flags import Flag
+from daskextremes.io.options import ReadOptions
+from daskextremes.io.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Stored numbers over `divisor` are in `units`."""
+
+    units: str | None = None
+    divisor: float = 1
+
+
+@dataclass(frozen=True)
+class Archive:
+    """The conventions of one archive. The default has none."""
+
+    signature: str = ""  # a pattern that is found in `outline`
+    headings: tuple[str, ...] = ()  # for files that have no header
+    value: str = ""  # a pattern for the column of values, where `variable=` is not given
+    aliases: Mapping[str, str] = field(default_factory=dict)  # names for coded quantities
+    missing: tuple[float, ...] = ()
+    flags: tuple[Flag, ...] = ()
+    scales: Mapping[str, Scale] = field(default_factory=dict)  # by a pattern for the quantity
+    stated_scale: Callable[[Table, str], Scale | None] | None = None  # where each file differs
+    corrections: str = ""  # a column whose values, where it has any, replace the usual ones
+    peaks_from_month: int | None = None  # for annual peaks, the month that starts their year
+
+    def scale_of(self, table: Table, quantity: str) -> Scale:
+        if self.stated_scale:
+            return self.stated_scale(table, quantity) or Scale()
+        return next((s for key, s in self.scales.items() if re.fullmatch(key, quantity)), Scale())
+
+
+UNKNOWN_ARCHIVE = Archive()
+
+
+def outline(table: Table) -> str:
+    """The file's name, its preamble, its column names and its first row, a line each."""
+    first_row = map(table.label, table.frame.iloc[0, :200].tolist())
+    names = table.frame.columns[:200].tolist()
+    file_name = re.split(r"[/\\]", table.name)[-1]
+    return "\n".join([file_name, *table.preamble[:100], ",".join(names), ",".join(first_row)])
+
+
+def flagged_rows(
+    table: Table, column: str, values: Floats, flags: tuple[Flag, ...], options: ReadOptions
+) -> Flags:
+    """The rows whose value in `column` is to be left out for its flags."""
+    rejected = np.zeros(len(values), dtype=bool)
+    coded = {}
+    for flag in flags:
+        pattern = flag.column.replace("{value}", re.escape(column))
+        for name in table.frame.columns.tolist():
+            if re.fullmatch(pattern, name, re.IGNORECASE):
+                if name not in coded:
+                    coded[name] = table.coded(name)
+                codes, labels = coded[name]
+                marked = np.array([bool(re.search(flag.cell, label)) for label in labels])[codes]
+                rejected |= flag.rejects(
+                    marked & ~np.isnan(values) & ~rejected, table.name, options
+                )
+    return rejected

@@ -1,0 +1,148 @@
+"""Invented files in the layouts of real sources, each of which was once misread or refused."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import daskextremes as dx
+from tests.io.samples import assert_same, refusal
+
+PEAKS = [[111.5, 211.5, 311.5], [122.5, 222.5, 322.5]]
+
+
+@pytest.fixture(autouse=True)
+def cases(shared, monkeypatch):
+    monkeypatch.chdir(shared / "cases")
+
+
+@pytest.mark.parametrize(
+    ("files", "sites", "variable", "units"),
+    [
+        ("ghcn_csv/*", None, "PRCP", None),
+        ("ghcn_long/*", "ghcn_long/sites.csv", "PRCP", "mm"),
+        ("bom/*", "bom/sites.csv", None, "millimetres"),
+        ("grdc/*.txt", None, None, "m³/s"),
+        ("grdc/*.txt", "grdc/sites.csv", None, "m³/s"),
+        ("camels_us/*qc.txt", "camels_us/topo.txt", None, "cfs"),
+        ("camels_us/*forcing.txt", "camels_us/topo.txt", "PRCP", "mm/day"),
+        ("camels_gb/h*", "camels_gb/sites.csv", "discharge_vol", None),
+        ("caravan_nc/*.nc", "caravan_nc/sites.csv", None, None),
+        ("hydat/9*", "hydat/sites.csv", "Flow", "m3/s"),
+        ("ragged/*", "ragged/sites.csv", "flow", "m3/s"),
+        ("ecad/*", "ecad/stations.txt", "RR", "mm"),
+        ("dwd/p*", "dwd/sites.csv", "RS", "mm"),
+        ("nrfa_am/*.AM", "nrfa_am/sites.csv", None, "m3/s"),
+        ("basins.nc", None, None, None),
+    ],
+)
+def test_an_archive_gives_its_peaks(files, sites, variable, units):
+    obs = dx.read(files, sites, variable=variable, maxima="year")
+    assert obs["time"].values.tolist() == [2001, 2002]
+    assert obs["value"].values.tolist() == PEAKS
+    assert obs["value"].attrs.get("units") == units
+    assert_allclose(obs["lon"], [-7, -7.25, -7.5] if "ecad" in files else [7.1, 7.4, 7.9])
+
+
+@pytest.mark.parametrize(
+    ("files", "sites", "variable", "code", "highest"),
+    [
+        ("ghcn_csv/*", None, "PRCP", "quality", 882),
+        ("bom/*", "bom/sites.csv", None, "multi-day", 452),
+        ("nrfa_am/*.AM", "nrfa_am/sites.csv", None, "rejected", 900),
+    ],
+)
+def test_flagged_values_are_counted_and_can_be_kept(caplog, files, sites, variable, code, highest):
+    dx.read(files, sites, variable=variable)
+    assert f"left out (3); to keep them, give flagged={{'{code}': 'keep'}}" in caplog.text
+    assert (
+        dx.read(files, sites, variable=variable, flagged={code: "keep"})["value"].max() == highest
+    )
+
+
+def test_a_string_variable_does_not_crash_later_reads(shared, request):
+    program = (
+        "import daskextremes as dx, os, sys, xarray as xr\n"
+        "os.chdir(sys.argv[1])\n"
+        "own = xr.open_dataset('era5_new.nc', engine='netcdf4')\n"
+        "kept = [dx.read('era5_new.nc', maxima='year') for _ in range(2)]\n"
+        "print(len({dx.read('era5_new.nc')['value'].values.tobytes() for _ in range(8)}))"
+    )
+    command = [sys.executable, "-c", program, shared / "cases"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=request.config.rootpath)
+    assert (done.returncode, done.stdout) == (0, "1\n"), done.stderr
+
+
+def test_historic_peaks_are_no_ordinary_years(caplog):
+    peaks = dx.read("usgs_peaks/peaks.rdb", "usgs_peaks/sites.csv", maxima="year")
+    assert "(code 7) are left out (10)" in caplog.text
+    assert_same(peaks, dx.read("usgs_peaks/peaks_systematic.rdb", "usgs_peaks/sites.csv"))
+    assert peaks.attrs["first_month"] == 10
+    assert (
+        dx.read("usgs_peaks/peaks.rdb", "usgs_peaks/sites.csv", flagged="keep")["time"][0] == 1889
+    )
+
+
+def test_flow_and_level_are_not_merged(caplog):
+    for files in ("hydat/web*", "hydat/web*[23].csv"):
+        assert "select={'PARAM': '1'}" in refusal(files, "hydat/sites.csv")
+    flows = dx.read("hydat/web*", "hydat/sites.csv", select={"PARAM": 1}, maxima="year")
+    assert_array_equal(flows["value"], [[111.5, 211.5], [np.nan, 222.5]])
+    assert "web_99ZZ003.csv: files with none of these values are passed over (1)" in caplog.text
+    assert_same(dx.read("hydat/web*", "hydat/sites.csv", variable="Flow", maxima="year"), flows)
+
+
+def test_two_series_of_one_gauge_are_joined(caplog):
+    obs = dx.read("usgs_two_series/daily.rdb", "usgs_two_series/sites.csv")
+    assert obs["value"][:, 0].values.tolist() == [10, 10, 10, 12, 12, 12]
+    assert "joined with values from its others (3)" in caplog.text
+
+
+def test_a_stale_valid_range_is_counted_and_can_be_ignored(caplog):
+    with xr.open_dataset("stale_range.nc") as raw:
+        above = int((raw["pr"] > 50).sum())
+    assert dx.read("stale_range.nc")["value"].isnull().sum() == above > 0
+    assert f"0 to 50, are left out ({above})" in caplog.text
+    for option in ({"flagged": {"valid_range": "keep"}}, {"missing": []}):
+        assert dx.read("stale_range.nc", **option)["value"].notnull().all()
+
+
+def test_packed_integers():
+    unwritten = dx.read("unwritten.nc", maxima="year")["value"]
+    assert unwritten[-2:].isnull().all() and (unwritten[:-2] > 0).all()
+    unsigned = dx.read("unsigned.nc", maxima="year")["value"]
+    assert unsigned.count() == 80 and abs(unsigned.mean() - 30) < 3
+
+
+def test_coordinates_and_ids():
+    assert_allclose(dx.read("radians.nc")["lat"], [50, 51, 52, 53])
+    assert dx.read("basins.nc")["site"].values.tolist() == ["inv_99001", "inv_99002", "inv_99003"]
+    wrf = dx.read("wrf.nc", maxima="year")
+    assert wrf["value"].shape == (2, 4)
+    assert_allclose(wrf["lat"], [47, 47, 47.1, 47.1])
+
+
+def test_time_bounds():
+    years = dx.read("integer_bounds.nc", maxima="year")["time"]
+    assert years.values.tolist() == list(range(1980, 2000))
+    years = dx.read("empty_first_interval.nc", maxima="year")["time"]
+    assert years.values.tolist() == [1980, 1981]
+
+
+def test_recent_months_under_a_second_expver_are_merged(caplog):
+    obs = dx.read("era5_expver.nc")
+    with xr.open_dataset("era5_expver.nc") as raw:
+        assert_array_equal(obs["value"], raw["tp"].max("expver").values.reshape(730, 4))
+        assert f"from expver 5 ({int(raw['tp'].sel(expver=5).count())})" in caplog.text
+
+
+def test_stations_with_times_of_their_own():
+    obs = dx.read("time_by_station.nc", maxima="year")
+    with xr.open_dataset("time_by_station.nc") as raw:
+        for number in range(4):
+            record = obs["value"][:, number].dropna("time")
+            assert_array_equal(record, raw["pr"][number])
+            assert_array_equal(record["time"], raw["time"][number].dt.year)
