@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
@@ -163,7 +163,8 @@ class Fit:
         >>> fit.margins()["scale"].sizes["site"]
         12
         """
-        return levels.margins(self._record, sites, at, blend)
+        compute = partial(levels.margins, self._record, at=at, blend=blend)
+        return gridded.at_sites(self._record, sites, compute)
 
     def return_levels(
         self,
@@ -172,6 +173,7 @@ class Fit:
         at: At = None,
         *,
         blend: bool = False,
+        predictive: bool = False,
     ) -> xr.Dataset:
         """The levels that a year's maximum passes once in so many years, on average.
 
@@ -183,18 +185,24 @@ class Fit:
             One or more return periods, in years.
         sites
             Fitted sites' names, or a table of new places with their coordinates and covariates, or
-            that table's file. By default, all the fitted sites.
+            that table's file. By default, all the fitted sites. A gridded Dataset of covariates
+            puts the result on that grid.
         at
             Values for covariates on time, as in ``{"year": 2050}``. The others keep their last
             values in the record.
         blend
-            Whether to average neighbouring blocks' surfaces, so that maps show no edges.
+            Whether to average neighbouring blocks' surfaces, so that maps show no edges. Shrunken
+            margins have none.
+        predictive
+            Whether `level` is the one whose yearly chance is 1 / period once the parameters'
+            uncertainty is counted. The interval is still that of the true level.
 
         Returns
         -------
         xarray.Dataset
             Over (period, site): `level`, `std_error`, the 95% `lower` and `upper`, and the flags
-            `below_threshold` and `outside_network`.
+            `below_threshold` and `outside_network`. At a new site, the interval includes how a site
+            departs from its neighbours only if the margins are shrunk.
 
         Examples
         --------
@@ -204,7 +212,10 @@ class Fit:
         >>> levels["level"].shape
         (2, 3)
         """
-        return levels.return_levels(self._record, periods, sites, at, blend)
+        compute = partial(
+            levels.return_levels, self._record, periods, at=at, blend=blend, predictive=predictive
+        )
+        return gridded.at_sites(self._record, sites, compute)
 
     def extremal_coefficient(self, distance: Numbers) -> xr.Dataset:
         """The fitted extremal coefficient, from 1 (always together) to 2 (independent).

@@ -42,6 +42,9 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
     threshold_rule: str = "auto",
     extreme: str | None = None,
     compute: bool = True,
+    shrink: bool | str = "auto",
+    attributes: str | None = None,
+    scaling: str | None = None,
 ) -> Fit | Delayed:
     """Fit a spatial extremes model, on the active Dask client or else on threads.
 
@@ -80,6 +83,14 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
         "maxima" or "minima"; by default, what the observations say.
     compute
         False returns a Dask `Delayed`, whose result is the fit.
+    shrink
+        Whether `site` margins borrow from their neighbours, which also gives levels where there is
+        no gauge. "auto" does so unless a `method` is named, or the formulas do not allow it.
+    attributes
+        A formula of site covariates that the margins are shrunk toward, as in "log(area) + rain".
+    scaling
+        A formula of covariates on time. Location and scale are both multiplied by its exponential,
+        so that "gmst" is one rate for gauges of every size, and "site:gmst" lets it vary in space.
 
     Returns
     -------
@@ -109,6 +120,9 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
         penalty_grid=penalty_grid,
         threshold_rule=threshold_rule,
         extreme=extreme,
+        shrink=shrink,
+        attributes=attributes,
+        scaling=scaling,
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be a folder's path, not {checkpoint!r}.")

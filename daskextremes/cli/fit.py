@@ -22,6 +22,7 @@ logger = logging.getLogger("daskextremes")
 _MODEL_FLAGS = (
     *("location", "scale", "shape", "dependence", "threshold", "blocks", "block_size"),
     *("min_block_size", "method", "errors", "standardize", "penalty", "penalty_grid"),
+    *("shrink", "attributes", "scaling"),
     *("threshold_rule", "extreme"),
 )
 
@@ -57,6 +58,13 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     flag("--location", metavar="FORMULA", help="the GEV location (default: site)")
     flag("--scale", metavar="FORMULA", help="the logarithm of the GEV scale (default: site)")
     flag("--shape", metavar="FORMULA", help="the GEV shape (default: 1)")
+    flag(
+        "--shrink",
+        action=argparse.BooleanOptionalAction,
+        help="let `site` margins borrow from their neighbours (default: unless --method is given)",
+    )
+    flag("--attributes", metavar="FORMULA", help="site covariates to shrink the margins toward")
+    flag("--scaling", metavar="FORMULA", help="time covariates that multiply location and scale")
     flag("--dependence", choices=FAMILIES, help="default: brown-resnick")
     flag(
         "--threshold",

@@ -11,9 +11,10 @@ import xarray as xr
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names
 from daskextremes.graph.loading import Source
+from daskextremes.model import shrinking
 from daskextremes.model.blocking import refuse_huge_blocks
 from daskextremes.model.columns import Model
-from daskextremes.model.formulas import build_model
+from daskextremes.model.formulas import build_model, with_shrinking_columns
 from daskextremes.model.options import Options
 from daskextremes.model.survey import Censoring
 from daskextremes.observations.contract import validate, with_sampling
@@ -30,6 +31,8 @@ class Inputs:
     covariates: dict[str, Any]  # those in the formulas: (n, 1), (1, d), or None if on both
     source: Source
     regions: Any  # the site variable that `blocks` names
+    shrinks: bool
+    notes: list[str]
 
     def without_fields(self) -> "Inputs":
         """Light enough to travel with every task that needs it."""
@@ -47,7 +50,9 @@ def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
     coordinates = coordinate_names(variables)
     sign = -1.0 if observations.attrs.get("extreme") == "minima" else 1.0
     model = build_model(options, available, periods.per_year, coordinates == GEOGRAPHIC, sign)
+    model = with_shrinking_columns(model, options, available)
     covariates = {name: available[name] for name in model.variables}
+    shrinks, notes = shrinking.decide(options, model, covariates)
     on_both = [name for name, values in covariates.items() if values is None]
     source = Source(
         variables["site"].values,
@@ -68,7 +73,9 @@ def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
     light = observations.drop_vars(
         [name for name, variable in variables.items() if {"time", "site"} <= {*variable.dims}]
     )
-    return Inputs(light, attributes, periods, model, censoring, covariates, source, regions)
+    return Inputs(
+        light, attributes, periods, model, censoring, covariates, source, regions, shrinks, notes
+    )
 
 
 def _without_clashes(observations: xr.Dataset, periods: Periods, options: Options) -> xr.Dataset:

@@ -20,6 +20,7 @@ from daskextremes.fitting import planning
 from daskextremes.fitting.assembly import StageResults, assemble
 from daskextremes.fitting.inputs import Inputs
 from daskextremes.fitting.planning import Setup
+from daskextremes.fitting.shrinking import shrink_margins
 from daskextremes.graph import lazy
 from daskextremes.graph.checkpoints import Checkpoint, fingerprint
 from daskextremes.graph.clusters import check_workers
@@ -57,7 +58,16 @@ def fit_now(
         setup = planning.settle_columns(planned, loaded)
         if setup is not planned:
             loaded = runner.change_batches(partial(BlockBatch.under, plan=setup.plan))
-        return _merge(setup, runner, loaded, _fit_blocks(runner, setup, saved))
+        record = _merge(setup, runner, loaded, _fit_blocks(runner, setup, saved))
+        return _with_margins(record, runner, inputs)
+
+
+def _with_margins(record: Record, runner: Runner, inputs: Inputs) -> Record:
+    record = replace(record, facts=replace(record.facts, notes=record.facts.notes + inputs.notes))
+    if not inputs.shrinks:
+        return record
+    fitted = record.sites.get_index("site").get_indexer(inputs.source.names) >= 0
+    return replace(record, shrunk=shrink_margins(runner, inputs, fitted))
 
 
 def fit_lazily(inputs: Inputs, options: Options, wrap: Callable[[Record], Any]) -> Delayed:

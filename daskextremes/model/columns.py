@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -59,7 +59,7 @@ class Smooth:
 class Column:
     """The product of `factors`, less `centre`; times each function of a smooth's basis, if any."""
 
-    part: int  # location, log scale or shape
+    part: int  # location, log scale, shape or scaling
     name: str
     level: int
     factors: tuple[Factor, ...]
@@ -68,7 +68,7 @@ class Column:
 
     @property
     def label(self) -> str:
-        return f"{PARTS[self.part]}.{self.name}"
+        return f"{(*PARTS, 'scaling')[self.part]}.{self.name}"
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,9 @@ class Model:
     geographic: bool
     sign: float  # -1 for minima, whose negatives are fitted
     dependence_choice: DependenceChoice
+    # For shrunken margins alone; `model.shrinking` has their values.
+    attributes: tuple[Column, ...] = field(default=(), kw_only=True)
+    scaling: tuple[Column, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def dependence(self) -> Dependence:
@@ -94,7 +97,8 @@ class Model:
 
     @cached_property
     def variables(self) -> list[str]:
-        factors = (factor for column in self.columns for factor in column.factors)
+        columns = (*self.columns, *self.attributes, *self.scaling)
+        factors = (factor for column in columns for factor in column.factors)
         return sorted(set().union(*(factor.variables for factor in factors)))
 
     @property
@@ -106,11 +110,18 @@ class Model:
     def has_locals(self) -> bool:
         return len(self.columns_of[SHARED]) < len(self.columns)
 
-    def values(self, covariates: Mapping[str, Any], times: int, sites: int) -> Floats:
+    def values(
+        self,
+        covariates: Mapping[str, Any],
+        times: int,
+        sites: int,
+        columns: tuple[Column, ...] | None = None,
+    ) -> Floats:
         """(times, sites, columns), from covariates that broadcast to (times, sites)."""
-        values = np.empty((times, sites, len(self.columns)))
+        columns = self.columns if columns is None else columns
+        values = np.empty((times, sites, len(columns)))
         with np.errstate(all="ignore"):
-            for number, column in enumerate(self.columns):
+            for number, column in enumerate(columns):
                 value = math.prod(f.value(covariates, self.learned) for f in column.factors)
                 sign = self.sign if column.part == 0 else 1.0
                 values[:, :, number] = sign * (value - column.centre)
@@ -139,11 +150,14 @@ class Model:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Model":
-        columns = tuple(
-            Column(**column | {"factors": tuple(Factor(**f) for f in column["factors"])})
-            for column in stored["columns"]
-        )
+        columns = {
+            kind: tuple(
+                Column(**column | {"factors": tuple(Factor(**f) for f in column["factors"])})
+                for column in stored.get(kind, ())
+            )
+            for kind in ("columns", "attributes", "scaling")
+        }
         smooths = tuple(Smooth(**smooth) for smooth in stored["smooths"])
-        fields: dict[str, Any] = stored | {"columns": columns, "smooths": smooths}
+        fields: dict[str, Any] = stored | columns | {"smooths": smooths}
         fields["dependence_choice"] = DependenceChoice.from_json(stored["dependence_choice"])
         return cls(**fields)

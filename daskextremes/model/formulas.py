@@ -5,6 +5,7 @@ import itertools
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -45,6 +46,28 @@ def build_model(
         sign,
         DependenceChoice(options.dependence),
     )
+
+
+def with_shrinking_columns(model: Model, options: Options, covariates: Mapping[str, Any]) -> Model:
+    """The model with the columns of `attributes` and `scaling`, which have no intercepts."""
+    found: dict[str, Any] = {}
+    for name, axis, kind in [("attributes", 0, "site"), ("scaling", 1, "time")]:
+        if (formula := getattr(options, name)) is None:
+            continue
+        try:
+            if any("smooth(" in text for term in _terms(formula) for text in term):
+                raise InputError("smooth() has no place here, as the margins have fields already")
+            expansion = _Expansion(len(PARTS), covariates, model.per_year, [], model.learned)
+            columns = expansion.columns(formula)
+            if any(c.level == BLOCK or (c.level == SITE and kind == "site") for c in columns):
+                raise InputError(f"it takes covariates on {kind}, and no `site` or `block` terms")
+            found[name] = tuple(column for column in columns if column.factors)
+            for used in sorted({v for c in found[name] for f in c.factors for v in f.variables}):
+                if covariates[used] is None or covariates[used].shape[axis] > 1:
+                    raise InputError(f"{used!r} must be a covariate on {kind} alone")
+        except InputError as error:
+            raise InputError(f"In the {name} formula {formula[:80]!r}: {error}.") from None
+    return replace(model, **found)
 
 
 @lru_cache(maxsize=256)

@@ -36,6 +36,9 @@ class Options:
     penalty_grid: tuple[float, ...] | None
     threshold_rule: str = "quantile"
     extreme: str | None = None
+    shrink: bool | str = False
+    attributes: str | None = None
+    scaling: str | None = None
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Options":
@@ -54,6 +57,7 @@ class Options:
         choose("errors", given["errors"], ERRORS)
         if np.ndim(given["standardize"]) or given["standardize"] not in (True, False):
             raise InputError(f"standardize must be True or False, not {given['standardize']!r}.")
+        _check_shrinking(given)
         blocks, grid = given["blocks"], given["penalty_grid"]
         named = blocks is None or isinstance(blocks, str)
         given.update(
@@ -77,6 +81,17 @@ def whole_number(option: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def _check_shrinking(given: dict[str, Any]) -> None:
+    shrink = given.get("shrink", False)
+    if isinstance(shrink, bool | np.bool_):
+        given["shrink"] = bool(shrink)
+    elif not isinstance(shrink, str) or shrink != "auto":
+        raise InputError(f"shrink must be True, False or 'auto', not {shrink!r}.")
+    for name, example in [("attributes", "log(area) + rain"), ("scaling", "gmst")]:
+        if not isinstance(given.get(name), str | None):
+            raise InputError(f"{name} must be a formula such as {example!r}, not {given[name]!r}.")
 
 
 def _threshold(value: Any) -> float | str | None:

@@ -1,6 +1,7 @@
 """Margins and return levels as labelled Datasets, in the data's units."""
 
 import json
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,9 +13,17 @@ from daskextremes.errors import InputError, listed
 from daskextremes.model.options import PARTS
 from daskextremes.results import gev
 from daskextremes.results.parameters import shape_skew
-from daskextremes.results.prediction import Prediction, over_places
+from daskextremes.results.prediction import AnyPrediction, over_places
+from daskextremes.results.predictive import predictive_level
 from daskextremes.results.record import Record
+from daskextremes.results.shrunk_prediction import ShrunkPrediction
 from daskextremes.results.targets import Year, resolve
+
+logger = logging.getLogger("daskextremes")
+_SURFACE_ALONE = (
+    "At new sites these intervals are for the formulas' surface. They do not include how a site "
+    "departs from it, so they are too narrow for a real site; those of shrunken margins include it."
+)
 
 
 def yearly_rates(periods: Any) -> tuple[Floats, Floats]:
@@ -32,7 +41,7 @@ def yearly_rates(periods: Any) -> tuple[Floats, Floats]:
 def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: bool) -> xr.Dataset:
     places, year = resolve(record, sites, at)
 
-    def compute(prediction: Prediction) -> Floats:
+    def compute(prediction: AnyPrediction) -> Floats:
         values = prediction.gev.transpose(2, 0, 1).copy()
         gradient = prediction.jacobian.transpose(2, 0, 1, 3)
         stacked = gradient.reshape(3 * year.rows, *gradient.shape[2:])
@@ -58,26 +67,31 @@ def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: boo
 
 
 def return_levels(
-    record: Record, periods: Any, sites: Any, at: Mapping[str, Any] | None, blend: bool
+    record: Record,
+    periods: Any,
+    sites: Any,
+    at: Mapping[str, Any] | None,
+    blend: bool,
+    predictive: bool = False,
 ) -> xr.Dataset:
     years, rate = yearly_rates(periods)
+    if not isinstance(predictive, bool | np.bool_):
+        raise InputError(f"predictive must be True or False, not {predictive!r}.")
     places, year = resolve(record, sites, at)
     rate = rate / year.repeats
-    # Where all the margins are shared, a level's error is mostly the shape's, and as skewed.
-    own_margins = record.model.has_locals or record.facts.options.standardize
-    skew = 0.0 if own_margins else shape_skew(record)
 
-    def compute(prediction: Prediction) -> Floats:
+    def compute(prediction: AnyPrediction) -> Floats:
         level = gev.annual_level(rate, prediction.gev)
         slopes = gev.level_gradient(level, prediction.gev)
-        doubts = prediction.uncertainty(np.einsum("qrsp,rspc->qsc", slopes, prediction.jacobian))
-        # A level's error grows with its height above the common values (those of a twelfth of its
-        # period, or of 4.5 years at most), so the interval is made for the log of that height.
-        common = np.maximum(12 * rate, 0.25 / year.repeats)
-        height = level - gev.annual_level(common, prediction.gev)
-        below, above = record.offsets(*doubts / height)
-        above = above + skew * doubts[0] / height
-        lower, upper = (level + height * np.expm1(np.minimum(end, 50)) for end in (below, above))
+        gradient = np.einsum("qrsp,rspc->qsc", slopes, prediction.jacobian)
+        doubts = prediction.uncertainty(gradient)
+        if isinstance(prediction, ShrunkPrediction):
+            lower, upper = _shrunk_limits(prediction, gradient, rate)
+        else:
+            common = gev.annual_level(np.maximum(12 * rate, 0.25 / year.repeats), prediction.gev)
+            lower, upper = _joint_limits(record, level, level - common, doubts)
+        if predictive:
+            level = predictive_level(prediction, gradient, rate, year.repeats)
         return np.array([level, doubts[0], lower, upper])
 
     level, error, lower, upper = over_places(record, places, year, compute, blend)
@@ -103,9 +117,30 @@ def return_levels(
         years.astype(np.int64) if whole else years,
         {"long_name": "return period in years"},
     )
-    return xr.Dataset(
-        content, {"period": period} | places.labels(record), _attributes(record, year)
+    attributes = _attributes(record, year) | ({"levels": "predictive"} if predictive else {})
+    if places.new and record.shrunk is None:
+        attributes["intervals"] = _SURFACE_ALONE
+        logger.warning(_SURFACE_ALONE)
+    return xr.Dataset(content, {"period": period} | places.labels(record), attributes)
+
+
+def _shrunk_limits(prediction: ShrunkPrediction, gradient: Floats, rate: Floats) -> Floats:
+    """The levels at the posterior's own limits, which are as lopsided as they should be."""
+    ends = prediction.moved(prediction.interval_steps(gradient))
+    return np.array(
+        [[gev.annual_level(rate[[k]], end[k])[0] for k in range(len(rate))] for end in ends]
     )
+
+
+def _joint_limits(record: Record, level: Floats, height: Floats, doubts: Floats) -> Floats:
+    """A level's error grows with its `height` above the common values (those of a twelfth of its
+    period, or of 4.5 years at most), so the interval is made for the log of that height.
+    """
+    below, above = record.offsets(*doubts / height)
+    # Where all the margins are shared, a level's error is mostly the shape's, and as skewed.
+    if not (record.model.has_locals or record.facts.options.standardize):
+        above = above + shape_skew(record) * doubts[0] / height
+    return level + height * np.expm1(np.minimum([below, above], 50))
 
 
 def _units(record: Record) -> dict[str, str]:

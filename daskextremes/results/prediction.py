@@ -1,6 +1,7 @@
 """The GEV parameters at any places and times, and the uncertainty of functions of them."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
 from daskextremes.results.record import Record
+from daskextremes.results.shrunk_prediction import ShrunkPrediction, posterior_at
 from daskextremes.results.targets import Places, Year, blending
 
 _CHUNK_NUMBERS = 1_000_000
@@ -85,6 +87,25 @@ class Prediction:
         )
         return np.hstack([shared, block, site])
 
+    def moved(self, step: Floats) -> Floats:
+        """The GEV as (..., rows, places, 3), after (..., places, coefficients) steps."""
+        return self.gev + np.einsum("rspc,...sc->...rsp", self.jacobian, step)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the coefficients, as (places, coefficients, coefficients)."""
+        record, places, count = self.record, self.places, self.jacobian.shape[-1]
+        first = record.by_site.covariance.shape[2] - count  # the dependence's come first
+        lower, end = np.zeros((len(places.block), count, count)), 0
+        for rows in (
+            record.shared.covariance[None, first:],
+            record.by_block.covariance[places.block],
+            record.by_site.covariance[places.nearest],
+        ):
+            start, end = end, end + rows.shape[1]
+            lower[:, start:end, :end] = rows[:, :, first:]
+        return np.tril(lower) + np.tril(lower, -1).swapaxes(1, 2)
+
     def uncertainty(self, gradient: Floats) -> Floats:
         """The standard error, bias and shift of (quantities, places), by the delta method.
 
@@ -107,19 +128,33 @@ class Prediction:
         return np.array([np.sqrt(np.maximum(variance, 0)), *moves])
 
 
+AnyPrediction = Prediction | ShrunkPrediction
+
+
+def predict(
+    record: Record, places: Places, covariates: dict[str, Any], rows: int, strict: bool = True
+) -> AnyPrediction:
+    """The margins of any fit. The arguments are those of `Prediction`."""
+    if record.shrunk is None:
+        return Prediction(record, places, covariates, rows, strict)
+    posterior = posterior_at(record.shrunk, record.model, places)
+    return ShrunkPrediction(posterior, record.model, covariates, rows, strict)
+
+
 def over_places(
     record: Record,
     places: Places,
     year: Year,
-    compute: Callable[[Prediction], Floats],
+    compute: Callable[[AnyPrediction], Floats],
     blend: bool = False,
 ) -> Floats:
     """What `compute` gives, with the places on its last axis, a chunk of places at a time."""
     count = len(places.names)
+    blend = blend and record.shrunk is None  # shrunken margins have no edges
     if blend:
         places, owner, shares = blending(record, places)
     chunks = in_chunks(record, places, year.rows)
-    results = [compute(Prediction(record, chunk, year.covariates, year.rows)) for chunk in chunks]
+    results = [compute(predict(record, chunk, year.covariates, year.rows)) for chunk in chunks]
     values = np.concatenate(results, axis=-1)
     if blend:
         return np.add.reduceat(values * shares, np.searchsorted(owner, np.arange(count)), axis=-1)
@@ -128,6 +163,9 @@ def over_places(
 
 def in_chunks(record: Record, places: Places, rows: int) -> Iterator[Places]:
     """Few enough places at a time that a `Prediction` of so many rows stays small."""
-    columns = record.by_site.covariance.shape[2]
-    size = max(1, _CHUNK_NUMBERS // (columns * (columns + 3 * rows)))
+    if record.shrunk is None:
+        columns = record.by_site.covariance.shape[2]
+        size = max(1, _CHUNK_NUMBERS // (columns * (columns + 3 * rows)))
+    else:  # many, since each chunk solves anew the tiles that it touches
+        size = max(1, _CHUNK_NUMBERS // ((3 + len(record.shrunk.terms.kind)) * (2 + rows)))
     return (places.take(slice(start, start + size)) for start in range(0, len(places.names), size))

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 
 from daskextremes import __version__
 from daskextremes.arrays import Floats
+from daskextremes.estimation.shrinkage.margins import ShrunkMargins
 from daskextremes.geometry.points import coordinate_names, embed
 from daskextremes.model.columns import Model
 from daskextremes.model.design import Layout
@@ -35,6 +36,8 @@ class Record:
     doubtful: DoubtfulSites
     sites: xr.Dataset  # the fitted sites' variables, any grid, and the observations' attributes
     sample: xr.Dataset  # the observations at some or all sites, and the variables on time
+    # If not None, these are the margins, and `by_site` has no coefficients for them.
+    shrunk: ShrunkMargins | None = None
 
     @property
     def model(self) -> Model:

@@ -9,7 +9,7 @@ import pandas as pd
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.errors import InputError
 from daskextremes.results import gev
-from daskextremes.results.prediction import Prediction, in_chunks
+from daskextremes.results.prediction import in_chunks, predict
 from daskextremes.results.record import Record
 from daskextremes.results.targets import Places
 
@@ -44,7 +44,7 @@ def sampled_sites(record: Record) -> Ints:
     """The fitted sites whose observations were kept, and whose margins were estimated."""
     sites = record.sites.get_index("site").get_indexer(record.sample.get_index("site"))
     sites = sites[sites >= 0]
-    if record.model.has_locals:
+    if record.model.has_locals and record.shrunk is None:
         sites = sites[record.by_block.used[record.by_site.block[sites]]]
     return sites
 
@@ -95,7 +95,7 @@ def _fitted_gev(record: Record, sites: Ints, sample: Any) -> Floats:
     inside = np.zeros(len(sites), dtype=bool)
     places = Places(names, record.coordinates[sites], own, block, sites, False, inside)
     chunks = in_chunks(record, places, len(first))
-    fitted = [Prediction(record, chunk, shared, len(first), strict=False).gev for chunk in chunks]
+    fitted = [predict(record, chunk, shared, len(first), strict=False).gev for chunk in chunks]
     return np.concatenate(fitted, axis=1)[row]
 
 

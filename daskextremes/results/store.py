@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from daskextremes.errors import InputError
+from daskextremes.estimation.shrinkage.margins import ShrunkMargins
 from daskextremes.geometry.points import coordinate_names
 from daskextremes.io.zarr_io import open_store, write_store
 from daskextremes.model.columns import Model
 from daskextremes.model.design import Layout
 from daskextremes.model.options import Options
-from daskextremes.results import parameters, state
+from daskextremes.results import nested, parameters, state
 from daskextremes.results.record import Record
 
 FORMAT = "daskextremes-fit"
@@ -46,6 +47,8 @@ def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
     content["parameter"] = ("parameter", np.array(table.index, dtype=str))
     plain = {"site", *coordinate_names(record.sites.variables)}
     content |= _prefixed(record.sites, _SITES, plain) | _prefixed(record.sample, _SAMPLE, {"time"})
+    shrunk_arrays, shrunk_numbers = nested.split(nested.flatten(record.shrunk, "shrunk"))
+    content |= shrunk_arrays
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -54,6 +57,7 @@ def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
         "model": json.dumps(record.model.to_json()),
         "knots_per_block": record.layout.knots_per_block,
         "parts": list(parts),
+        "shrunk": json.dumps(shrunk_numbers),
         "empty_arrays": {k: array.shape for k, (_, array) in arrays.items() if not array.size},
         "observations": record.sites.attrs,
         "input_coordinates": [str(name) for name in record.sites.coords],
@@ -88,6 +92,9 @@ def _record(stored: xr.Dataset) -> Record:
     names = attrs.get("parts", ("shared", "by_block", "by_site", "doubtful"))
     parts = {name: _part(_PARTS[name], stored) for name in names}
     facts["options"] = Options.from_json(facts["options"])
+    leaves = {str(k): v.values for k, v in stored.variables.items() if str(k).startswith("shrunk_")}
+    leaves |= nested.unsplit(json.loads(attrs.get("shrunk", "{}")))
+    parts["shrunk"] = nested.restore(ShrunkMargins | None, "shrunk", leaves)
     sites = _unprefixed(stored, _SITES, {"site", *coordinate_names(stored.variables)})
     sites = sites.set_coords(attrs["input_coordinates"]).assign_attrs(attrs["observations"])
     sample = _unprefixed(stored, _SAMPLE, {"time"})

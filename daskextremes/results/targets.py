@@ -22,6 +22,7 @@ from daskextremes.results.record import Record
 
 logger = logging.getLogger("daskextremes")
 _BLEND_NEIGHBOURS = 13
+_REACH_NEIGHBOURS = 4
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Places:
     nearest: Ints  # the fitted site that it is, or is nearest to
     new: bool
     outside: Flags
+    gauged: Flags | None = None  # if `new`: those that are their `nearest` site after all
 
     def take(self, which: Any) -> "Places":
         return Places(
@@ -61,6 +63,7 @@ class Places:
             self.nearest[which],
             self.new,
             self.outside[which],
+            None if self.gauged is None else self.gauged[which],
         )
 
     def labels(self, record: Record) -> dict[Any, Any]:
@@ -201,12 +204,14 @@ def _located(record: Record, table: pd.DataFrame, year: Year) -> Places:
         lon = record.coordinates[record.tree.query(embed(coordinates, True))[1], 0]
         coordinates = coordinates - np.outer(np.round((coordinates[:, 0] - lon) / 360), [360, 0])
         table = table.assign(lon=coordinates[:, 0])
-    points = embed(coordinates, record.model.geographic)
-    gap, nearest = record.tree.query(points)
     wanted = sorted(set(record.model.variables) - set(year.covariates))
     for name in wanted:
         if name in table and record.sites[name].dtype.kind in "biuf":
             table = table.assign(**{name: pd.to_numeric(table[name], errors="coerce")})
+    if record.shrunk is not None:
+        return _among_gauges(record, table, names, coordinates, wanted)
+    points = embed(coordinates, record.model.geographic)
+    gap, nearest = record.tree.query(points)
     own_terms, standardized = record.model.columns_of[SITE], record.facts.options.standardize
     known = record.sites.get_index("site").get_indexer(names)
     same = (known >= 0).all() and np.allclose(record.coordinates[known], coordinates, 1e-9, 1e-6)
@@ -222,14 +227,45 @@ def _located(record: Record, table: pd.DataFrame, year: Year) -> Places:
         )
         raise InputError(
             f"This model cannot predict at new sites such as {names[np.argmax(gap)]}, because "
-            f"{why}; use covariates or smooth(), without site terms or standardisation."
+            f"{why}; use shrunken margins, which are the default, or covariates or smooth() "
+            "without site terms or standardisation."
         )
+    covariates = _given(table, wanted)
+    block = record.by_site.block[nearest]
+    return Places(names, coordinates, covariates, block, nearest, True, gap > _radii(record)[block])
+
+
+def _given(table: pd.DataFrame, wanted: list[str]) -> dict[str, Any]:
     for name in wanted:
         if name not in table:
             raise InputError(f"sites needs a column {name}, which the formulas use.")
-    covariates = {name: table[name].to_numpy()[None] for name in wanted}
-    block = record.by_site.block[nearest]
-    return Places(names, coordinates, covariates, block, nearest, True, gap > _radii(record)[block])
+    return {name: table[name].to_numpy()[None] for name in wanted}
+
+
+def _among_gauges(
+    record: Record, table: pd.DataFrame, names: Any, coordinates: Floats, wanted: list[str]
+) -> Places:
+    """For shrunken margins. A place is a gauge if it lies there, and no attribute given differs."""
+    points = embed(coordinates, record.model.geographic)
+    gap, nearest = record.tree.query(points)
+    tolerance = 1e-9 * np.abs(record.points).max()
+    gauged = gap <= tolerance
+    named = record.sites.get_index("site").get_indexer(names[gauged])  # for gauges at one place
+    there = np.abs(record.points[named] - points[gauged]).max(axis=1) <= tolerance
+    nearest[gauged] = np.where((named >= 0) & there, named, nearest[gauged])
+    own = {name: record.sites[name].values[None, nearest] for name in wanted}
+    for name in set(wanted) & set(table):
+        given, numeric = table[name].to_numpy(), own[name].dtype.kind in "biuf"
+        gauged &= np.isclose(given, own[name][0], 1e-6, 0) if numeric else given == own[name][0]
+    new, block = not gauged.all(), record.by_site.block[nearest]
+    covariates = _given(table, wanted) if new else own
+    return Places(names, coordinates, covariates, block, nearest, new, gap > _reach(record), gauged)
+
+
+def _reach(record: Record) -> float:
+    """How far a network speaks for: nine in ten of its gauges have four others as near."""
+    neighbour = min(_REACH_NEIGHBOURS + 1, len(record.points))
+    return float(np.quantile(record.tree.query(record.points, [neighbour])[0], 0.9))
 
 
 def _radii(record: Record) -> Floats:

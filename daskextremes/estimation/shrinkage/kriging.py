@@ -1,0 +1,221 @@
+"""The posterior of a few parameters at any places, given their noisy estimates at the gauges.
+
+With estimates w, their errors' covariance N, the departures' covariance K, and the regression X b
+(whose coefficients have the covariance V), a place with attributes x and covariances k has
+
+    gain G = k (K + N)^-1,     mean = x b + G (w - X b),
+    covariance = k0 - G k' + (x - G X) V (x - G X)'.
+
+Matrices run over the parameters first, and the gauges within each.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag, cho_factor, cho_solve, lapack
+
+from daskextremes.arrays import Bytes, Floats, Ints
+from daskextremes.estimation.shrinkage.priors import attribute_gaps, field_covariance
+from daskextremes.estimation.shrinkage.sampling import Correlation
+from daskextremes.estimation.shrinkage.tiles import Tiling
+from daskextremes.geometry.points import distances
+
+_BATCH = 1024  # places at a time, so that the gain stays in the processor's cache
+
+
+@dataclass(frozen=True)
+class Gauges:
+    """The sites that lend their records."""
+
+    points: Floats
+    attributes: Floats  # (sites, columns): 1, then the standardised attributes
+    present: Bytes  # (sites, bytes): packed flags of the times that have a value
+    tile_centres: Floats
+    correlation: Correlation
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        return Tiling(self.points, self.tile_centres)
+
+    def geometry(self, sites: Ints) -> tuple[Floats, Floats]:
+        """The distances between these sites, and their errors' correlations."""
+        distance = distances(self.points[sites], self.points[sites])
+        return distance, self.correlation.between(distance, self.present[sites])
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The sites' own estimates of independent fields. The parameters are offset + mixing fields."""
+
+    value: Floats  # (sites, fields)
+    error_root: Floats  # (sites, fields, fields): times its transpose, the errors' covariance
+    offset: Floats
+    mixing: Floats
+
+
+@dataclass(frozen=True)
+class Fields:
+    """All that kriging needs. The first axis of the last three runs over draws of the priors."""
+
+    estimates: Estimates
+    priors: Floats  # (draws, fields, 4)
+    coefficients: Floats  # (draws, fields, columns)
+    coefficient_covariance: Floats  # (draws, fields * columns, fields * columns)
+    typical_covariance: Floats  # (fields, fields): of their means over the sites
+
+
+@dataclass(frozen=True)
+class Kriged:
+    """The posterior of the parameters at some places."""
+
+    mean: Floats  # (places, parameters)
+    covariance: Floats  # (places, parameters, parameters)
+    own_gain: Floats  # likewise: how the mean follows the place's own estimates; 0 without a gauge
+
+
+def total_covariances(
+    gauges: Gauges, error_root: Floats, sites: Ints, priors: Floats
+) -> tuple[Floats, Floats]:
+    """K + N at these sites for each draw of the priors, and the means of each field's rows of K."""
+    (distance, correlation), count = gauges.geometry(sites), len(sites)
+    draws, fields, _ = priors.shape
+    gaps = attribute_gaps(gauges.attributes[sites], gauges.attributes[sites])
+    stacked = error_root.swapaxes(0, 1).reshape(fields * count, fields)
+    total = (stacked @ stacked.T.copy()).reshape(1, fields, count, fields, count)
+    total *= correlation[:, None]
+    total = np.repeat(total, draws, axis=0) if draws > 1 else total
+    row_means = np.empty((draws, fields, count))
+    for draw, field in np.ndindex(draws, fields):
+        block = field_covariance(priors[draw, field], distance, gaps)
+        block.flat[:: count + 1] += priors[draw, field, 1] ** 2
+        total[draw, field, :, field] += block
+        row_means[draw, field] = block.mean(axis=0)
+    return total.reshape(draws, fields * count, fields * count), row_means
+
+
+def regress(
+    total: Floats,
+    row_means: Floats,
+    attributes: Floats,
+    value: Floats,
+    prior_mean: Floats,
+    precision: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Generalised least squares under a Gaussian prior.
+
+    It gives b as (fields, columns), V, and the covariance of the fields' means over the sites.
+    """
+    each = np.eye(value.shape[1])
+    design, cross = np.kron(each, attributes), block_diag(*row_means)
+    factor = cho_factor(total.T, overwrite_a=True, check_finite=False)
+    weighted, gain = (cho_solve(factor, right, check_finite=False) for right in (design, cross.T))
+    covariance = np.linalg.inv(design.T @ weighted + np.diag(precision.ravel()))
+    coefficients = covariance @ (value.T.ravel() @ weighted + (precision * prior_mean).ravel())
+    rest = np.kron(each, attributes.mean(axis=0)) - gain.T @ design
+    typical = np.diag(row_means.mean(axis=1)) - cross @ gain + rest @ covariance @ rest.T
+    return coefficients.reshape(precision.shape), covariance, typical
+
+
+class TileKriging:
+    """The system of one tile's gauges, solved once for any number of places."""
+
+    def __init__(self, gauges: Gauges, fields: Fields, members: Ints) -> None:
+        self.fields, self.members = fields, members
+        self.points, self.attributes = gauges.points[members], gauges.attributes[members]
+        root = fields.estimates.error_root[members]
+        self.inverses = list(
+            map(_inverse, total_covariances(gauges, root, members, fields.priors)[0])
+        )
+
+    def at(self, points: Floats, attributes: Floats, gauge: Ints | None = None) -> Kriged:
+        """In terms of the fields. `gauge` says which site each place is, if they are gauges."""
+        draws = len(self.inverses)
+        means = np.empty((draws, len(points), len(self.fields.estimates.offset)))
+        covariance, own_gain = np.zeros((2, *means.shape[1:], means.shape[2]))
+        for start in range(0, len(points), _BATCH):
+            part = slice(start, start + _BATCH)
+            distance = distances(points[part], self.points)
+            gaps = attribute_gaps(attributes[part], self.attributes)
+            own = None if gauge is None else np.searchsorted(self.members, gauge[part])
+            for draw in range(draws):
+                found = self._given(draw, distance, gaps, attributes[part], own)
+                means[draw, part] = found.mean
+                covariance[part] += found.covariance / draws
+                own_gain[part] += found.own_gain / draws
+        mean = means.mean(axis=0)
+        covariance += np.einsum("dsp,dsq->spq", means - mean, means - mean) / draws
+        return Kriged(mean, covariance, own_gain)
+
+    def _given(
+        self, draw: int, distance: Floats, gaps: Floats | None, attributes: Floats, own: Ints | None
+    ) -> Kriged:
+        priors, coefficients = self.fields.priors[draw], self.fields.coefficients[draw]
+        (places, sites), fields, each = distance.shape, len(priors), np.arange(len(distance))
+        cross = np.array([field_covariance(prior, distance, gaps) for prior in priors])
+        if own is not None:
+            cross[:, each, own] += priors[:, 1:2] ** 2
+        gain = cross @ self.inverses[draw].reshape(fields, sites, fields * sites)
+        residual = self.fields.estimates.value[self.members] - self.attributes @ coefficients.T
+        mean = attributes @ coefficients.T + (gain @ residual.T.ravel()).T
+        rest: Floats = -(gain.reshape(-1, sites) @ self.attributes).reshape(
+            fields, places, fields, -1
+        )
+        rest[np.arange(fields), :, np.arange(fields)] += attributes
+        rest = rest.reshape(fields, places, -1)
+        by_field = gain.reshape(fields, places, fields, sites)
+        covariance = np.einsum(
+            "psc,qsc->spq", rest @ self.fields.coefficient_covariance[draw], rest
+        )
+        covariance += np.diag((priors[:, :2] ** 2).sum(axis=1))
+        covariance -= np.einsum("psqg,qsg->spq", by_field, cross)
+        return Kriged(
+            mean, covariance, 0 * covariance if own is None else by_field[:, each, :, own]
+        )
+
+
+def _inverse(matrix: Floats) -> Floats:
+    factor, _ = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    half = np.tril(lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
+    whole = half + half.T
+    np.fill_diagonal(whole, half.diagonal())
+    return np.ascontiguousarray(whole)
+
+
+Share = tuple[Ints, Floats, Kriged]  # some places, a tile's weight at each, and its answer
+
+
+def blend(shares: list[Share], places: int, estimates: Estimates) -> Kriged:
+    """The tiles' weighted answers, turned from fields into parameters."""
+    mixing = estimates.mixing
+    mean, matrices = np.zeros((places, len(mixing))), np.zeros((2, places, *mixing.shape))
+    for served, weight, found in shares:
+        mean[served] += weight[:, None] * found.mean
+        matrices[:, served] += weight[:, None, None] * np.array([found.covariance, found.own_gain])
+    return Kriged(
+        estimates.offset + mean @ mixing.T,
+        mixing @ matrices[0] @ mixing.T,
+        mixing @ matrices[1] @ np.linalg.inv(mixing),
+    )
+
+
+def krige_places(gauges: Gauges, fields: Fields, points: Floats, attributes: Floats) -> Kriged:
+    """The posterior at places without a gauge."""
+    shares = []
+    for tile, (served, weight) in enumerate(gauges.tiling.shares(points)):
+        if len(served):
+            system = TileKriging(gauges, fields, gauges.tiling.members(tile))
+            shares.append((served, weight, system.at(points[served], attributes[served])))
+    return blend(shares, len(points), fields.estimates)
+
+
+def krige_gauges(gauges: Gauges, fields: Fields, batch: int, batches: int) -> list[Share]:
+    """One batch of the tiles' answers at the gauges, for `blend`."""
+    shares = []
+    for tile in np.array_split(np.arange(len(gauges.tile_centres)), batches)[batch]:
+        served, weight = gauges.tiling.own_shares[tile]
+        if len(served):
+            system = TileKriging(gauges, fields, gauges.tiling.members(tile))
+            found = system.at(gauges.points[served], gauges.attributes[served], served)
+            shares.append((served, weight, found))
+    return shares

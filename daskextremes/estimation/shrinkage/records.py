@@ -1,0 +1,102 @@
+"""What is kept of each site's record: the only step that reads the observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from daskextremes.arrays import Bytes, Flags, Floats, Ints
+from daskextremes.estimation.shrinkage import lmoments
+
+LEAST_VALUES = 3
+_SCORED_TIMES = 120  # enough to learn how neighbours' errors agree
+_LOW_GAP = 10  # L-scales beneath the next value, which no GEV's lower tail gives
+_LEAST_TO_JUDGE = 8  # values, before one of them can be called wild
+
+
+@dataclass(frozen=True)
+class SiteRecords:
+    """Arrays with the sites on their first axis."""
+
+    count: Ints
+    present: Bytes  # packed flags of the times that have a value
+    scores: Floats  # standardised Gumbel scores of the ranks, at some of the times
+    limits: Floats  # (sites, 2): the second lowest and second highest value, as observed
+    usable: Flags
+    moments: Floats  # (sites, 3) L-moments
+    tamed: Floats  # the same, with the suspect moved next to the other values
+    suspect: Floats  # the value that lies furthest out, without any trend
+    suspect_time: Ints
+    suspect_value: Floats  # as observed
+
+
+def summarise(observed: Floats, steady: Floats, order: int) -> SiteRecords:
+    """From (times, sites) values, and the same without their trends."""
+    seen, sites = np.isfinite(steady), np.arange(steady.shape[1])
+    count, ordered = seen.sum(axis=0), np.sort(steady.T, axis=1)
+    last = np.maximum(count - 1, 0)
+    raw = ordered if observed is steady else np.sort(observed.T, axis=1)
+    usable = (count >= max(LEAST_VALUES, order)) & (raw[:, 0] < raw[sites, last])
+    limits = np.column_stack([raw[:, 1], raw[sites, last - 1]])
+    moments = lmoments.sample_lmoments(ordered, count, order)
+    lowest, highest = ordered[:, 0].copy(), ordered[sites, last]
+    ordered[:, 0], ordered[sites, last] = ordered[:, 1], ordered[sites, last - 1]
+    spread = lmoments.sample_lmoments(ordered, count, order)[:, 1]
+    low = ordered[:, 0] - lowest > _LOW_GAP * spread
+    # A Gumbel sample's largest value lies 1.44 L-scales above the next, on average.
+    ordered[sites, last] = np.where(low, highest, ordered[sites, last] + spread / np.log(2))
+    ordered[:, 0] = np.where(low, ordered[:, 0], lowest)
+    tamed = lmoments.sample_lmoments(ordered, count, order)
+    tamed[np.isnan(spread)] = np.nan
+    suspect = np.where(low, lowest, highest)
+    time = (steady == suspect).argmax(axis=0)
+    present, scores = np.packbits(seen.T, axis=1), _scores(steady, order)
+    return SiteRecords(
+        count, present, scores, limits, usable, moments, tamed, suspect, time, observed[time, sites]
+    )
+
+
+def _scores(values: Floats, order: int) -> Floats:
+    if len(values) > _SCORED_TIMES:  # by the golden ratio, which falls in with no season
+        places = np.arange(_SCORED_TIMES) * (np.sqrt(5) - 1) / 2 % 1
+        values = values[np.unique((places * len(values)).astype(int))]
+    values = np.ascontiguousarray(values.T)
+    seen = np.isfinite(values)
+    count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    rank = np.where(seen, _midranks(values), 0)
+    gumbel = np.maximum(-np.log(-np.log((rank + 0.5) / count)), np.log(order) - 2) * seen
+    gumbel = (gumbel - gumbel.sum(axis=1, keepdims=True) / count) * seen
+    gumbel /= np.sqrt((gumbel**2).sum(axis=1, keepdims=True) / count) + 1e-9
+    return np.where(seen, gumbel, np.nan).astype(np.float16)
+
+
+def _midranks(rows: Floats) -> Floats:
+    """From 0, with NaN last and ties sharing their mean. SciPy's is slow to import."""
+    order, place = np.argsort(rows, axis=1), np.arange(rows.shape[1])
+    ordered = np.take_along_axis(rows, order, axis=1)
+    edges = np.diff(ordered, axis=1, prepend=np.nan, append=np.nan) != 0
+    first = np.maximum.accumulate(np.where(edges[:, :-1], place, 0), axis=1)
+    last = np.minimum.accumulate(np.where(edges[:, 1:], place, place[-1])[:, ::-1], axis=1)
+    ranks = np.empty(rows.shape)
+    np.put_along_axis(ranks, order, (first + last[:, ::-1]) / 2, axis=1)
+    return ranks
+
+
+def suspect_chances(records: SiteRecords, order: int) -> Floats:
+    """For each site, the chance that a record like its other values holds one as far out.
+
+    The tail is taken heavier than the network's and the site's own suggest, and the more so for a
+    short record, since both are uncertain. It is 1 where the record is too short to tell.
+    """
+    judged = np.isfinite(records.tamed).all(axis=1) & (records.count >= _LEAST_TO_JUDGE * order)
+    chances = np.ones(len(judged))
+    if judged.any():
+        (mean, spread, skewness), size = records.tamed[judged].T, records.count[judged] / order
+        own = lmoments.shape_of(skewness)
+        shape = np.maximum(np.median(own), (own + np.median(own)) / 2)
+        location, log_scale, _ = lmoments.gev_of(mean, spread, shape).T
+        height = (records.suspect[judged] - location) / np.exp(log_scale)
+        heavy = np.maximum(shape, 0) + 0.05 + 2 / size
+        above = size * (1 + heavy * np.maximum(height, 0)) ** (-1 / heavy)
+        low = records.suspect[judged] < mean - _LOW_GAP * spread
+        chances[judged] = np.where(low, 0.0, np.minimum(above, 1))
+    return chances

@@ -1,0 +1,133 @@
+"""The errors of the sites' own estimates: their bias, covariance, and agreement between sites.
+
+The errors at sites i and j have the covariance  root_i root_j' rho(h) n_ij / sqrt(n_i n_j),  where
+n_ij counts their common times. All three L-moments take the mean's correlation rho. Their own
+are lower, but one great storm moves all three at once, and a fit that trusts the difference has
+intervals that are too narrow.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import exprel
+
+from daskextremes.arrays import Bytes, Floats, Ints
+from daskextremes.estimation.shrinkage import lmoments
+
+_SIZES = np.array([3, 4, 5, 7, 10, 15, 25, 50, 150])
+_SHAPES = np.linspace(-0.5, 0.5, 11)
+_SAMPLES = 1024
+UNKNOWN = 1e4  # multiplies the variance of an estimate that a site's record cannot give
+_MOST_CORRELATION = 0.99
+
+
+@cache
+def _table() -> Floats:
+    """By size and shape: n times the bias (first row) and covariance of a GEV's sample L-moments.
+
+    They are those of the mean in L-scales, the log L-scale and the L-skewness. Asymptotic formulas
+    fail on short records and heavy tails, so this integrates over a Latin hypercube of samples.
+    """
+    random, table = np.random.default_rng(0), np.empty((len(_SIZES), len(_SHAPES), 4, 3))
+    strata = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    for row, size in enumerate(_SIZES):
+        spacings = -np.log(random.permuted(np.tile(strata, (size, 1)), axis=1)).T
+        gumbel = -np.log(np.cumsum(spacings / np.arange(size, 0, -1), axis=1))[:, ::-1]
+        for column, shape in enumerate(_SHAPES):
+            mean, spread = lmoments.standard_moments(shape)
+            values = (gumbel * exprel(shape * gumbel) - mean) / spread
+            one, two, three = lmoments.sample_lmoments(values, np.full(_SAMPLES, size)).T
+            # The arcsinh keeps one huge sample from setting the mean's variance.
+            errors = [2 * np.arcsinh(one / 2), np.log(two), three - lmoments.skewness_of(shape)]
+            table[row, column] = size * np.vstack([np.mean(errors, axis=1), np.cov(errors)])
+    return table
+
+
+def _tabulated(size: Floats, shape: Floats) -> Floats:
+    table, found = _table(), np.zeros((len(size), 4, 3))
+    row = np.interp(np.log(size), np.log(_SIZES), np.arange(len(_SIZES)))
+    column = np.interp(shape, _SHAPES, np.arange(len(_SHAPES)))
+    for i, across in _either_side(row):
+        for j, along in _either_side(column):
+            found += (across * along)[:, None, None] * table[i, j]
+    return found / size[:, None, None]
+
+
+def _either_side(place: Floats) -> list[tuple[Ints, Floats]]:
+    return [(np.floor(place).astype(int), 1 - place % 1), (np.ceil(place).astype(int), place % 1)]
+
+
+def moment_errors(
+    count: Ints, typical: Floats, scale: lmoments.WorkingScale
+) -> tuple[Floats, Floats]:
+    """The bias (sites, 3) and covariance (sites, 3, 3) of working L-moments near `typical` ones."""
+    found = _tabulated(count / scale.order, lmoments.shape_of(typical[:, 2]))
+    jacobian = np.tile(np.eye(3), (len(count), 1, 1))
+    jacobian[:, 0, 0] = (scale.polarity or 1) * np.exp(typical[:, 1])
+    if scale.polarity:
+        jacobian[:, 1, 0] = -jacobian[:, 0, 0]
+    covariance = jacobian @ found[:, 1:] @ jacobian.transpose(0, 2, 1)
+    bias = found[:, 0]
+    bias[:, 0] = -covariance[:, 0, 0] / 2 * abs(scale.polarity)  # only the log biases the mean
+    bias[:, 1] -= bias[:, 0]
+    return bias, covariance
+
+
+def error_growth(skewness: Floats) -> Floats:
+    """How fast the log of the L-skewness's standard error grows with the L-skewness itself."""
+    knots, log_error = lmoments.skewness_of(_SHAPES), np.log(_table()[-3, :, 3, 2]) / 2
+    return np.interp(skewness, knots, np.gradient(log_error, knots))
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """rho(h) = share exp(-(h / reach) ^ power) between two sites' errors."""
+
+    share: float
+    reach: float
+    power: float
+
+    def between(self, distance: Floats, present: Bytes) -> Floats:
+        """The correlations of some sites' errors; `present` is their packed flags over time."""
+        seen = np.unpackbits(present, axis=-1).astype(np.float32)
+        common = (seen @ seen.T).astype(float)
+        root = np.sqrt(common.diagonal())
+        matrix = self.share * np.exp(-((distance / self.reach) ** self.power))
+        matrix *= common / root / root[:, None]
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+
+def fit_correlation(distance: Floats, scores: Floats) -> Correlation:
+    """From (groups, sites, sites) distances and (groups, sites, times) scores, NaN if missing."""
+    first, second = np.triu_indices(distance.shape[1], 1)
+    seen, scores = np.isfinite(scores).astype(float), np.nan_to_num(scores.astype(float))
+    gap, products, common = (
+        matrix[:, first, second].ravel()
+        for matrix in (distance, scores @ scores.swapaxes(1, 2), seen @ seen.swapaxes(1, 2))
+    )
+    if not common.any() or not gap.any():
+        return Correlation(0.0, 1.0, 1.0)
+    # Bins of one ratio of distances, offset so that no pair of a grid lies on an edge.
+    bins = (-3 * np.log(np.maximum(gap / gap.max(), 1e-5)) + 0.1).astype(int)
+    times, gap, products = (np.bincount(bins, each) for each in (common, common * gap, products))
+    filled = times > 0
+    gap, observed = gap[filled] / times[filled], products[filled] / times[filled]
+    # Pairs that share sites tell little more, and a correlation near 1 is measured best.
+    weight = times[filled] / (times[filled] + seen.sum())
+    weight /= (1.02 - np.clip(observed, 0, 1) ** 2) ** 2
+    # A power above 1 would let kriging extrapolate the errors, which real networks do not bear.
+    reach, power = (
+        grid.reshape(-1, 1)
+        for grid in np.meshgrid(
+            max(gap.max(), 1e-300) * np.geomspace(1e-4, 300, 120), [0.5, 0.75, 1]
+        )
+    )
+    curves = np.exp(-((gap / reach) ** power))
+    share = (curves * observed) @ weight / (curves**2 @ weight + 1e-30)
+    share = np.clip(share, 0, _MOST_CORRELATION)
+    best = np.argmin(
+        np.round((share[:, None] * curves - observed) ** 2 @ weight / weight.sum(), 12)
+    )
+    return Correlation(float(share[best]), float(reach[best, 0]), float(power[best, 0]))

@@ -1,0 +1,170 @@
+"""How a site's margins move with time, and its own estimate of that.
+
+With centred columns x, z and s on time, and a standard GEV variable e, a value is
+
+    y = exp(s . rate) (location + x . shift + scale exp(z . stretch) e).
+
+The slopes (shift, stretch and rate) solve the GEV's likelihood equations, with the residuals
+clipped at far quantiles so that no value lies outside the support or outweighs the others.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.estimation.shrinkage import lmoments
+
+SHIFT, STRETCH, RATE = range(3)
+SPARE_VALUES = 6  # what a record needs, beyond one value for each slope
+_CLIPPED = -np.log(-np.log([0.01, 0.998]))  # on the Gumbel scale
+_CELLS = 400_000  # times by sites by parameters, at once
+
+
+@dataclass(frozen=True)
+class TimeTerms:
+    """One entry for each slope."""
+
+    kind: Ints  # SHIFT, STRETCH or RATE
+    shared: Flags  # whether all sites have the same
+    centre: Floats  # the column's mean over the record
+    spread: Floats  # and its standard deviation
+
+    def standardised(self, columns: Floats) -> Floats:
+        return (columns - self.centre) / self.spread
+
+    @property
+    def relative(self) -> Flags:
+        """The slopes that are kept in units of each site's size, so that neighbours' compare."""
+        return (self.kind == SHIFT) & ~self.shared
+
+    def effects(self, columns: Floats, slopes: Floats) -> list[Floats]:
+        """The shift, stretch and rate as (..., times, sites), from (..., sites, slopes)."""
+        kinds = (self.kind == kind for kind in (SHIFT, STRETCH, RATE))
+        return [columns[:, mine] @ slopes[..., mine].swapaxes(-1, -2) for mine in kinds]
+
+
+@dataclass(frozen=True)
+class OwnTrends:
+    """NaN where a site's record cannot give them."""
+
+    location: Floats  # (sites,)
+    slopes: Floats  # (sites, slopes)
+    covariance: Floats  # (sites, slopes, slopes)
+
+
+def detrended(
+    values: Floats, terms: TimeTerms, columns: Floats, location: Floats, slopes: Floats
+) -> Floats:
+    """(times, sites) values as they would be with every column at its mean."""
+    shift, stretch, rate = terms.effects(columns, slopes)
+    return location + (values * np.exp(-rate) - location - shift) * np.exp(-stretch)
+
+
+def fit_trends(values: Floats, terms: TimeTerms, columns: Floats, year: Ints) -> OwnTrends:
+    """Each site's slopes, from (times, sites) values and standardised (times, slopes) columns."""
+    sites, count = values.shape[1], columns.shape[1]
+    found = np.full((sites, count + 2), np.nan)
+    covariance = np.full((sites, count, count), np.nan)
+    able = np.flatnonzero(_determined(values, terms, columns))
+    step = max(1, _CELLS // (len(values) * (count + 2)))
+    for start in range(0, len(able), step):
+        some = able[start : start + step]
+        with np.errstate(all="ignore"):  # a site whose fit runs away gives NaN, and lends nothing
+            found[some], covariance[some] = _solve(values[:, some], terms, columns, year)
+    lost = ~np.isfinite(found).all(axis=1) | ~np.isfinite(covariance).all(axis=(1, 2))
+    found[lost], covariance[lost] = np.nan, np.nan
+    return OwnTrends(found[:, 0], found[:, 2:], covariance)
+
+
+def _determined(values: Floats, terms: TimeTerms, columns: Floats) -> Flags:
+    seen = np.isfinite(values).T.astype(float)
+    able = seen.sum(axis=1) >= columns.shape[1] + SPARE_VALUES
+    for kind in set(terms.kind):
+        design = np.column_stack([np.ones(len(columns)), columns[:, terms.kind == kind]])
+        able &= np.linalg.eigvalsh(_gram(seen, design))[:, 0] > 1e-6
+    return able
+
+
+def _gram(weights: Floats, design: Floats) -> Floats:
+    products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+    return (weights @ products).reshape(len(weights), design.shape[1], -1)
+
+
+def _solve(values: Floats, terms: TimeTerms, columns: Floats, year: Ints) -> tuple[Floats, Floats]:
+    """Rows of location, log scale and slopes, by Fisher scoring; and the slopes' covariance."""
+    seen, values = np.isfinite(values).T, np.nan_to_num(values).T
+    theta, shape = _start(values, seen, terms, columns)
+    score = _ClippedScore(shape)
+    kind = np.concatenate([[SHIFT, STRETCH], terms.kind])
+    design = np.column_stack([np.ones((len(columns), 2)), columns])
+    for number in range(30):
+        shift, stretch, rate = (e.T for e in terms.effects(columns, theta[:, 2:]))
+        location, scale = theta[:, :1] + shift, np.exp(theta[:, 1:2] + stretch)
+        scores = score((values * np.exp(-rate) - location) / scale) * seen[:, :, None]
+        # How each parameter moves the location (in scales) and the log scale, at each time.
+        moves = np.zeros((*seen.shape, 2, len(kind)))
+        moves[:, :, 0] = np.stack([1 / scale, 0 * scale, location / scale], axis=2)[:, :, kind]
+        moves[:, :, 1] = kind != SHIFT
+        moves *= design[:, None] * seen[:, :, None, None]
+        flat = moves.reshape(len(values), -1, len(kind))
+        weighted = score.root.swapaxes(1, 2) @ moves.swapaxes(1, 2).reshape(len(values), 2, -1)
+        weighted = weighted.reshape(flat.shape)
+        inverse = _inverse(weighted.swapaxes(1, 2) @ weighted)
+        step = (inverse @ (flat.swapaxes(1, 2) @ scores.reshape(len(values), -1, 1)))[:, :, 0]
+        # At most one scale at a time, and ever less, so that ill-fitting records settle too.
+        longest = np.abs(flat @ step[:, :, None]).max(axis=1)
+        theta += np.where(longest > 1e-3, step / np.maximum(longest, 1) / (1 + number / 10), 0)
+        if not (longest > 1e-3).any():
+            break
+    count = seen.sum(axis=1)
+    # The periods of one year may run together, so that they tell less than their number suggests.
+    yearly = scores[:, :, 0] @ (year[:, None] == np.unique(year))
+    persistence = np.maximum((yearly**2).sum(axis=1) / (scores[:, :, 0] ** 2).sum(axis=1), 1)
+    inflation = persistence * count / (count - len(kind))
+    return theta, inverse[:, 2:, 2:] * inflation[:, None, None]
+
+
+def _inverse(information: Floats) -> Floats:
+    """Of a stack of matrices whose rows have unlike units, and which may be nearly singular."""
+    unit = information.diagonal(axis1=1, axis2=2) ** -0.5
+    units = unit[:, :, None] * unit[:, None]
+    return np.linalg.inv(np.nan_to_num(information * units) + 1e-9 * np.eye(unit.shape[1])) * units
+
+
+def _start(values: Floats, seen: Flags, terms: TimeTerms, columns: Floats) -> tuple[Floats, Floats]:
+    """Least squares for the shifts, and L-moments of what is left."""
+    shifts, count = terms.kind == SHIFT, seen.sum(axis=1)
+    design = np.column_stack([np.ones(len(columns)), columns[:, shifts]])
+    plain = np.linalg.solve(_gram(seen.astype(float), design), (values @ design)[:, :, None])[
+        ..., 0
+    ]
+    rest = np.where(seen, values - plain[:, 1:] @ design[:, 1:].T, np.nan)
+    mean, spread, skewness = lmoments.sample_lmoments(np.sort(rest, axis=1), count).T
+    # The shape only tunes the scores' efficiency, so a cautious one serves.
+    shape = np.clip(lmoments.shape_of(skewness) * count / (count + 30), -0.25, 0.3)
+    theta = np.zeros((len(values), 2 + len(shifts)))
+    theta[:, :2] = lmoments.gev_of(mean, spread, shape)[:, :2]
+    theta[:, 2 + np.flatnonzero(shifts)] = plain[:, 1:]
+    return theta, np.nan_to_num(shape)
+
+
+class _ClippedScore:
+    """Each site's scores of location and log scale, with a mean of zero under its GEV."""
+
+    def __init__(self, shape: Floats) -> None:
+        self.shape = np.where(np.abs(shape) < 1e-6, 1e-6, shape)[:, None]
+        self.limits = [t * exprel(self.shape * t) for t in _CLIPPED]
+        self.mean = np.zeros((len(shape), 1, 2))
+        gumbel = -np.log(-np.log((np.arange(200) + 0.5) / 200))
+        scores = self(gumbel * exprel(self.shape * gumbel))
+        self.mean = scores.mean(axis=1, keepdims=True)
+        scores -= self.mean
+        self.root = np.linalg.cholesky(scores.swapaxes(1, 2) @ scores / len(gumbel))
+
+    def __call__(self, residuals: Floats) -> Floats:
+        clipped = np.clip(residuals, *self.limits)
+        base = 1 + self.shape * clipped
+        first = (1 + self.shape - np.exp(-np.log(base) / self.shape)) / base
+        return np.stack([first, clipped * first - 1], axis=2) - self.mean

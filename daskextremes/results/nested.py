@@ -1,0 +1,49 @@
+"""Nested dataclasses of arrays and numbers, as a store's flat variables and attributes."""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+
+
+def flatten(value: Any, name: str) -> dict[str, Any]:
+    """Each array and number under its path, as in ``shrunk_gauges_points``. None is left out."""
+    if not is_dataclass(value):
+        return {} if value is None else {name: value}
+    parts = (flatten(getattr(value, each.name), f"{name}_{each.name}") for each in fields(value))
+    return {path: leaf for part in parts for path, leaf in part.items()}
+
+
+def restore(kind: Any, name: str, leaves: Mapping[str, Any]) -> Any:
+    """The inverse of `flatten`, for a value of this type."""
+    options = get_args(kind)
+    if type(None) in options:
+        present = any(path.startswith(f"{name}_") for path in leaves)
+        return restore(options[0], name, leaves) if present else None
+    if not is_dataclass(kind):
+        return leaves[name]
+    hints, make = get_type_hints(kind), kind
+    assert callable(make)
+    return make(*(restore(hints[f.name], f"{name}_{f.name}", leaves) for f in fields(kind)))
+
+
+def split(leaves: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Variables, and what goes in JSON: numbers, and the empty arrays that Zarr cannot hold."""
+    variables, plain = {}, {}
+    for path, leaf in leaves.items():
+        if not isinstance(leaf, np.ndarray):
+            plain[path] = leaf
+        elif leaf.size:
+            variables[path] = ([f"{path}_axis_{k}" for k in range(leaf.ndim)], leaf)
+        else:
+            plain[path] = {"shape": leaf.shape, "dtype": leaf.dtype.name}
+    return variables, plain
+
+
+def unsplit(plain: Mapping[str, Any]) -> dict[str, Any]:
+    """The leaves that `split` put in JSON."""
+    return {
+        path: np.zeros(leaf["shape"], leaf["dtype"]) if isinstance(leaf, dict) else leaf
+        for path, leaf in plain.items()
+    }
