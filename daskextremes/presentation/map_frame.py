@@ -30,6 +30,11 @@ class MapFrame:
     mesh: Mesh | None = None
 
     @property
+    def covered(self) -> bool:
+        """Whether the sites hide the ground, so that outlines must lie over them."""
+        return self.mesh is not None or len(self.x) > 10_000
+
+    @property
     def aspect(self) -> float:
         """How much longer a unit of y is than one of x."""
         middle = np.clip((self.y.min() + self.y.max()) / 2, -80, 80)

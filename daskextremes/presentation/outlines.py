@@ -41,11 +41,13 @@ def outlines_within(limits: Limits, detail: float) -> Outlines:
     least_area = (5 * detail * _KM_PER_DEGREE) ** 2
     shores = _shapes("gshhs", resolution, limits, detail, least_area)
     land = [ring for level, ring in shores if level in _LAND]
+    worldwide = np.ptp(limits[0]) > 220  # rivers and states would only be clutter
     lines = {
         kind: [
             run
             for _, shape in _shapes(kind, resolution, limits, detail)
             for run in _runs_inside(shape, limits)
+            if kind == "countries" or not worldwide
         ]
         for kind in ("rivers", "states", "countries")
     }

@@ -31,11 +31,11 @@ def frame(axes: Axes, where: MapFrame, ticks: bool) -> None:
 
 
 def outline(panels: list[Axes], where: MapFrame) -> None:
-    """Coasts and borders lie under stations and over cells. Plain x and y have none."""
+    """Coasts, rivers and borders. Plain x and y have none."""
     if where.labels:
         return
     drawn = outlines_within(where.limits, np.ptp(where.limits[0]) / 1500)
-    above, ink = (0.8, _SHORE) if where.mesh is None else (1.5, OBSERVED)
+    above, ink = (1.5, OBSERVED) if where.covered else (0.8, _SHORE)
     for axes in panels:
         axes.set_facecolor(_WATER)
         axes.grid(False)
@@ -44,6 +44,7 @@ def outline(panels: list[Axes], where: MapFrame) -> None:
             axes.add_collection(fill, autolim=False)
         for lines, colour, width, order in (
             (drawn.rivers, _RIVER, 0.4, 0.1),
+            (drawn.coasts if where.covered else [], "#ffffff99", 1.4, above),
             (drawn.states, ink, 0.2, above),
             (drawn.countries, ink, 0.6, above),
             (drawn.coasts, ink, 0.4, above),

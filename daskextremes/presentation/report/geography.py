@@ -26,6 +26,7 @@ def drawing(frame: MapFrame) -> dict[str, Any]:
     content: dict[str, Any] = {
         "origin": origin.tolist(),
         "stretch": stretch.tolist(),
+        "covered": frame.covered,
         "labels": frame.labels,
         "extent": placed(limits.T).tolist(),
         "points": placed(np.column_stack([frame.x, frame.y])),

@@ -1,6 +1,6 @@
 // The map. Leaflet pans and zooms, and draws the outlines. The sites are painted on one canvas,
 // since an object for each would be too slow with 100,000 of them. geography.py gives the units.
-const { points, mesh, outlines, origin, stretch } = atlas.map;
+const { points, mesh, outlines, covered, origin, stretch } = atlas.map;
 const boundsOf = (corners) => L.latLngBounds(corners.map(([x, y]) => [y, x]));
 const placeOf = (site) => L.latLng(points[2 * site + 1], points[2 * site]);
 const extent = boundsOf(atlas.map.extent);
@@ -23,7 +23,7 @@ map.on("blur", () => map.scrollWheelZoom.disable());
 
 function showEverything() {
   map.invalidateSize({ animate: false }).setMinZoom(-8);
-  map.fitBounds(extent, { animate: false, padding: mesh ? [20, 20] : [4, 4] });
+  map.fitBounds(extent, { animate: false, padding: mesh ? [20, 20] : [4, 12] });
   map.setMinZoom(Math.min(map.getZoom(), map.getBoundsZoom(map.options.maxBounds, true)));
 }
 showEverything();
@@ -51,18 +51,18 @@ function drawOutlines() {
     return lengths.map((length) => Array.from({ length }, () => [points[2 * next + 1], points[2 * next++]]));
   };
   const ground = L.canvas({ pane: pane("ground", 200), padding: 0.4 });
-  const lines = mesh ? L.canvas({ pane: pane("lines", 400), padding: 0.4 }) : ground; // over cells
-  const ink = mesh ? "#1b252e" : "#7d8b98";
+  const lines = covered ? L.canvas({ pane: pane("lines", 400), padding: 0.4 }) : ground; // over the sites
+  const ink = covered ? "#1b252e" : "#7d8b98";
   for (const [kind, fillColor] of [["land", "#fbfaf7"], ["lakes", "#d5e4f0"]]) {
     const look = { renderer: ground, interactive: false, stroke: false, fillColor, fillOpacity: 1 };
     L.polygon(shapes(outlines[kind]).map((ring) => [ring]), look).addTo(map);
   }
   for (const [kind, look] of [
     ["rivers", { color: "#b9d2e7", weight: 0.8, opacity: 0.9 }],
-    ...(mesh ? ["countries", "coasts"] : []).map((kind) => [kind, { color: "#fff", weight: 2.6, opacity: 0.6 }]),
+    ...(covered ? ["countries", "coasts"] : []).map((kind) => [kind, { color: "#fff", weight: 2.6, opacity: 0.6 }]),
     ["states", { color: ink, weight: 0.6, opacity: 0.5 }],
     ["countries", { color: ink, weight: 1 }],
-    ["coasts", { color: ink, weight: mesh ? 1 : 0.7 }],
+    ["coasts", { color: ink, weight: covered ? 1 : 0.7 }],
   ]) {
     const common = { renderer: lines, interactive: false, smoothFactor: 0.5 };
     L.polyline(shapes(outlines[kind]), { ...common, ...look }).addTo(map);
@@ -87,7 +87,7 @@ function sized(target, width, height) {
 
 function dotRadius() {
   const spacing = Math.sqrt(((extent.getEast() * extent.getNorth() * 4) / siteCount) * 4 ** map.getZoom());
-  return Math.min(7.5, Math.max(siteCount > 3000 ? 1.2 : 2.6, 0.21 * spacing));
+  return Math.min(6.5, Math.max(siteCount > 3000 ? 1.2 : 2.6, 0.21 * spacing));
 }
 
 function paintSites() {
