@@ -1,11 +1,12 @@
 """The pair loop's time for each pair, beside plain NumPy, and proof that it is vectorised.
 
-python benchmarks/kernel.py
+python benchmarks/kernel.py [FAMILY ...]
 """
 
 import ctypes
 import re
 import sys
+import time
 import timeit
 from pathlib import Path
 
@@ -16,34 +17,41 @@ import numpy as np
 import daskextremes as dx
 from daskextremes.compiled.intrinsics import FAMILY_SIGNATURE
 from daskextremes.compiled.jit import OPTIONS
-from daskextremes.dependence import buffers
-from daskextremes.dependence.families import FAMILIES, family
+from daskextremes.dependence import terms
+from daskextremes.dependence.families import FAMILIES, dependence_named
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests import samples
 from tests.likelihood import blocks
 
-CASES = {"neither": buffers.NEITHER, "one": buffers.FIRST, "both": buffers.BOTH}
+CASES = {"neither": terms.NEITHER, "one": terms.FIRST, "both": terms.BOTH}
 PAIRS = 128
 
 
 def best(function, number: int) -> float:
-    return min(timeit.repeat(function, number=number, repeat=40)) / number
+    return min(timeit.repeat(function, number=number, repeat=40, timer=time.process_time)) / number
 
 
 def pair_loops(name: str) -> None:
     """Each gives a pair's value, gradient and Hessian, so is at least the gradient's work."""
-    compiled = numba.cfunc(FAMILY_SIGNATURE, **OPTIONS)(family(name).evaluate)
+    family, start = dependence_named(name).family, time.process_time()
+    compiled = numba.cfunc(FAMILY_SIGNATURE, **OPTIONS)(family.evaluate)
+    seconds = time.process_time() - start
     vector = re.findall(r"fdiv [\w ]*<(\d+) x double>", compiled.inspect_llvm())
-    print(f"{name}: {len(vector)} divisions on vectors of {'/'.join(set(vector))} doubles")
-    work, rng = np.ones(buffers.FIXED_SIZE + 8), np.random.default_rng(0)
+    print(
+        f"{name}: compiled in {seconds:.1f} s; "
+        f"{len(vector)} divisions on vectors of {'/'.join(set(vector))} doubles"
+    )
+    work, rng = np.ones(terms.TERMS_SIZE + 8), np.random.default_rng(0)
     work = work[-work.ctypes.data % 64 // 8 :]
-    for t, e in [(buffers.T1, buffers.E1), (buffers.T2, buffers.E2)]:
+    for t, e in [(terms.T1, terms.E1), (terms.T2, terms.E2)]:
         work[t : t + PAIRS] = rng.gumbel(size=PAIRS)
         work[e : e + PAIRS] = np.exp(-work[t : t + PAIRS])
-    pointer, call = work.ctypes.data_as(ctypes.POINTER(ctypes.c_double)), compiled.ctypes
+    constants = np.append(family.constants(np.array(family.start)), 0.0)
+    buffer, fixed = (x.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for x in (work, constants))
+    call = compiled.ctypes
     for label, case in CASES.items():
-        full, empty = (best(lambda n=n, c=case: call(pointer, n, c), 200) for n in (PAIRS, 0))
+        full, empty = (best(lambda n=n, c=case: call(buffer, n, c, fixed), 200) for n in (PAIRS, 0))
         print(f"  {label:8} above the threshold {(full - empty) / PAIRS * 1e9:5.1f} ns a pair")
 
 
@@ -53,7 +61,7 @@ def whole_pass(name: str) -> None:
     values = np.log(dx.simulate(sites, 1000, alpha=0.8, phi=10, seed=1)["value"].values)
     thresholds = np.quantile(values, 0.8, axis=0)
     data = values, thresholds, sites.to_numpy(), np.zeros(1000), name
-    block, theta = blocks.build(*data), np.array([-0.4, 2.3, 0, 0, 0, 0, 0, 0.05])
+    block, theta = blocks.build(*data), blocks.theta_of(name, -0.4, 2.3, 0, 0, 0, 0, 0, 0.05)
     censored = (values <= thresholds).sum(axis=1)
     evaluated = 300 + (300 - censored * (censored - 1) / 2).sum()
     block.hessian(theta)
@@ -67,6 +75,6 @@ def whole_pass(name: str) -> None:
 
 if __name__ == "__main__":
     print(llvmlite.binding.get_host_cpu_name())
-    for name in FAMILIES:
+    for name in sys.argv[1:] or FAMILIES:
         pair_loops(name)
         whole_pass(name)

@@ -10,8 +10,53 @@ def log_frechet(y, location, scale, shape):
     return np.where(shape == 0, z, np.log1p(np.maximum(safe * z, -1)) / safe)
 
 
+def brown_resnick(t1, t2, a):
+    """The logs of the distribution function, its derivatives in t1 and in t2, and the density."""
+    w = a / 2 + (t2 - t1) / a
+    v = a - w
+    neither = -np.exp(-t1) * ndtr(w) - np.exp(-t2) * ndtr(v)
+    storms = np.logaddexp(
+        -t2 + log_ndtr(w) + log_ndtr(v), -w * w / 2 - np.log(a * np.sqrt(2 * np.pi))
+    )
+    return neither, neither - t1 + log_ndtr(w), neither - t2 + log_ndtr(v), neither - t1 + storms
+
+
+def inverted(t1, t2, a):
+    s1, s2 = (-np.log(-np.log(-np.expm1(-np.exp(-t)))) for t in (t1, t2))
+    f1, f2 = -t1 - np.exp(-t1), -t2 - np.exp(-t2)
+    slope1, slope2 = f1 + s1 + np.exp(-s1), f2 + s2 + np.exp(-s2)
+    neither, first, second, both = brown_resnick(s1, s2, a)
+    return (
+        np.log(np.exp(-np.exp(-t1)) + np.exp(-np.exp(-t2)) - 1 + np.exp(neither)),
+        np.log(np.maximum(np.exp(f1) - np.exp(first + slope1), 0)),
+        np.log(np.maximum(np.exp(f2) - np.exp(second + slope2), 0)),
+        both + slope1 + slope2,
+    )
+
+
+def mixture(t1, t2, a, weight):
+    x, x1, x2, x12 = brown_resnick(t1 - np.log(weight), t2 - np.log(weight), a)
+    y, y1, y2, y12 = inverted(t1 - np.log1p(-weight), t2 - np.log1p(-weight), a)
+    both = np.logaddexp(np.logaddexp(x12 + y, x + y12), np.logaddexp(x1 + y2, x2 + y1))
+    return x + y, np.logaddexp(x1 + y, x + y1), np.logaddexp(x2 + y, x + y2), both
+
+
+FAMILIES = {"brown-resnick": brown_resnick, "inverted-brown-resnick": inverted, "mixture": mixture}
+# Ordinary values of each family's own parameters, on their fitting scale.
+OWN = {"mixture": [0.35]}
+
+
 def pair_terms(
-    values, thresholds, distance, alpha, phi, location, scale, shape, dependence="brown-resnick"
+    values,
+    thresholds,
+    distance,
+    alpha,
+    phi,
+    location,
+    scale,
+    shape,
+    dependence="brown-resnick",
+    own=(),
 ):
     """log g as (time, pair); zero where a value is missing or the sites coincide."""
     thresholds = -np.inf if thresholds is None else thresholds
@@ -21,29 +66,8 @@ def pair_terms(
         t = log_frechet(np.maximum(values, thresholds), location, scale, shape)
         log_jacobian = -np.log(scale) - shape * t
         t = np.where(above, t, np.minimum(t, 200))
-        margin = np.exp(-np.exp(-t))
-        inverted = dependence == "inverted-brown-resnick"
-        if inverted:
-            log_density = -t - np.exp(-t)
-            s = -np.log(-np.log(-np.expm1(-np.exp(-t))))
-            log_jacobian = log_jacobian + log_density + s + np.exp(-s)
-            t = s
         a = np.sqrt(2 * (distance[i, j] / phi) ** alpha)
-        t1, t2 = t[:, i], t[:, j]
-        w = a / 2 + (t2 - t1) / a
-        v = a - w
-        exponent = np.exp(-t1) * ndtr(w) + np.exp(-t2) * ndtr(v)
-        neither = -exponent
-        first = -exponent - t1 + log_ndtr(w)
-        second = -exponent - t2 + log_ndtr(v)
-        storms = np.logaddexp(
-            -t2 + log_ndtr(w) + log_ndtr(v), -w * w / 2 - np.log(a * np.sqrt(2 * np.pi))
-        )
-        both = -exponent - t1 + storms
-        if inverted:
-            neither = np.log(margin[:, i] + margin[:, j] - 1 + np.exp(-exponent))
-            first = np.log(np.exp(-t1 - np.exp(-t1)) - np.exp(first))
-            second = np.log(np.exp(-t2 - np.exp(-t2)) - np.exp(second))
+        neither, first, second, both = FAMILIES[dependence](t[:, i], t[:, j], a, *own)
         up1, up2 = above[:, i], above[:, j]
         log_g = np.select([up1 & up2, up1, up2], [both, first, second], neither)
         log_jacobian = np.where(above, log_jacobian, 0)

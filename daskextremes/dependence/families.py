@@ -9,7 +9,11 @@ if TYPE_CHECKING:
     from daskextremes.dependence.model import Dependence
 
 # Each family's module, which holds it as FAMILY.
-FAMILIES = {"brown-resnick": "brown_resnick", "inverted-brown-resnick": "inverted_brown_resnick"}
+FAMILIES = {
+    "brown-resnick": "brown_resnick",
+    "inverted-brown-resnick": "inverted_brown_resnick",
+    "mixture": "mixture",
+}
 _registered: dict[str, "Dependence"] = {}
 
 

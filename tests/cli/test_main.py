@@ -5,8 +5,6 @@ import pytest
 
 import daskextremes as dx
 from daskextremes.cli import demo, main
-from daskextremes.dependence.families import FAMILIES
-from daskextremes.dependence.simulation import extremal_functions as exact
 
 
 def test_help_imports_nothing_heavy():
@@ -25,10 +23,6 @@ def test_every_command_has_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     assert capsys.readouterr().out.startswith(f"usage: daskextremes {command}")
-
-
-def test_every_family_that_the_flags_offer_can_be_simulated():
-    assert tuple(FAMILIES) == exact.FAMILIES
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def test_the_range_is_in_kilometres_on_the_sphere_across_the_date_line():
         ({"n": 2.5}, "n must"),
         ({"n": 10**9}, "n can be at most 33,333,333"),
         ({"seed": -1}, "seed"),
-        ({"dependence": "schlather"}, "dependence"),
+        ({"dependence": "gaussian"}, "dependence"),
         ({"scale": [1, 0, 1]}, "scale must be positive"),
         ({"location": [1, 2]}, "location"),
         ({"shape": np.nan}, "shape"),

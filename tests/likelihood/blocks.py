@@ -27,8 +27,12 @@ def build(values, thresholds, points, w, dependence):
     return BlockLikelihood(paired, words.all_times, cuts, design, np.zeros((1, sites, 3)))
 
 
+def theta_of(dependence, omega, zeta, *margins):
+    return np.array([omega, zeta, *plain.OWN.get(dependence, []), *margins], float)
+
+
 def plain_terms(theta, values, thresholds, points, w, dependence):
-    omega, zeta, b0, b1, b2, c0, c1, xi = theta
+    omega, zeta, *own, b0, b1, b2, c0, c1, xi = theta
     location = b0 + b1 * points[:, 0] + b2 * w[:, None]
     return plain.pair_terms(
         values,
@@ -40,4 +44,5 @@ def plain_terms(theta, values, thresholds, points, w, dependence):
         np.exp(c0 + c1 * w[:, None]),
         xi,
         dependence,
+        own,
     )

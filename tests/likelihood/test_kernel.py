@@ -10,7 +10,7 @@ from daskextremes.dependence.families import FAMILIES
 from daskextremes.likelihood import block as block_module
 from daskextremes.likelihood import workspace
 from tests import plain
-from tests.likelihood.blocks import build, plain_terms
+from tests.likelihood.blocks import build, plain_terms, theta_of
 
 
 @pytest.mark.parametrize("number", range(8))
@@ -33,7 +33,7 @@ def messy(dependence, quantile, xi, sites=9, times=40):
     values[rng.random(values.shape) < 0.15] = np.nan
     values[5] = np.nan
     thresholds = None if quantile is None else np.nanquantile(values, quantile, axis=0)
-    theta = np.array([0.2, 0.3, 3.1, 0.2, 0.1, 0.5, -0.05, xi])
+    theta = theta_of(dependence, 0.2, 0.3, 3.1, 0.2, 0.1, 0.5, -0.05, xi)
     return theta, (values, thresholds, points, w, dependence)
 
 
@@ -81,8 +81,8 @@ def test_independent_sites_match_scipy():
 @pytest.mark.parametrize("dependence", FAMILIES)
 def test_the_ends_of_the_support(dependence):
     points, w = np.array([[0.0, 0], [1, 0]]), np.zeros(2)
-    bounded_above = np.array([0, 0, 0, 0, 0, 0, 0, -0.5])  # ends at 2
-    bounded_below = -bounded_above  # starts at -2
+    bounded_above = theta_of(dependence, 0, 0, 0, 0, 0, 0, 0, -0.5)  # ends at 2
+    bounded_below = theta_of(dependence, 0, 0, 0, 0, 0, 0, 0, 0.5)  # starts at -2
 
     def value(theta, values, thresholds):
         return build(np.array(values), thresholds, points, w, dependence).hessian(theta).value

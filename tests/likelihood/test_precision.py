@@ -13,31 +13,42 @@ from numpy.testing import assert_allclose
 
 from daskextremes.compiled import special
 from daskextremes.dependence.families import FAMILIES
-from tests.likelihood.blocks import build
+from tests.likelihood.blocks import build, theta_of
+
+
+def brown_resnick(e1, e2, a):
+    """From the rates exp(-t): the distribution function, its two derivatives and the density."""
+    w = a / 2 + mp.log(e1 / e2) / a
+    v1, v2 = e1 * mp.ncdf(w), e2 * mp.ncdf(a - w)
+    joint = mp.exp(-v1 - v2)
+    return joint, joint * v1, joint * v2, joint * (v1 * v2 + e1 * mp.npdf(w) / a)
+
+
+def inverted(e1, e2, a):
+    u1, u2 = mp.exp(-e1), mp.exp(-e2)
+    z1, z2 = -mp.log1p(-u1), -mp.log1p(-u2)
+    slope1, slope2 = u1 * e1 / ((1 - u1) * z1), u2 * e2 / ((1 - u2) * z2)
+    joint, first, second, both = brown_resnick(z1, z2, a)
+    first, second = u1 * e1 - first * slope1, u2 * e2 - second * slope2
+    return u1 + u2 - 1 + joint, first, second, both * slope1 * slope2
+
+
+def mixture(e1, e2, a, weight):
+    x, x1, x2, x12 = brown_resnick(weight * e1, weight * e2, a)
+    y, y1, y2, y12 = inverted((1 - weight) * e1, (1 - weight) * e2, a)
+    return x * y, x1 * y + x * y1, x2 * y + x * y2, x12 * y + x1 * y2 + x2 * y1 + x * y12
+
+
+EXACT = {"brown-resnick": brown_resnick, "inverted-brown-resnick": inverted, "mixture": mixture}
 
 
 def exact_log_g(theta, y, exceeds, distance, dependence):
-    omega, zeta, location, log_scale, xi = theta
+    omega, zeta, *own, location, log_scale, xi = theta
     a = mp.sqrt(2 * (distance / mp.exp(zeta)) ** (2 / (1 + mp.exp(-omega))))
     z = [(mp.mpf(value) - location) / mp.exp(log_scale) for value in y]
     t = [mp.log1p(xi * value) / xi if xi else value for value in z]
-    e = [mp.exp(-value) for value in t]
-    slope = [mp.exp(-log_scale - xi * value) for value in t]
-    margin = [mp.exp(-value) for value in e]
-    density = [margin[k] * e[k] * slope[k] for k in (0, 1)]
-    inverted = dependence != "brown-resnick"
-    if inverted:
-        e = [-mp.log1p(-value) for value in margin]
-        slope = [density[k] / ((1 - margin[k]) * e[k]) for k in (0, 1)]
-    w = a / 2 + mp.log(e[0] / e[1]) / a
-    v1, v2 = e[0] * mp.ncdf(w), e[1] * mp.ncdf(a - w)
-    joint = mp.exp(-v1 - v2)
-    if all(exceeds):
-        return mp.log(joint * (v1 * v2 + e[0] * mp.npdf(w) / a) * slope[0] * slope[1])
-    if exceeds[0]:
-        partial = joint * v1 * slope[0]
-        return mp.log(density[0] - partial if inverted else partial)
-    return mp.log(margin[0] + margin[1] - 1 + joint if inverted else joint)
+    g = EXACT[dependence](mp.exp(-t[0]), mp.exp(-t[1]), a, *own)[exceeds[0] + 2 * exceeds[1]]
+    return mp.log(g) - sum(log_scale + xi * t[k] for k in (0, 1) if exceeds[k])
 
 
 CASES = {
@@ -63,18 +74,19 @@ def test_pair_term_matches_mpmath(case, exceeds, dependence):
     points = np.array([[0, 0], [0, distance]], float)
     thresholds = np.where(exceeds, -np.inf, y)
     block = build(np.array([y]), thresholds, points, np.zeros(1), dependence)
-    result = block.hessian(np.array([0, 0, 0, 0, 0, 0, 0, xi], float))
+    at = theta_of(dependence, 0, 0, 0, 0, 0, 0, 0, xi)
+    result, used = block.hessian(at), [*range(len(at) - 5), -3, -1]
     with mp.workdps(400):
-        theta, step = mp.matrix([0, 0, 0, 0, xi]), mp.mpf(10) ** -30
+        theta, step = mp.matrix(at[used]), mp.mpf(10) ** -30
         value = exact_log_g(theta, y, exceeds, distance, dependence)
-        moved = [theta + step * mp.eye(5)[:, k] for k in range(5)]
+        moved = [theta + step * mp.eye(len(used))[:, k] for k in range(len(used))]
         slopes = [
             (exact_log_g(at, y, exceeds, distance, dependence) - value) / step for at in moved
         ]
     expected = np.array(slopes, float)
     assert_allclose(result.value, float(value), rtol=1e-11, atol=1e-14)
     atol = 1e-9 * max(abs(expected).max(), 1)
-    assert_allclose(result.gradient[[0, 1, 2, 5, 7]], expected, rtol=0, atol=atol)
+    assert_allclose(result.gradient[used], expected, rtol=0, atol=atol)
 
 
 def test_sites_so_close_that_the_normal_tail_underflows():
@@ -105,7 +117,7 @@ def test_special_functions(function, exact, grid):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 processor")
 def test_a_processor_without_avx_or_fused_multiply_add(tmp_path):
     old = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
-    selection = "pair_term_matches_mpmath and not inverted"
+    selection = "pair_term_matches_mpmath and brown and not inverted"
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", selection]
     run = subprocess.run(command, env=os.environ | old, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout

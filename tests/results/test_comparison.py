@@ -1,9 +1,9 @@
 import pytest
 
 import daskextremes as dx
-from daskextremes.dependence.families import FAMILIES
 from tests import samples
 
+FAMILIES = "brown-resnick", "inverted-brown-resnick"
 OPTIONS = {**samples.PLANE, "block_size": 12, "threshold": 0.8, "errors": "sandwich"}
 
 

@@ -1,0 +1,106 @@
+"""The max-mixture of Wadsworth and Tawn (2012): max(p X, (1 - p) Y) on the Fréchet scale.
+
+X is Brown-Resnick and Y, independent of it, inverted Brown-Resnick with the same variogram. The
+weight p is the share of a site's extremes that come from X, whose storms stay as wide however rare
+they are. A pair's distribution function is the product of X's and Y's; see `mixture_terms`.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.compiled.intrinsics import Pointer
+from daskextremes.compiled.jit import helper
+from daskextremes.compiled.special import decay_ratio, exp
+from daskextremes.dependence import mixture_terms as m
+from daskextremes.dependence import terms as b
+from daskextremes.dependence.brown_resnick import FAMILY as MAX_STABLE
+from daskextremes.dependence.family import Family, Sampler, keep_log_frechet
+from daskextremes.dependence.inverted_brown_resnick import FAMILY as INVERTED
+from daskextremes.dependence.inverted_brown_resnick import invert, swap_tails
+from daskextremes.dependence.parameters import Parameter
+
+# The likelihood holds powers of 1 - p between 1 and 2, so its curvature is infinite at p = 1, and
+# an outlier makes it all but so at p = 0. Newton's search therefore stops this far from each end.
+_MARGIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Weight(Parameter):
+    """From 0 to 1. A search that ends on one of its bounds has found that end."""
+
+    def natural(self, fitted: Any) -> Floats:
+        low, high = self.bounds[0] + 1e-9, self.bounds[1] - 1e-9
+        return np.where(fitted <= low, 0.0, np.where(fitted >= high, 1.0, fitted))
+
+    def fitted(self, natural: float) -> float:
+        return natural if 0 <= natural <= 1 else math.nan
+
+
+WEIGHT = Weight("weight", "from 0 to 1", step=0.4, bounds=(_MARGIN, 1 - _MARGIN))
+
+
+@helper
+def _open_cells(cells: Pointer, count: int, constants: Pointer) -> None:
+    """Keep t, and add z and the odds of Y's part as channels."""
+    z, odds, shift = b.CHANNELS + m.Z * b.TILE, b.CHANNELS + m.ODDS * b.TILE, constants[m.LOG_REST]
+    for k in range(count):
+        t = cells[z + k] = cells[b.T + k]
+        cells[b.T + k] = min(max(t - shift, m.LOWEST), m.HIGHEST)
+    invert(cells, count)
+    for k in range(count):
+        rate = exp(-cells[b.T + k])
+        cells[b.T + k], cells[z + k] = cells[z + k], cells[b.E + k]
+        cells[odds + k] = rate * decay_ratio(-rate)
+    keep_log_frechet(cells, count)
+
+
+class Mixture(Family):
+    """Its extremal coefficient is that of a pair's medians, since it grows with the level."""
+
+    parameters, start, channels = (WEIGHT,), (0.5,), len(m.CHANNELS)
+
+    @staticmethod
+    def evaluate(buffer: Pointer, count: int, case: int, constants: Pointer) -> None:
+        if case == b.CELLS:
+            _open_cells(buffer, count, constants)
+        elif case == b.NEITHER:
+            m.neither(buffer, count, constants)
+        elif case == b.FIRST:
+            m.first(buffer, count, constants)
+        else:
+            m.both(buffer, count, constants)
+
+    def constants(self, own: Floats) -> Floats:
+        weight = min(max(own[0], _MARGIN), 1 - _MARGIN)
+        return np.array([weight, math.log1p(-weight)])
+
+    def joint_gain(self, rates: Floats, scale: Any, own: Floats) -> Floats:
+        weight = WEIGHT.natural(own[0])
+        rest = np.maximum((1 - weight) * rates, 1e-150)
+        return weight * MAX_STABLE.joint_gain(rates, scale, own) + INVERTED.joint_gain(
+            rest, scale, own
+        )
+
+    def extremal_coefficient(self, scale: Floats, own: Floats) -> Floats:
+        rates = np.full((*np.shape(scale), 2), math.log(2))
+        return 2 - self.joint_gain(rates, scale, own) / math.log(2)
+
+    def sampler(self, semivariogram: Floats, own: Floats) -> Sampler:
+        weight, storms = float(WEIGHT.natural(own[0])), MAX_STABLE.sampler(semivariogram, own)
+
+        def draw(n: int, rng: np.random.Generator) -> Floats:
+            if weight in (0, 1):
+                return storms(n, rng) if weight else swap_tails(storms(n, rng))
+            fields, inverted = storms(n, rng), swap_tails(storms(n, rng))
+            fields += math.log(weight)
+            inverted += math.log1p(-weight)
+            return np.maximum(fields, inverted, out=fields)
+
+        return draw
+
+
+FAMILY = Mixture()
