@@ -118,7 +118,9 @@ def _two_sites():
 
 def _partial():
     """As a huge fit would be: one block was left out, and half of the other was not kept."""
-    record = fit_of("trend")._record
+    record = fitted(
+        trend_observations(), "site + year", "site", threshold=None, shrink=False
+    )._record
     lost, errors = record.by_site.block == 1, np.full_like(record.by_block.std_error, np.nan)
     by_block = replace(record.by_block, used=np.array([True, False]), std_error=errors)
     coefficient = np.where(lost[:, None], np.nan, record.by_site.coefficient)

@@ -191,8 +191,7 @@ class Fit:
             Values for covariates on time, as in ``{"year": 2050}``. The others keep their last
             values in the record.
         blend
-            Whether to average neighbouring blocks' surfaces, so that maps show no edges. Shrunken
-            margins have none.
+            Whether to average neighbouring blocks' surfaces, so that maps show no edges.
         predictive
             Whether `level` is the one whose yearly chance is 1 / period once the parameters'
             uncertainty is counted. The interval is still that of the true level.

@@ -6,11 +6,13 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import flags
-from daskextremes.errors import listed
+from daskextremes.errors import InputError, listed
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from daskextremes.api.fit import Fit
 
 logger = logging.getLogger("daskextremes")
 
@@ -26,42 +28,99 @@ def register(subparsers: Any) -> None:
     parser = flags.add_fit_command(subparsers, "levels", summary, _run)
     flags.add_period_flag(parser)
     flag = parser.add_argument
-    flag("--sites", metavar="NEW.csv", help="other locations (default: the fitted sites)")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--sites", metavar="NEW.csv", help="other locations (default: the fitted sites)")
+    where(
+        "--grid",
+        metavar="SPACING|RASTER",
+        help="a map: cells of this spacing in the coordinates' units, or those of a NetCDF or "
+        "GeoTIFF file of covariates",
+    )
+    flag("--no-mask", action="store_true", help="keep a map's cells that are far from any gauge")
+    flag("--predictive", action="store_true", help="count the parameters' uncertainty in the level")
     flag("--blend", action="store_true", help="blend neighbouring blocks' surfaces at their seams")
     flags.add_output_flags(
         parser,
         "FILE",
-        "a .csv, .tsv, .xlsx, .parquet, .geojson or .nc file (default: CSV on standard output)",
+        "a .csv, .tsv, .xlsx, .parquet, .geojson, .nc or .tif file (default: CSV, printed)",
     )
 
 
 def _run(args: argparse.Namespace) -> None:
     import daskextremes as dx
     from daskextremes.cli.outputs import TABLES, check_file, write_netcdf
+    from daskextremes.io.rasters import GEOTIFF
     from daskextremes.io.reading import read_sites
     from daskextremes.io.writers.geojson import write_geojson
     from daskextremes.io.writers.tables import write_table
     from daskextremes.observations.grids import is_gridded, to_grid
 
-    flags.require_apart(args.out, args.fit, args.sites)
-    formats = (*TABLES, ".geojson", ".nc")
+    flags.require_apart(args.out, args.fit, args.sites, args.grid)
+    formats = (*TABLES, ".geojson", ".nc", *GEOTIFF)
     suffix = check_file(args.out, formats, args.overwrite) if args.out else ".csv"
+    if args.grid and suffix not in (".nc", *GEOTIFF):
+        raise InputError("--grid makes a map, so it needs --out with a .nc or .tif file.")
     fit = dx.load(args.fit)
+    on_own_grid = is_gridded(fit.sites) and not args.sites
+    if suffix in GEOTIFF and not (args.grid or on_own_grid):
+        raise InputError("A GeoTIFF holds a grid; give --grid, or write the sites to .geojson.")
+    grid = _grid(fit, args.grid) if args.grid else None
     levels = fit.return_levels(
         sorted(set(args.period)),
-        sites=read_sites(args.sites) if args.sites else None,
+        sites=read_sites(args.sites) if args.sites else grid,
         at=dict(args.at) if args.at else None,
         blend=args.blend,
+        predictive=args.predictive,
     )
+    if grid is not None:
+        _write_map(levels if args.no_mask else _masked(levels), args.out, args.overwrite)
+        return
     warn_of_flags(levels)
     if suffix == ".geojson":
         write_geojson(levels, args.out, args.overwrite)
-    elif suffix != ".nc":
+    elif suffix in TABLES:
         write_table(as_table(levels), args.out or sys.stdout, args.overwrite)
-    elif is_gridded(fit.sites) and not args.sites:
-        write_netcdf(to_grid(levels, fit.sites), args.out, args.overwrite)
+    elif on_own_grid:
+        _write_map(to_grid(levels, fit.sites), args.out, args.overwrite)
     else:
         write_netcdf(levels, args.out, args.overwrite)
+
+
+def _grid(fit: "Fit", given: str) -> "xr.Dataset":
+    from daskextremes.geometry.points import coordinate_names
+    from daskextremes.io.rasters import read_raster, regular_grid
+    from daskextremes.results.gridded import grid_dimensions
+
+    record, axes = fit._record, coordinate_names(fit.sites)
+    needed = [name for name in record.model.variables if name in record.sites and name not in axes]
+    spacing = flags.number_or_text(given)
+    if isinstance(spacing, str):
+        grid = read_raster(given, record.model.geographic, needed)
+        if not grid_dimensions(record, grid):
+            raise InputError(f"{given} is no grid with {' and '.join(axes)}, as the sites have.")
+    elif spacing > 0:
+        grid = regular_grid(record.coordinates, axes, spacing)
+    else:
+        raise InputError(f"--grid needs a spacing above 0 or a raster's name, not {given}.")
+    if lacking := [name for name in needed if name not in grid.variables]:
+        raise InputError(f"The fit uses {listed(lacking)}; give --grid a raster that holds that.")
+    return grid
+
+
+def _masked(levels: "xr.Dataset") -> "xr.Dataset":
+    far = levels["outside_network"]
+    if far.all():
+        raise InputError(
+            "Every cell is far from the gauges; check the grid's coordinates and their units."
+        )
+    return levels.assign({name: levels[name].where(~far) for name in _COLUMNS[:4]})
+
+
+def _write_map(levels: "xr.Dataset", path: str, overwrite: bool) -> None:
+    from daskextremes.cli.outputs import write_netcdf
+    from daskextremes.io.rasters import GEOTIFF, write_geotiff
+
+    (write_geotiff if path.lower().endswith(GEOTIFF) else write_netcdf)(levels, path, overwrite)
 
 
 def warn_of_flags(levels: "xr.Dataset") -> None:

@@ -18,6 +18,7 @@ from daskextremes.io.writers.tables import write_table
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 DRAWS = (".zarr", ".nc", *TABLES)
 _WRITERS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
+_WRITERS |= dict.fromkeys((".tif", ".tiff"), ("rasterio", "geotiff"))
 
 
 def check_file(path: str, allowed: tuple[str, ...], overwrite: bool) -> str:

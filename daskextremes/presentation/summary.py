@@ -6,7 +6,7 @@ import textwrap
 import numpy as np
 
 from daskextremes.model.options import PARTS
-from daskextremes.presentation import warnings
+from daskextremes.presentation import shrinkage, warnings
 from daskextremes.results import parameters
 from daskextremes.results.record import Record
 
@@ -42,7 +42,9 @@ def description(record: Record) -> dict[str, str]:
         + (f", {missing:.0%} missing" if missing > 0 else ""),
         "Dependence": options.dependence + (", phi in km" if record.model.geographic else ""),
         "Margins": "; ".join(f"{part} ~ {getattr(options, part)}" for part in PARTS)
-        + ("; standardised" if options.standardize else ""),
+        + ("; standardised" if options.standardize else "")
+        + (f"; scaling ~ {options.scaling}" if options.scaling else ""),
+        **shrinkage.borrowing(record),
         "Threshold": "none" if quantile is None else f"each site's {100 * quantile:g}% quantile",
         "Blocks": f"{len(sizes):,} of {size} sites, {converged:,} converged",
         "Method": f"{facts.method}, with {facts.errors} errors",

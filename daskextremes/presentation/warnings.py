@@ -8,6 +8,7 @@ from daskextremes.errors import listed
 from daskextremes.estimation.estimates import FAILED, FLAT, PARTIAL
 from daskextremes.model.columns import SHARED
 from daskextremes.model.options import PARTS
+from daskextremes.presentation import shrinkage
 from daskextremes.results.record import Record
 
 SIGNIFICANCE = 0.01
@@ -15,13 +16,22 @@ _REMEDIES = {"location": "location='site'", "scale": "scale='site'", "shape": "s
 
 
 def warnings_of(record: Record) -> list[str]:
-    checks = (_data, _blocks, _optimum, _weights, _penalties, _intervals, _coverage)
+    checks = (
+        shrinkage.wild_value_warnings,
+        _data,
+        _blocks,
+        _optimum,
+        _weights,
+        _penalties,
+        _intervals,
+        _coverage,
+    )
     return [warning for check in checks for warning in check(record)]
 
 
 def notes_of(record: Record) -> list[str]:
     facts = record.facts
-    found = list(facts.notes)
+    found = [*facts.notes, *shrinkage.wild_value_notes(record)]
     if facts.dropped_columns:
         found.append(f"Dropped, as other terms span them: {listed(facts.dropped_columns, 10)}.")
     if facts.method != facts.planned_method:

@@ -33,14 +33,10 @@ def at_sites(record: Record, sites: Any, compute: Callable[[Any], xr.Dataset]) -
 
     A cell that lacks a covariate, such as the sea in a raster of elevation, is NaN.
     """
-    if not isinstance(sites, xr.Dataset) or "site" in sites.dims:
+    if not (dims := grid_dimensions(record, sites)):
         return compute(sites)
-    axes = coordinate_names(record.sites.variables)
-    sources = {a: a if a in sites.variables else _ALIASES.get(a) for a in axes}
-    placed = [sites.variables[name] for name in sources.values() if name in sites.variables]
-    dims = list(dict.fromkeys(dim for variable in placed[::-1] for dim in variable.dims))
-    if len(placed) < 2 or len(dims) != 2:
-        return compute(sites)
+    sources = _axes(record, sites)
+    axes = list(sources)
     used = [name for name in record.model.variables if name in record.sites and name not in axes]
     sources |= {name: name for name in used if name in sites.variables}
     sizes, columns = {dim: sites.sizes[dim] for dim in dims}, {}
@@ -53,6 +49,21 @@ def at_sites(record: Record, sites: Any, compute: Callable[[Any], xr.Dataset]) -
     if cells.empty:
         raise InputError("No cell of the grid has all the covariates that the formulas use.")
     return _onto(sites, sizes, cells.index.to_numpy(), compute(cells).drop_vars(["site", *axes]))
+
+
+def grid_dimensions(record: Record, sites: Any) -> list[Any]:
+    """The row and column dimensions of a gridded Dataset, and nothing for any other `sites`."""
+    if not isinstance(sites, xr.Dataset) or "site" in sites.dims:
+        return []
+    placed = [sites.variables[name] for name in _axes(record, sites).values()]
+    dims = list(dict.fromkeys(dim for variable in placed[::-1] for dim in variable.dims))
+    return dims if len(placed) == len(dims) == 2 else []
+
+
+def _axes(record: Record, grid: xr.Dataset) -> dict[str, str]:
+    """The grid's name for each of the fit's coordinates that it has."""
+    axes = coordinate_names(record.sites.variables)
+    return {a: n for a in axes for n in (_ALIASES.get(a, a), a) if n in grid.variables}
 
 
 def _in_range(record: Record, cells: pd.DataFrame) -> pd.DataFrame:

@@ -150,7 +150,6 @@ def over_places(
 ) -> Floats:
     """What `compute` gives, with the places on its last axis, a chunk of places at a time."""
     count = len(places.names)
-    blend = blend and record.shrunk is None  # shrunken margins have no edges
     if blend:
         places, owner, shares = blending(record, places)
     chunks = in_chunks(record, places, year.rows)

@@ -49,7 +49,7 @@ def test_coincident_sites_lose_their_pair_only(obs):
     assert fit.log_likelihood == pytest.approx(expected, rel=1e-11)
 
 
-@pytest.mark.parametrize("options", [{}, {**samples.PLANE, "method": "gmm"}])
+@pytest.mark.parametrize("options", [{"shrink": False}, {**samples.PLANE, "method": "gmm"}])
 def test_a_block_that_does_not_converge_never_enters(obs, options):
     bad = obs["third"].values == 1
     obs["value"].values[:, bad] = obs["value"].values[:, [4]]  # one gauge, copied nine times
@@ -179,7 +179,7 @@ def test_rounding_and_almost_coincident_sites_are_warned_of(obs):
 def test_what_no_datum_bears_on_is_nan():
     obs = samples.monthly(samples.scattered(8), 40)
     obs["value"].values[~obs["time"].dt.month.isin([6, 7]).values, 0] = np.nan
-    fit = dx.fit(obs, location="site * season(1)", threshold=0.5, errors="sandwich")
+    fit = dx.fit(obs, location="site * season(1)", shrink=False, threshold=0.5, errors="sandwich")
     unknown = np.isnan(fit.margins()["location"].values)
     assert unknown[:, 0].tolist() == [month not in (6, 7) for month in range(1, 13)]
     assert not unknown[:, 1:].any() and any("cannot determine" in text for text in fit.warnings)

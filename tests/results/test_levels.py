@@ -41,7 +41,7 @@ def distribution(margins):
 
 
 def test_annual_levels_are_gev_quantiles():
-    fit, periods = yearly(), np.array([1.5, 10, 1000])
+    fit, periods = yearly(shrink=False), np.array([1.5, 10, 1000])
     levels = fit.return_levels(periods)
     assert_allclose(
         levels["level"], distribution(fit.margins()).isf(1 / periods[:, None]), rtol=1e-12
@@ -165,7 +165,7 @@ NEW = pd.DataFrame({"x": [2.5], "y": [2.5]})
     [
         ({}, {"periods": 1}, "above 1"),
         ({}, {"periods": "fifty"}, "above 1"),
-        ({}, {"sites": NEW}, "own `site` coefficients"),
+        ({"shrink": False}, {"sites": NEW}, "own `site` coefficients"),
         ({**samples.PLANE, "standardize": True}, {"sites": NEW}, "standardize=True"),
         ({}, {"sites": ["nowhere"]}, "Site nowhere is not in this fit"),
         ({}, {"at": {"enso": 1}}, "'enso', which is no covariate on time"),

@@ -118,11 +118,17 @@ def _unmixing(value: Floats, root: Floats, gauges: Gauges, groups: Ints) -> Floa
     return unmixing
 
 
-def slope_problem(own: OwnTrends, terms: TimeTerms, size: Floats) -> Problem:
+def slope_problem(own: OwnTrends, terms: TimeTerms, size: Floats, count: Ints) -> Problem:
     """At least one site must have slopes."""
     units = np.where(terms.relative, size[:, None], 1)
     value, covariance = own.slopes / units, own.covariance / units[:, :, None] / units[:, None]
     known = np.isfinite(value.sum(axis=1))
+    # As in `_typical`, a site's errors follow its own scatter only as far as that is no chance.
+    scatter = np.log(covariance[known].diagonal(axis1=1, axis2=2) / own.leverage[known] ** 2) / 2
+    scatter -= np.average(scatter, axis=0, weights=count[known])
+    real = _signal_share(2 / count[known].mean(), scatter, count[known])
+    factors = np.exp((real - 1) * scatter)
+    covariance[known] *= factors[:, :, None] * factors[:, None]
     variance = covariance[known].diagonal(axis1=1, axis2=2)
     offset = np.average(value[known], axis=0, weights=1 / variance)
     value = np.where(known[:, None], value - offset, 0)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from daskextremes.arrays import Flags, Floats, Ints, Texts
 from daskextremes.errors import InputError, listed
@@ -72,7 +73,9 @@ def read_sites(values: Any, plan: TimePlan) -> tuple[SiteRecords, trends.OwnTren
     values = _signed(values, plan)
     if not len(plan.terms.kind):
         nothing = np.zeros((values.shape[1], 0, 0))
-        own = trends.OwnTrends(np.zeros(len(nothing)), nothing.sum(axis=2), nothing)
+        own = trends.OwnTrends(
+            np.zeros(len(nothing)), nothing.sum(axis=2), nothing, nothing.sum(axis=2)
+        )
         return summarise(values, values, plan.order), own
     own = trends.fit_trends(values, plan.terms, plan.columns, plan.year)
     location, slopes = np.nan_to_num(own.location), np.nan_to_num(own.slopes)
@@ -139,7 +142,7 @@ def pose_slopes(plan: TimePlan, network: Network) -> Problem:
             "No site's record can determine the formulas' terms on time: each needs "
             f"{len(plan.terms.kind) + trends.SPARE_VALUES} values at which they vary."
         )
-    return slope_problem(network.own_trends, plan.terms, _own_sizes(network))
+    return slope_problem(network.own_trends, plan.terms, _own_sizes(network), network.records.count)
 
 
 def _own_sizes(network: Network) -> Floats:
@@ -205,16 +208,32 @@ def solve(network: Network, problem: Problem, *learned: Floats) -> Fields:
     )
     precision = np.array([priors.coefficient_precision(each, columns) for each in problem.spread])
     precision[:, 0] += problem.intercept_precision
-    precision[problem.varies == 0, 1:] *= 1e24  # a shared slope follows no attribute
+    shared = np.flatnonzero(problem.varies == 0)
+    precision[shared] *= 1e24  # held at the estimates' offset; see `_weighted_mean_covariance`
     mean = np.outer(problem.intercept_mean, np.arange(columns) == 0)
     draws = np.stack(learned, axis=1)
     totals = kriging.total_covariances(gauges, root.reshape(-1, count, count), order[chosen], draws)
+    held = _weighted_mean_covariance(totals[0][0], count, shared)
     fits = [
         kriging.regress(total, means, attributes, value, mean, precision)
         for total, means in zip(*totals, strict=True)
     ]
     coefficients, covariance, typical = map(np.array, zip(*fits, strict=True))
+    covariance[:, columns * shared[:, None], columns * shared] = held
+    typical[:, shared[:, None], shared] = held
     return Fields(estimates, draws, coefficients, covariance, typical.mean(axis=0))
+
+
+def _weighted_mean_covariance(total: Floats, fields: int, shared: Ints) -> Floats:
+    """Of the shared slopes, each the sites' mean weighted by their precisions.
+
+    Generalised least squares would give noisy sites negative weights, to cancel their neighbours'
+    errors. Where the slope in truth differs a little by site, that lands outside all of them.
+    """
+    sites = len(total) // fields
+    weights = (1 / total.diagonal()).reshape(fields, sites)
+    rows = block_diag(*weights / weights.sum(axis=1, keepdims=True))[shared]
+    return rows @ total @ rows.T
 
 
 def krige(network: Network, solved: Fields, batch: int, batches: int) -> list[kriging.Share]:

@@ -52,6 +52,7 @@ class OwnTrends:
     location: Floats  # (sites,)
     slopes: Floats  # (sites, slopes)
     covariance: Floats  # (sites, slopes, slopes)
+    leverage: Floats  # (sites, slopes): least squares' standard errors, for values of unit variance
 
 
 def detrended(
@@ -67,7 +68,8 @@ def fit_trends(values: Floats, terms: TimeTerms, columns: Floats, year: Ints) ->
     sites, count = values.shape[1], columns.shape[1]
     found = np.full((sites, count + 2), np.nan)
     covariance = np.full((sites, count, count), np.nan)
-    able = np.flatnonzero(_determined(values, terms, columns))
+    leverage = _leverage(values, terms, columns)
+    able = np.flatnonzero(np.isfinite(leverage).all(axis=1))
     step = max(1, _CELLS // (len(values) * (count + 2)))
     for start in range(0, len(able), step):
         some = able[start : start + step]
@@ -75,16 +77,20 @@ def fit_trends(values: Floats, terms: TimeTerms, columns: Floats, year: Ints) ->
             found[some], covariance[some] = _solve(values[:, some], terms, columns, year)
     lost = ~np.isfinite(found).all(axis=1) | ~np.isfinite(covariance).all(axis=(1, 2))
     found[lost], covariance[lost] = np.nan, np.nan
-    return OwnTrends(found[:, 0], found[:, 2:], covariance)
+    return OwnTrends(found[:, 0], found[:, 2:], covariance, leverage)
 
 
-def _determined(values: Floats, terms: TimeTerms, columns: Floats) -> Flags:
+def _leverage(values: Floats, terms: TimeTerms, columns: Floats) -> Floats:
     seen = np.isfinite(values).T.astype(float)
-    able = seen.sum(axis=1) >= columns.shape[1] + SPARE_VALUES
+    enough = seen.sum(axis=1) >= columns.shape[1] + SPARE_VALUES
+    leverage = np.full((len(seen), columns.shape[1]), np.nan)
     for kind in set(terms.kind):
         design = np.column_stack([np.ones(len(columns)), columns[:, terms.kind == kind]])
-        able &= np.linalg.eigvalsh(_gram(seen, design))[:, 0] > 1e-6
-    return able
+        gram = _gram(seen, design)
+        able = enough & (np.linalg.eigvalsh(gram)[:, 0] > 1e-6)
+        variance = np.linalg.inv(gram[able]).diagonal(axis1=1, axis2=2)
+        leverage[np.ix_(able, terms.kind == kind)] = np.sqrt(variance[:, 1:])
+    return leverage
 
 
 def _gram(weights: Floats, design: Floats) -> Floats:
