@@ -1,7 +1,6 @@
 """`help()` of every public function and method is complete, and its example runs."""
 
 import ast
-import doctest
 import inspect
 import re
 import textwrap
@@ -12,9 +11,11 @@ import daskextremes as dx
 from daskextremes.api.sensitivity import ThresholdSensitivity
 from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.presentation.plots import Plots
+from tests.docstrings import assert_example_runs, sections
 
 HOLDERS = {
     "dx": dx,
+    "catalog": dx.catalog,
     "Fit": dx.Fit,
     "plot": Plots,
     "diagnostics": Diagnostics,
@@ -25,17 +26,12 @@ PUBLIC = {
     for owner, holder in HOLDERS.items()
     for name in getattr(holder, "__all__", dir(holder))
     if not name.startswith("_") and inspect.isfunction(member := getattr(holder, name))
-    if not member.__module__.startswith("daskextremes.io")
 }
-every_function = pytest.mark.parametrize("function", PUBLIC.values(), ids=PUBLIC)
+# tests/io/test_catalog.py runs the one that is left out, against a server of its own.
+OFFLINE = {name: function for name, function in PUBLIC.items() if name != "catalog.usgs"}
 
 
-def sections(function):
-    _, *parts = re.split(r"^(\w+)\n-{3,}\n", inspect.getdoc(function), flags=re.M)
-    return dict(zip(parts[::2], parts[1::2], strict=True))
-
-
-@every_function
+@pytest.mark.parametrize("function", PUBLIC.values(), ids=PUBLIC)
 def test_parameters_and_result_are_described_and_typed(function):
     described = sections(function)
     headings = re.findall(r"^\S.*", described.get("Parameters", ""), flags=re.M)
@@ -46,11 +42,9 @@ def test_parameters_and_result_are_described_and_typed(function):
     assert not re.search(r"\bAny\b", ast.unparse(definition.args) + ast.unparse(definition.returns))
 
 
-@every_function
-def test_the_example_runs_by_itself(function, tmp_path, monkeypatch):
+@pytest.mark.parametrize("function", OFFLINE.values(), ids=OFFLINE)
+def test_the_example_runs_by_itself(function, tmp_path, monkeypatch, request):
+    if function is dx.catalog.load:
+        monkeypatch.setenv("DASKEXTREMES_DATA", str(request.getfixturevalue("shared") / "data/raw"))
     monkeypatch.chdir(tmp_path)
-    text = sections(function)["Examples"]
-    example = doctest.DocTestParser().get_doctest(text, {}, function.__qualname__, None, 0)
-    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
-    assert failed == 0 < attempted
-    assert f".{function.__name__}(" in text
+    assert_example_runs(function)

@@ -141,9 +141,9 @@ class Fit:
     def margins(self, sites: Sites = None, at: At = None, *, blend: bool = False) -> xr.Dataset:
         """Each site's generalised extreme value (GEV) distribution.
 
-        A positive shape is a heavy tail; SciPy's `c` is its negative. For minima, the location is
-        in the data's own sign, and it is minus the values that follow a GEV, with minus that
-        location. So a positive shape is then a heavy lower tail.
+        A positive shape is a heavy tail; SciPy's `c` is its negative. For minima the GEV is
+        mirrored about its location, so that a positive shape is a heavy lower tail. The attribute
+        `distribution` gives the formula.
 
         Parameters
         ----------

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from daskextremes.errors import InputError, listed
 
@@ -33,7 +33,19 @@ class Entry:
 
 
 def entries() -> dict[str, Entry]:
-    """Every data set in the catalog, by name."""
+    """Every data set in the catalog.
+
+    Returns
+    -------
+    dict
+        An `Entry` for each name.
+
+    Examples
+    --------
+    >>> import daskextremes as dx
+    >>> dx.catalog.entries()["swiss-rainfall"].units
+    'mm'
+    """
     package = Path(__file__).resolve().parents[1]
     # The wheel has the folder inside the package, and a checkout has it beside the package.
     folder = next(
@@ -44,10 +56,26 @@ def entries() -> dict[str, Entry]:
 
 
 def load(name: str) -> "xr.Dataset":
-    """A data set as observations. ``"usgs:01013500,01022500"`` gives those gauges' daily flows.
+    """A data set of the catalog, as observations.
 
-    Files are looked for in the folder that DASKEXTREMES_DATA names, then in the user's cache, and
-    are otherwise downloaded to the cache.
+    Its file is looked for in the folder that DASKEXTREMES_DATA names, then in the user's cache, and
+    is otherwise downloaded to the cache.
+
+    Parameters
+    ----------
+    name
+        One of `entries`; or ``"usgs:01013500,01022500"`` for those gauges' daily flows.
+
+    Returns
+    -------
+    xarray.Dataset
+        Observations, with the data's `credit` as an attribute.
+
+    Examples
+    --------
+    >>> import daskextremes as dx
+    >>> dx.catalog.load("swiss-rainfall")["value"].shape
+    (47, 79)
     """
     from daskextremes.io.downloads import fetch
 
@@ -62,11 +90,33 @@ def load(name: str) -> "xr.Dataset":
     return observations.assign_attrs(source=f"catalog:{name}", credit=entry.credit)
 
 
-def usgs(gauges: Iterable[Any] | str, start: Any = 1850, end: Any = None) -> "xr.Dataset":
-    """Daily mean discharge at USGS gauges, in cfs, with their longitudes and latitudes.
+def usgs(
+    gauges: Iterable[str | int] | str,
+    start: int | str | date = 1850,
+    end: int | str | date | None = None,
+) -> "xr.Dataset":
+    """Daily mean discharge at USGS gauges, downloaded from its service.
 
-    `start` and `end` are years or dates, both included; `end` is last year unless given. Each
-    gauge is cached as it arrives, so an interrupted download resumes where it stopped.
+    Each gauge is cached as it arrives, so an interrupted download resumes where it stopped.
+
+    Parameters
+    ----------
+    gauges
+        The gauges' numbers.
+    start, end
+        Years or dates, both included. `end` is last year unless given.
+
+    Returns
+    -------
+    xarray.Dataset
+        Daily values in cfs, with the gauges' longitudes and latitudes.
+
+    Examples
+    --------
+    >>> import daskextremes as dx
+    >>> daily = dx.catalog.usgs(["01013500", "01022500"], start=2020, end=2020)
+    >>> daily["site"].values.tolist()
+    ['01013500', '01022500']
     """
     from daskextremes.io.agencies.usgs_service import Span, daily_flows, gauge_numbers
     from daskextremes.io.combining import combine

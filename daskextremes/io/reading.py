@@ -118,7 +118,7 @@ def read(
     >>> import pandas as pd
     >>> import daskextremes as dx
     >>> days = pd.date_range("2001", "2002-12-31", name="date")
-    >>> flows = pd.DataFrame({"A": days.dayofyear, "B": days.month}, days)
+    >>> flows = pd.DataFrame({"A": days.day_of_year, "B": days.month}, days)
     >>> sites = {"site": ["A", "B"], "lon": [7.1, 7.4], "lat": [47.2, 47.6]}
     >>> dx.read(flows, sites, maxima="year")["value"].values.tolist()
     [[365.0, 12.0], [365.0, 12.0]]

@@ -1,7 +1,5 @@
 """What a reader is told of shrunken margins: how much was borrowed, and which values are wild."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from daskextremes.errors import listed
@@ -30,23 +28,8 @@ def borrowing(record: Record) -> dict[str, str]:
     }
 
 
-def wild_value_warnings(record: Record) -> Iterator[str]:
-    if values := _wild_values(record, alarming=True):
-        yield (
-            f"Far beyond the rest of its record: {values}. Such a value is kept, and moves the "
-            "levels of its own site alone. Check it against the source; correct it if it is a slip."
-        )
-
-
-def wild_value_notes(record: Record) -> Iterator[str]:
-    if values := _wild_values(record, alarming=False):
-        yield (
-            f"Far beyond the rest of its record, as may happen among so many sites: {values}. Such "
-            "a value is kept, and moves the levels of its own site alone."
-        )
-
-
-def _wild_values(record: Record, alarming: bool) -> str:
+def wild_values(record: Record, alarming: bool) -> str:
+    """Those that chance can hardly explain, or else those that it may, among so many sites."""
     if record.shrunk is None:
         return ""
     wild, names, sample = record.shrunk.wild, record.sites["site"].values, record.sample

@@ -6,7 +6,7 @@ import textwrap
 import numpy as np
 
 from daskextremes.model.options import PARTS
-from daskextremes.presentation import shrinkage, warnings
+from daskextremes.presentation import notes, shrinkage, warnings
 from daskextremes.results import parameters
 from daskextremes.results.record import Record
 
@@ -32,7 +32,7 @@ def extremes_of(record: Record) -> str:
 def description(record: Record) -> dict[str, str]:
     """What was fitted, and to what, as labelled lines."""
     facts, options = record.facts, record.facts.options
-    sizes, quantile = np.bincount(record.by_site.block), facts.quantile
+    sizes = np.bincount(record.by_site.block)
     missing = 1 - record.by_site.observed_count.mean() / facts.times
     size = f"{sizes.min()}" + (f" to {sizes.max()}" if sizes.max() > sizes.min() else "")
     converged = parameters.block_table(record)["converged"].sum()
@@ -45,7 +45,7 @@ def description(record: Record) -> dict[str, str]:
         + ("; standardised" if options.standardize else "")
         + (f"; scaling ~ {options.scaling}" if options.scaling else ""),
         **shrinkage.borrowing(record),
-        "Threshold": "none" if quantile is None else f"each site's {100 * quantile:g}% quantile",
+        "Threshold": _threshold(record),
         "Blocks": f"{len(sizes):,} of {size} sites, {converged:,} converged",
         "Method": f"{facts.method}, with {facts.errors} errors",
         "Likelihood": f"{facts.log_likelihood:,.2f} (log, over pairs)",
@@ -59,11 +59,18 @@ def description(record: Record) -> dict[str, str]:
     return lines
 
 
+def _threshold(record: Record) -> str:
+    if (quantile := record.facts.quantile) is None:
+        return "none"
+    side, share = ("below", quantile) if record.model.sign > 0 else ("above", 1 - quantile)
+    return f"values {side} each site's {100 * share:g}% quantile are censored"
+
+
 def summary(record: Record) -> Summary:
     table = parameters.table(record).to_string(float_format="{:.4g}".format)
     lines = [f"{label:<12}{text}" for label, text in description(record).items()]
     remarks = [f"Warning: {text}" for text in warnings.warnings_of(record)]
-    remarks += [f"Note: {text}" for text in warnings.notes_of(record)]
+    remarks += [f"Note: {text}" for text in notes.notes_of(record)]
     wrapped = [
         textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False) for text in remarks
     ]

@@ -24,6 +24,15 @@ _SURFACE_ALONE = (
     "At new sites these intervals are for the formulas' surface. They do not include how a site "
     "departs from it, so they are too narrow for a real site; those of shrunken margins include it."
 )
+_GEV = {
+    1.0: {
+        "distribution": "P(maximum < y) = exp(-(1 + shape (y - location) / scale) ^ (-1 / shape))"
+    },
+    -1.0: {
+        "distribution": "P(minimum > y) = exp(-(1 + shape (location - y) / scale) ^ (-1 / shape))",
+        "extreme": "minima",
+    },
+}
 
 
 def yearly_rates(periods: Any) -> tuple[Floats, Floats]:
@@ -63,7 +72,7 @@ def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: boo
         for part, name in enumerate(PARTS)
     }
     content["outside_network"] = ("site", places.outside)
-    return xr.Dataset(content, coords, _attributes(record, year))
+    return xr.Dataset(content, coords, _attributes(record, year) | _GEV[record.model.sign])
 
 
 def return_levels(

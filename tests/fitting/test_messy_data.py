@@ -57,7 +57,7 @@ def test_a_block_that_does_not_converge_never_enters(obs, options):
     fit = dx.fit(obs, **options)
     assert fit.blocks["converged"].tolist() == fit.blocks["used"].tolist() == [True, False, True]
     assert fit.blocks.loc["1", ["alpha", "phi"]].isna().all()
-    assert any("did not converge" in text and text.endswith(": 1.") for text in fit.warnings)
+    assert any("did not converge" in text and "(1)" in text for text in fit.warnings)
     assert_allclose(fit.params, dx.fit(obs.isel(site=~bad), **options).params, rtol=1e-5)
     levels = fit.return_levels(10).isel(period=0)
     for name in ("level", "std_error", "lower"):
@@ -173,7 +173,7 @@ def test_rounding_and_almost_coincident_sites_are_warned_of(obs):
     assert "coarsely rounded" in warnings(obs.assign(value=obs["value"].round()))
     assert "rounded" not in warnings(obs.assign(value=obs["value"].round()), "exceedance")
     obs["x"].values[1] = obs["x"].values[0] + 1e-4
-    assert "can distort alpha: g0 and g1" in warnings(obs)
+    assert "on top of each other: g0 and g1" in warnings(obs)
 
 
 def test_what_no_datum_bears_on_is_nan():

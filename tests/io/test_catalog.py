@@ -16,6 +16,7 @@ from dataretrieval.waterdata import WaterdataConfiguration
 import daskextremes as dx
 from daskextremes.io import catalog, downloads
 from daskextremes.io.agencies import usgs_service
+from tests.docstrings import assert_example_runs
 
 DAYS = pd.date_range("2020-01-01", "2020-02-29")
 PAGE = 25
@@ -114,6 +115,10 @@ def check_flows(result):
         np.testing.assert_array_equal(result["value"].sel(site=gauge), expected)
         assert result["lat"].sel(site=gauge) == int(gauge[-1])
     assert result["value"].attrs["units"] == "cfs"
+
+
+def test_the_example_in_the_help(service):
+    assert_example_runs(dx.catalog.usgs)
 
 
 def test_pages_are_followed_sorted_and_cached(service, caplog):

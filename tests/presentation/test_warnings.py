@@ -1,7 +1,9 @@
-"""Warnings for the data on which the simulation studies found a weakness."""
+"""Warnings come where a fit has a weakness, and not otherwise."""
 
+import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import daskextremes as dx
@@ -37,7 +39,7 @@ def test_smooth_margins_on_a_long_record(location, n, expected):
     ("years", "shape", "expected"), [(30, -0.1, True), (30, 0.4, False), (60, -0.1, False)]
 )
 def test_a_light_tail_on_a_short_record(years, shape, expected):
-    fit = dx.fit(samples.plane(samples.scattered(50, side=60), years, shape=shape))
+    fit = dx.fit(samples.plane(samples.scattered(50, side=60), years, shape=shape), shrink=False)
     assert warns(fit, "wider than it need be") == expected
 
 
@@ -47,3 +49,24 @@ def test_a_light_tail_on_a_short_record(years, shape, expected):
 def test_shared_margins_on_a_short_record(location, years, expected):
     fit = dx.fit(samples.plane(samples.grid(4), years), location, "1")
     assert warns(fit, "can be too narrow") == expected
+
+
+def test_minima_are_described_as_minima():
+    obs = samples.monthly(samples.scattered(6), 30)
+    obs["value"] = -obs["value"]
+    obs["value"][1:, 5] = np.nan
+    fit = dx.fit(obs, "site + season(1)", extreme="minima", shrink=False, errors="sandwich")
+    summary = " ".join(fit.summary().split())
+    assert "values above each site's 15% quantile are censored" in summary
+    assert "Set aside 1 site" in summary
+    assert not re.search("maxim|exceed|too high", summary)
+    share = (obs["value"] > fit.sites["threshold"]).mean().item()
+    assert share == pytest.approx(0.85, abs=0.01)
+
+    margins, level = fit.margins(), fit.return_levels(50)["level"].squeeze()
+    assert margins.attrs["distribution"].startswith(
+        "P(minimum > y) = exp(-(1 + shape (location - y)"
+    )
+    z = 1 + margins["shape"] * (margins["location"] - level) / margins["scale"]
+    above = np.exp(-(z.clip(0) ** (-1 / margins["shape"]))).prod("month")
+    np.testing.assert_allclose(above, 1 - 1 / 50)

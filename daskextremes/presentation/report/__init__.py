@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from daskextremes import __version__
 from daskextremes.errors import InputError
 from daskextremes.io.writers.outputs import atomic_output, check_output
-from daskextremes.presentation import outlines, warnings
+from daskextremes.presentation import notes, outlines
 from daskextremes.presentation.map_frame import map_frame_of
 from daskextremes.presentation.plots import held_at
 from daskextremes.presentation.report import exhibits, geography, layers, sites, wording
@@ -70,7 +70,7 @@ def write(
         facts=wording.facts(record),
         versions=record.facts.versions,
         warnings=[wording.without_folders(text) for text in fit.warnings],
-        notes=[wording.without_folders(text) for text in warnings.notes_of(record)],
+        notes=[wording.without_folders(text) for text in notes.notes_of(record)],
         params=fit.params.itertuples(),
         glossary=wording.glossary(fit.params.index),
         held_at=held_at(levels),
