@@ -121,7 +121,7 @@ def _units(dataset: xr.Dataset) -> str | None:
 
 
 _DESCRIPTIONS: dict[str, Callable[[xr.Dataset], Any]] = {
-    "dimensions": lambda dataset: listed(sorted(dataset.variables["value"].dims)),
+    "dimensions": lambda dataset: listed(sorted(map(str, dataset.variables["value"].dims))),
     "quantity": lambda dataset: dataset.variables["value"].attrs.get("quantity"),
     "units": _units,
     "kind of time": _time_kind,

@@ -33,7 +33,10 @@ def pivot_rows(
     values: Floats, times: np.ndarray, ids: np.ndarray, name: str, place: Callable[[int], str]
 ) -> Pivoted:
     """`place` says where a row is, for messages."""
-    columns, distinct_ids = pd.factorize(ids)
+    if ids[0] == ids[-1] and (ids == ids[0]).all():
+        columns, distinct_ids = np.zeros(len(ids), np.intp), ids[:1]
+    else:
+        columns, distinct_ids = pd.factorize(ids)
     if times.dtype.kind != "O" and (times[1:] > times[:-1]).all():
         rows, distinct_times = np.arange(len(times)), times
     else:

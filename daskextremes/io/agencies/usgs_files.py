@@ -32,7 +32,7 @@ _OVERLAPPING = "where a gauge has overlapping series, the longest is used ({coun
 
 
 def is_rdb(text: str) -> bool:
-    return bool(_FORMATS.search(text, 0, 2**20))
+    return text.find("s\t", 0, 2**20) >= 0 and bool(_FORMATS.search(text, 0, 2**20))
 
 
 def rdb_tables(text: str, name: str) -> Iterator[Table]:
@@ -192,8 +192,9 @@ def from_ogc_rows(rows: pd.DataFrame, name: str, options: ReadOptions) -> xr.Dat
     rows = rows.drop_duplicates(["time_series_id", "site", "time", "value"])
     rows = _longest_series(rows, name, options)
     table = from_frame(rows[["site", "time", "value"]].reset_index(drop=True), name)
-    table.frame["time"] = parse_times(table.frame["time"], None, table.place)
-    table.frame["value"] = measurements(table, "value", options)
+    times = parse_times(table.frame["time"], None, table.place)
+    values = measurements(table, "value", options)
+    table = replace(table, frame=table.frame.assign(time=times, value=values))
     return placed(to_dataset(table, units_of(rows["unit_of_measure"], name)), rows)
 
 

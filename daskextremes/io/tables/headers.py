@@ -4,7 +4,7 @@ import re
 import statistics
 from dataclasses import dataclass
 from datetime import date
-from itertools import groupby, pairwise
+from itertools import groupby, islice, pairwise
 from typing import Any
 
 from daskextremes.io.tables.columns import CALENDAR, is_known, role_of
@@ -22,6 +22,7 @@ _DATE = re.compile(
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _STARTS_AS_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d")
 _COLUMNS_SEARCHED = 8  # for a date
+_ROWS_SAMPLED = 40  # to name the columns
 _SHORT_RUN = 10  # so few dated rows may be a gauge's history, given above its values
 
 
@@ -84,7 +85,8 @@ def find_start(rows: list[Row]) -> Start:
 
 def names_for(rows: list[Row], width: int) -> list[str] | None:
     """Names for the columns of these first rows of data, or None if they show no time."""
-    rows = [row for row in rows if len(row) > 1 and date_position(row) is not None] or rows
+    rows = rows[:_ROWS_SAMPLED]
+    rows = [row for row in rows if len(row) > 1 and any(map(_has_digit, row[:3]))] or rows
     texts = [[as_text(cell) for cell in row[:_COLUMNS_SEARCHED]] for row in rows]
     columns = list(zip(*texts, strict=False))
     if not (calendar := _calendar_of(columns)):
@@ -100,6 +102,10 @@ def names_for(rows: list[Row], width: int) -> list[str] | None:
     lead = ["site" if not counts_rows or len(set(columns[first])) == 1 else ""][:first]
     known = dict(enumerate(lead)) | dict(enumerate(names, first))
     return [known.get(n, f"column_{n + 1}") for n in range(width)]
+
+
+def _has_digit(cell: Any) -> bool:
+    return not isinstance(cell, str) or any(map(str.isdigit, cell[:12]))
 
 
 def _is_year(cell: Any) -> bool:
@@ -141,17 +147,19 @@ def _likeliest_header(rows: list[Row]) -> int:
 
 def _first_dated_row(rows: list[Row]) -> int | None:
     """The start of the first run of rows that have their dates in one column."""
-    positions = [date_position(row) if len(row) > 1 else None for row in rows]
+    positions = (date_position(row) if len(row) > 1 else None for row in rows)
     runs, start = [], 0
     for position, members in groupby(positions):
-        length = len(list(members))
+        length = len(list(members if position is None else islice(members, _SHORT_RUN + 1)))
         if position is not None and (length > 1 or starts_as_number(rows[start][0])):
             runs.append((start, start + length, position))
+            if length > _SHORT_RUN:
+                break
         start += length
     for (start, end, position), (following, _, moved) in pairwise(runs):
         keyed = any(str(cell).endswith(":") for row in rows[end:following] for cell in row)
         labelled = position != moved and not starts_as_number(rows[start][0])
-        if end - start > _SHORT_RUN or not (keyed or labelled):
+        if not (keyed or labelled):
             return start
     return runs[-1][0] if runs else None
 

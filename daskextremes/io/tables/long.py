@@ -96,7 +96,7 @@ def _ids(
             return numbered_sites(len(distinct))[codes]
         site = site_of_file(table.name, preamble.ids, sites, options)
         site = site or " ".join(f"{coordinate:.10g}" for coordinate in distinct[0])
-    return np.full(len(table.frame), site, dtype=object)
+    return np.array([site], dtype=object).repeat(len(table.frame))
 
 
 def _time_roles(

@@ -65,15 +65,14 @@ def try_numbers(table: Table, columns: Sequence[str], options: ReadOptions) -> t
         dtype.kind in "iuf" for dtype in (set(block.dtypes) if block.ndim > 1 else [block.dtype])
     ):
         values = block.to_numpy(float, na_value=np.nan)
+    elif (plain := _plain_numbers(block.to_numpy(object).ravel(), options)) is not None:
+        values = plain
     else:
         codes, labels = pd.factorize(block.to_numpy(object).ravel())
+        cells = labels.tolist()
+        mark = _decimal_mark(cells, table, columns, options)
         missing = _MISSING | {str(code).lower() for code in options.missing or ()}
-        parsed = _plain_numbers(labels)
-        if parsed is None:
-            cells = labels.tolist()
-            mark = _decimal_mark(cells, table, columns, options)
-            parsed = np.array([_parse(cell, mark, missing) for cell in cells])
-        values = np.append(parsed, np.nan)[codes]
+        values = np.array([*(_parse(cell, mark, missing) for cell in cells), np.nan])[codes]
     values = values.reshape(len(block), len(columns))
     unread = np.isinf(values)
     return np.where(unread, np.nan, values), unread
@@ -101,13 +100,16 @@ def sexagesimal(text: str) -> float:
     return (parts[0] + parts[1] / 60 + parts[2] / 3600) * (-1 if negative else 1)
 
 
-def _plain_numbers(cells: np.ndarray) -> Floats | None:
+def _plain_numbers(cells: np.ndarray, options: ReadOptions) -> Floats | None:
     """The usual case, quickly: Python reads every cell, and no point could group thousands."""
     try:
-        text = "\n".join(cells)
-        if "_" in text or ("." in text and not _PROOF["."].search(text)):
+        text = "\n".join(["", *cells.tolist(), ""])
+        if "_" in text or ("." in text and options.decimal != "." and not _PROOF["."].search(text)):
             return None
-        return np.where((cells == "") | (cells == "NA"), "nan", cells).astype(float)
+        for gap in ("", "NA"):
+            if f"\n{gap}\n" in text:
+                cells = np.where(cells == gap, "nan", cells)
+        return cells.astype(float)
     except (TypeError, ValueError):
         return None
 
@@ -145,6 +147,8 @@ def _decimal_mark(
     cells: list[Any], table: Table, columns: Sequence[str], options: ReadOptions
 ) -> str:
     text = _joined(cells)
+    if "," not in text and options.decimal == ".":
+        return "."
     proofs = _proofs(text)
     if len(proofs) > 1:
         raise InputError(

@@ -102,7 +102,7 @@ def value_column(
             and not _QUALIFIES_VALUE.fullmatch(name)
         ]
     if len(candidates) > 1:
-        numeric = [c for c in candidates if np.isfinite(try_numbers(table, [c], options)[0]).any()]
+        numeric = [name for name in candidates if _has_numbers(table, name, options)]
         candidates = numeric or candidates[: 0 if table.has_header else 1]
     if len(candidates) == 1:
         return candidates[0]
@@ -112,6 +112,13 @@ def value_column(
         f"In {table.name}, any of {listed(candidates, 8)} could hold the values; "
         "choose one with variable= (--variable)."
     )
+
+
+def _has_numbers(table: Table, column: str, options: ReadOptions) -> bool:
+    if re.fullmatch(r"-?\d+(\.\d+)?", table.first(column)):
+        return True
+    has_digits = any(re.search(r"\d", label) for label in table.coded(column)[1])
+    return has_digits and bool(np.isfinite(try_numbers(table, [column], options)[0]).any())
 
 
 def measurements(

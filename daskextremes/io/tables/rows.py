@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import sys
-from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,11 +16,14 @@ import numpy as np
 from daskextremes.arrays import Ints
 from daskextremes.errors import InputError
 from daskextremes.io.tables.columns import is_known
+from daskextremes.io.tables.unquoted import split_unquoted
 
 # Commas may be decimal marks, and titles are full of spaces, so those must win by a margin.
 _SEPARATORS = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 0.9, " ": 0.6}
 _SAMPLE_CHARACTERS = 200_000
 _BATCH = 2**20
+
+Piece = tuple[np.ndarray, Ints, Ints]  # cells, and how many cells and lines each row has
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,19 @@ class Rows:
     @cached_property
     def extents(self) -> Ints:
         """Each row's length without the empty cells at its end."""
-        filled = np.append(-1, np.flatnonzero(self.cells != ""))
-        last = filled[np.searchsorted(filled, self.edges[1:]) - 1]
-        return np.maximum(0, last + 1 - self.edges[:-1])
+        extents, ragged = self.lengths.copy(), np.flatnonzero(self.lengths)
+        while len(ragged):
+            ragged = ragged[self.cells[self.edges[ragged] + extents[ragged] - 1] == ""]
+            extents[ragged] -= 1
+            ragged = ragged[extents[ragged] > 0]
+        return extents
 
     def grid(self, positions: Ints, width: int) -> np.ndarray:
         """These rows, cut or padded to one width."""
-        grid = np.full((len(positions), width), "", dtype=object, order="F")
         starts, lengths = self.edges[positions], self.lengths[positions]
+        if (lengths == width).all() and (np.diff(starts) == width).all():
+            return self.cells[starts[0] : starts[-1] + width].reshape(-1, width)
+        grid = np.full((len(positions), width), "", dtype=object, order="F")
         for column in range(width):
             reached = lengths > column
             grid[reached, column] = self.cells[starts[reached] + column]
@@ -74,39 +81,57 @@ def split(text: str, name: str) -> Rows:
     comments: dict[int, str] = {}
     if "#" in text:  # one stray quote in a comment would swallow the table
         text = _without_comments(text, separator, width, comments)
-    reader = _reader(chain.from_iterable(_batches(text, separator)), separator)
+    # The CSV reader is slow, so it gets only the stretch of lines that has quotation marks.
+    start = end = len(text)
+    if not separator.isascii():
+        start = 0
+    elif '"' in text:
+        start = text.rfind("\n", 0, text.find('"')) + 1
+        if text.count('"') % 2 == 0:
+            end = text.find("\n", text.rfind('"')) + 1 or len(text)
+    pieces = [_split_plain(batch, separator) for batch in _batches(text[:start])]
+    pieces += _split_quoted(text[start:end], separator, name, text.count("\n", 0, start))
+    pieces += [_split_plain(batch, separator) for batch in _batches(text[end:])]
+    cells, lengths, heights = map(np.concatenate, zip(*pieces or [_piece([], [], [])], strict=True))
+    edges, numbers = np.append(0, np.cumsum(lengths)), np.cumsum(heights) - heights + 1
+    rows = Rows(cells, edges, numbers, separator, comments, not text.endswith("\n"))
+    for position in np.flatnonzero(heights > 1).tolist():
+        _check_quotes(rows[position], f"{name}, line {numbers[position]},", separator, width)
+    return rows
+
+
+def _piece(cells: list[str], lengths: list[int], heights: Any) -> Piece:
+    # Ids and dates repeat, and copies of them would fill the memory.
+    texts = np.fromiter(map(sys.intern, map(str.strip, cells)), object, len(cells))
+    return texts, np.array(lengths, np.int64), np.array(heights, np.int64)
+
+
+def _split_plain(batch: str, separator: str) -> Piece:
+    cells, lengths = split_unquoted(batch, separator)
+    return cells, lengths, np.ones(len(lengths), np.int64)
+
+
+def _split_quoted(text: str, separator: str, name: str, lines_above: int) -> Iterator[Piece]:
+    reader = _reader(_lines(text), separator)
     cells: list[str] = []
-    batch: list[str] = []
-    lengths, last_lines = array("q"), array("q", [0])
+    lengths, last_lines = [], [0]
     try:
         for row in reader:
-            batch += row
+            cells += row
             lengths.append(len(row))
             last_lines.append(reader.line_num)
-            if len(batch) > _BATCH:  # ids and dates repeat, and would otherwise fill the memory
-                cells += map(sys.intern, map(str.strip, batch))
-                batch.clear()
+            if len(cells) > _BATCH:
+                yield _piece(cells, lengths, np.diff(last_lines))
+                cells, lengths, last_lines = [], [], last_lines[-1:]
     except csv.Error as error:
-        raise InputError(f"{name}, line {last_lines[-1] + 1}, is malformed: {error}.") from None
-    cells += map(str.strip, batch)
-    rows = Rows(
-        np.fromiter(cells, object, len(cells)),
-        np.append(0, np.cumsum(lengths, dtype=np.int64)),
-        np.array(last_lines)[:-1] + 1,
-        separator,
-        comments,
-        ends_mid_line=not text.endswith("\n"),
-    )
-    for position in np.flatnonzero(np.diff(last_lines) > 1).tolist():
-        _check_quotes(rows[position], f"{name}, line {rows.numbers[position]},", separator, width)
-    return rows
+        line = lines_above + last_lines[-1] + 1
+        raise InputError(f"{name}, line {line}, is malformed: {error}.") from None
+    yield _piece(cells, lengths, np.diff(last_lines))
 
 
 def cells_of(line: str, separator: str) -> list[str]:
     try:
-        cells: list[str] = next(
-            _reader(chain.from_iterable(_batches(line, separator)), separator), []
-        )
+        cells: list[str] = next(_reader([line], separator), [])
     except csv.Error:
         return [line]
     return [cell.strip() for cell in cells]
@@ -114,23 +139,27 @@ def cells_of(line: str, separator: str) -> list[str]:
 
 def _reader(lines: Iterable[str], separator: str) -> Any:
     if separator == " ":
-        lines = map(str.strip, lines)
+        lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _batches(text: str, separator: str = "") -> Iterator[Iterable[str]]:
-    """The lines. Not one StringIO, which would copy the whole text at four bytes a character."""
+def _batches(text: str) -> Iterator[str]:
+    """The text in pieces of whole lines."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + _BATCH) + 1 or len(text)
-        batch = text[start:end]
-        yield io.StringIO(batch.replace("\t", " ") if separator == " " else batch)
+        yield text[start:end]
         start = end
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Not one StringIO, which would copy the whole text at four bytes a character."""
+    return chain.from_iterable(map(io.StringIO, _batches(text)))
 
 
 def _separator(text: str, declared: str | None) -> tuple[str, int]:
     """The separator that gives a header and the most lines one width, and that width."""
-    lines = chain.from_iterable(_batches(text))
+    lines = (line[0] for line in re.finditer(".+", text))
     sample: list[str] = []
     size = 0
     for line in islice((s for s in lines if s.strip() and s.lstrip()[0] != "#"), 100):

@@ -2,7 +2,7 @@
 
 import io
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
@@ -30,6 +30,7 @@ class Table:
     separator: str | None = None  # of a text file
     preamble: tuple[str, ...] = ()  # the comments, and the lines above the header
     has_header: bool = True  # if not, the columns were named after their content
+    _coded: dict[str, tuple[Ints, list[str]]] = field(default_factory=dict, init=False)
 
     def place(self, position: int) -> str:
         """Where a row is, for messages."""
@@ -37,8 +38,11 @@ class Table:
 
     def coded(self, column: str) -> tuple[Ints, list[str]]:
         """A column as positions among its distinct texts. The last, empty, is for missing cells."""
-        codes, labels = pd.factorize(self.frame[column].array)
-        return codes, [*map(self.label, labels.tolist()), ""]
+        if column not in self._coded:
+            cells = self.frame[column]
+            codes, labels = pd.factorize(cells.to_numpy() if cells.dtype == object else cells.array)
+            self._coded[column] = codes, [*map(self.label, labels.tolist()), ""]
+        return self._coded[column]
 
     def texts(self, column: str) -> np.ndarray:
         """A column as text, empty where it is missing."""
