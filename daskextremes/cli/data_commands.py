@@ -24,7 +24,9 @@ def register(subparsers: Any) -> None:
     summary = "list or download public data sets"
     catalog = subparsers.add_parser("catalog", help=summary, description=summary)
     actions = catalog.add_subparsers(dest="action", required=True)
-    actions.add_parser("list", help="show each data set and its credit").set_defaults(run=_list)
+    actions.add_parser("list", help="show each data set, its credit and its licence").set_defaults(
+        run=_list
+    )
     fetch = actions.add_parser("fetch", help="download a data set, so that it loads offline")
     fetch.add_argument("name", metavar="NAME", help="a listed name, or usgs:GAUGE,GAUGE,...")
     fetch.set_defaults(run=_fetch)
@@ -43,7 +45,13 @@ def _list(args: argparse.Namespace) -> None:
     from daskextremes.io import catalog
 
     for entry in catalog.entries().values():
-        print(f"{entry.name}\n  {entry.description}\n  Units: {entry.units}\n  {entry.credit}")
+        lines = (
+            entry.description,
+            f"Units: {entry.units}",
+            entry.credit,
+            f"Licence: {entry.licence}",
+        )
+        print(entry.name, *lines, sep="\n  ")
 
 
 def _fetch(args: argparse.Namespace) -> None:
@@ -54,4 +62,5 @@ def _fetch(args: argparse.Namespace) -> None:
 
 
 def _extent(observations: "xr.Dataset") -> str:
-    return f"{observations.sizes['site']:,} sites by {observations.sizes['time']:,} times"
+    dims = (dim for dim in ("site", "time", "member") if dim in observations.sizes)
+    return " by ".join(f"{observations.sizes[dim]:,} {dim}s" for dim in dims)

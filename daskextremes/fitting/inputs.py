@@ -18,6 +18,7 @@ from daskextremes.model.formulas import build_model, with_shrinking_columns
 from daskextremes.model.options import Options
 from daskextremes.model.survey import Censoring
 from daskextremes.observations.contract import validate, with_sampling
+from daskextremes.observations.members import pooled
 from daskextremes.observations.periods import Periods, periods_of
 
 
@@ -41,7 +42,7 @@ class Inputs:
 
 def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
     observations = validate(with_sampling(observations, extreme=options.extreme))
-    periods = periods_of(observations)
+    observations, periods = pooled(observations, periods_of(observations))
     observations = _plain_covariates(_without_clashes(observations, periods, options))
     variables = observations.variables
     if min(observations.sizes["site"], observations.sizes["time"]) < 2:

@@ -52,7 +52,7 @@ def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup
 
     sizes, years = (
         [len(members) for members in blocking.members],
-        len(set(inputs.periods.year[surveyed.used])),
+        len(set(inputs.periods.replicate[surveyed.used])),
     )
     method = choices.choose_method(
         options, choices.stacked_scores(model, sizes), int(surveyed.used.sum())
@@ -60,7 +60,7 @@ def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup
     exceedances = float(np.median(surveyed.exceedances[usable]))
     errors = choices.choose_errors(options, model, method, sizes, years, exceedances)
     groups = min(GROUPS, years) if errors == "jackknife" else 0
-    timeline = build_timeline(inputs.periods.year, surveyed.used, inputs.covariates, groups)
+    timeline = build_timeline(inputs.periods.replicate, surveyed.used, inputs.covariates, groups)
     on_time = {
         name: values[timeline.examples]
         for name, values in inputs.covariates.items()

@@ -42,7 +42,7 @@ def margin_plan(inputs: Inputs) -> MarginPlan:
     # A time without its covariates is refused later, if any site has a value then.
     standard = np.nan_to_num(terms.standardised(columns), posinf=0, neginf=0)
     return MarginPlan(
-        TimePlan(model.sign, order, terms, standard, inputs.periods.year),
+        TimePlan(model.sign, order, terms, standard, inputs.periods.replicate),
         source.names,
         embed(source.coordinates.T, model.geographic),
         shrinking.attribute_columns(model, inputs.covariates, len(source.names)),

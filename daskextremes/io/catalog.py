@@ -21,7 +21,7 @@ _USGS_CREDIT = "U.S. Geological Survey, Water Data for the Nation."
 
 @dataclass(frozen=True)
 class Entry:
-    """A data set, and the published file that it is made from."""
+    """A data set, and the published files that it is made from."""
 
     name: str
     description: str
@@ -30,6 +30,9 @@ class Entry:
     file: str
     url: str
     sha256: str
+    licence: str = "None is stated."
+    further_files: tuple[tuple[str, str, str], ...] = ()  # each one's name, URL and checksum
+    is_covariate: bool = False  # a series for `covariates=`, with no sites
 
 
 def entries() -> dict[str, Entry]:
@@ -38,7 +41,7 @@ def entries() -> dict[str, Entry]:
     Returns
     -------
     dict
-        An `Entry` for each name.
+        For each name, an entry with its `description`, `units`, `credit` and `licence`.
 
     Examples
     --------
@@ -51,15 +54,19 @@ def entries() -> dict[str, Entry]:
     folder = next(
         f for f in (package / "data_catalog", package.parent / "data_catalog") if f.is_dir()
     )
-    paths = sorted(folder.glob("*.toml"))
-    return {p.stem: Entry(p.stem, **tomllib.loads(p.read_text(encoding="utf-8"))) for p in paths}
+    listing = []
+    for path in sorted(folder.glob("*.toml")):
+        fields = tomllib.loads(path.read_text(encoding="utf-8"))
+        further = tuple(map(tuple, fields.pop("further_files", ())))
+        listing.append(Entry(path.stem, **fields, further_files=further))
+    return {entry.name: entry for entry in sorted(listing, key=lambda entry: entry.is_covariate)}
 
 
 def load(name: str) -> "xr.Dataset":
-    """A data set of the catalog, as observations.
+    """A data set of the catalog, downloaded if need be.
 
-    Its file is looked for in the folder that DASKEXTREMES_DATA names, then in the user's cache, and
-    is otherwise downloaded to the cache.
+    Files are looked for in the folder that DASKEXTREMES_DATA names, then in the user's cache, and
+    are otherwise downloaded to the cache.
 
     Parameters
     ----------
@@ -69,7 +76,8 @@ def load(name: str) -> "xr.Dataset":
     Returns
     -------
     xarray.Dataset
-        Observations, with the data's `credit` as an attribute.
+        Observations, with `credit` and `licence` among their attributes. "gmst" is instead a
+        series by year, for ``covariates=``.
 
     Examples
     --------
@@ -78,6 +86,8 @@ def load(name: str) -> "xr.Dataset":
     (47, 79)
     """
     from daskextremes.io.downloads import fetch
+    from daskextremes.io.published import BUILDERS
+    from daskextremes.observations.contract import with_sampling
 
     if str(name).startswith("usgs:"):
         return usgs(name.removeprefix("usgs:"))
@@ -85,9 +95,11 @@ def load(name: str) -> "xr.Dataset":
     if name not in known:
         raise InputError(f"The catalog has no {name}, only {listed(known, 20)}.")
     entry = known[name]
-    observations = _BUILDERS[name](fetch(entry.file, entry.url, entry.sha256))
-    observations["value"].attrs["units"] = entry.units
-    return observations.assign_attrs(source=f"catalog:{name}", credit=entry.credit)
+    files = [(entry.file, entry.url, entry.sha256), *entry.further_files]
+    data = BUILDERS[name](*(fetch(*file) for file in files))
+    data[name if entry.is_covariate else "value"].attrs["units"] = entry.units
+    data = data.assign_attrs(source=f"catalog:{name}", credit=entry.credit, licence=entry.licence)
+    return data if entry.is_covariate else with_sampling(data)
 
 
 def usgs(
@@ -133,50 +145,3 @@ def usgs(
         logger.warning(message)
     observations = validate(combine(flows.items(), Notes()))
     return observations.assign_attrs(source="USGS daily values", credit=_USGS_CREDIT)
-
-
-def _read_r(path: Path, variable: str, **columns: str) -> "xr.Dataset":
-    from daskextremes.io.files import open_file
-    from daskextremes.io.options import ReadOptions
-    from daskextremes.io.tables.r_files import read_r
-    from daskextremes.observations.contract import validate
-
-    return validate(read_r(open_file(path), None, ReadOptions(variable, columns)))
-
-
-def _hcdn_annual(path: Path) -> "xr.Dataset":
-    return _read_r(path, "Y").rename(HUC02="huc02", drain="area_km2")
-
-
-def _hcdn_monthly(path: Path) -> "xr.Dataset":
-    import numpy as np
-    import pandas as pd
-
-    from daskextremes.io.agencies.usgs_service import Span, daily_flows
-    from daskextremes.observations.maxima import Reduction, reduce_to_extremes
-
-    gauges = _hcdn_annual(path).drop_dims("time")
-    span = Span.of(1950, 2020)
-    days = pd.date_range(span.start, span.end, unit="ns")
-    values = np.full((len(days), gauges.sizes["site"]), np.nan)
-    for gauge, flows in daily_flows(gauges["site"].values.tolist(), span):
-        column = gauges.get_index("site").get_loc(gauge)
-        values[:, column] = flows["value"].reindex(time=days).values[:, 0]
-    daily = gauges.assign_coords(time=days).assign(value=(("time", "site"), values))
-    return reduce_to_extremes(daily, Reduction("maxima", "month", 1, min_coverage=0.8))
-
-
-def _swiss_rainfall(path: Path) -> "xr.Dataset":
-    import numpy as np
-
-    # The file calls its kilometres lon and lat, and has neither station ids nor years.
-    rain = _read_r(path, "rain", x="lon", y="lat").rename(alt="elevation")
-    names = [f"CH{number:02}" for number in range(1, rain.sizes["site"] + 1)]
-    return rain.assign_coords(site=names, time=1962 + np.arange(rain.sizes["time"]))
-
-
-_BUILDERS = {
-    "hcdn-annual": _hcdn_annual,
-    "hcdn-monthly": _hcdn_monthly,
-    "swiss-rainfall": _swiss_rainfall,
-}

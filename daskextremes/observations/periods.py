@@ -23,6 +23,14 @@ class Periods:
     per_year: int  # 1, 4 or 12
     year: Ints  # the (water) year that a time belongs to; its number, for plain replicates
     month: Ints | None  # the calendar month, 1 to 12, that starts its period; None if per_year is 1
+    member: Ints | None = None  # in an ensemble laid out along time, the member's number
+
+    @property
+    def replicate(self) -> Ints:
+        """Rising, and equal for the times of one year of one member."""
+        return (
+            self.year if self.member is None else self.year * (self.member.max() + 1) + self.member
+        )
 
 
 def periods_of(observations: xr.Dataset) -> Periods:

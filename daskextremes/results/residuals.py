@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.errors import InputError
@@ -66,13 +67,19 @@ def residuals(record: Record, sites: Ints | None = None) -> Residuals:
     seasonal = record.model.per_year > 1
     return Residuals(
         times,
-        pd.factorize(sample["year"].values, use_na_sentinel=False)[0],
+        _replicates(sample),
         sample["month"].values if seasonal else np.zeros(len(times), dtype=int),
         sites,
         sign * sample["value"].values.astype(float),
         _fitted_gev(record, sites, sample.variables),
         sign * record.by_site.threshold[sites],
     )
+
+
+def _replicates(sample: xr.Dataset) -> Ints:
+    """In an ensemble, each member's year counts as a year of its own."""
+    names = [name for name in ("year", "member") if name in sample]
+    return pd.MultiIndex.from_arrays([sample[name].values for name in names]).factorize()[0]
 
 
 def _fitted_gev(record: Record, sites: Ints, sample: Any) -> Floats:

@@ -14,9 +14,10 @@ import pytest
 from dataretrieval.waterdata import WaterdataConfiguration
 
 import daskextremes as dx
-from daskextremes.io import catalog, downloads
+from daskextremes.io import catalog, downloads, published
 from daskextremes.io.agencies import usgs_service
 from tests.docstrings import assert_example_runs
+from tests.io.samples import refusal, stations
 
 DAYS = pd.date_range("2020-01-01", "2020-02-29")
 PAGE = 25
@@ -165,8 +166,8 @@ def test_a_lasting_fault_stops_and_the_next_run_resumes(service, cache, fault, w
 
 def test_hcdn_monthly(shared, service, monkeypatch):
     monkeypatch.setenv("DASKEXTREMES_DATA", str(shared / "data/raw"))
-    annual = catalog._hcdn_annual
-    monkeypatch.setattr(catalog, "_hcdn_annual", lambda path: annual(path).isel(site=[0, 1]))
+    annual = published._hcdn_annual
+    monkeypatch.setattr(published, "_hcdn_annual", lambda path: annual(path).isel(site=[0, 1]))
     result = dx.catalog.load("hcdn-monthly")
     assert result["value"].shape == (71 * 12, 2)
     peaks = result["value"].sel(site="01013500").to_series().dropna()
@@ -221,3 +222,37 @@ def test_another_file_of_the_same_name_is_refused(serve, write, monkeypatch, tmp
     monkeypatch.setenv("DASKEXTREMES_DATA", str(tmp_path))
     with pytest.raises(dx.InputError, match="not the published file"):
         dx.catalog.load("swiss-rainfall")
+
+
+def test_each_entry_states_its_terms(shared, monkeypatch):
+    entries = dx.catalog.entries()
+    assert set(entries) == set(published.BUILDERS)
+    assert all(entry.licence != catalog.Entry.licence for entry in entries.values())
+    assert "calendar years with 300 days or more" in entries["hcdn-annual"].description
+    monkeypatch.setenv("DASKEXTREMES_DATA", str(shared / "data/raw"))
+    assert "GPL" in dx.read("catalog:swiss-rainfall").attrs["licence"]
+
+
+def test_uk_floods_keeps_long_trusted_british_records(tmp_path, monkeypatch):
+    years = {1: 21, 2: 21, 3: 19, 200001: 21}
+    rows = [(gauge, f"{1961 + n}-03-01", n) for gauge, count in years.items() for n in range(count)]
+    rows[0] = (1, "1961-10-01", 0.5)  # before 09:00, since a later peak has its water year
+    peaks = pd.DataFrame(rows, columns=["id", "Date", "Flow"]).astype({"Date": "M8[s]"})
+    columns = [*published._UK_DESCRIPTORS.values(), "CEast", "CNorth"]
+    catchments = pd.DataFrame(2000.0, list(map(str, years)), columns)
+    catchments["Suitability"] = ["Pooling", "QMED", "Pooling", "Pooling"]
+    objects = {"AMPF": peaks, "PeakFlowData": catchments}
+    monkeypatch.setattr(published, "open_file", lambda path: path)
+    monkeypatch.setattr(published, "r_objects", lambda name: {name: objects[name]})
+    monkeypatch.setattr(downloads, "fetch", lambda name, url, sha256: name.removesuffix(".rda"))
+    floods = dx.read("catalog:uk-floods")
+    assert floods["site"].values.tolist() == ["1"] and floods["x"].item() == 2
+    assert floods["value"][:2, 0].to_series().to_dict() == {1961: 0.5, 1962: 1}
+
+
+def test_the_global_temperature_is_a_covariate(write, monkeypatch):
+    path = write("Source,Year,Mean\ngcag,1951,0.2\nGISTEMP,1950,9\ngcag,1950,0.1\n")
+    monkeypatch.setattr(downloads, "fetch", lambda *file: path)
+    obs = dx.read(stations([1950, 1951]), covariates="catalog:gmst")
+    assert obs["gmst"].values.tolist() == [0.1, 0.2]
+    assert "give it as covariates=" in refusal("catalog:gmst")

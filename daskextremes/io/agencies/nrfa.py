@@ -81,11 +81,17 @@ def _years(table: Table, first_month: int, options: ReadOptions) -> np.ndarray:
     dates = parse_times(table.frame["date"], options.date_format, table.place)
     if dates.dtype.kind != "M":
         raise InputError(f"{table.place(0)} has no date.")
+    return years_of_peaks(dates, np.zeros(len(dates)), first_month)
+
+
+def years_of_peaks(dates: np.ndarray, gauges: np.ndarray, first_month: int = 10) -> np.ndarray:
+    """Each peak's water year, where the dates of each gauge are in order."""
     timed = dates != dates.astype("M8[D]")
     years = water_years(dates - timed * _DAY_STARTS, first_month)
     # With no time of day, only a second peak in its year shows that one came before 09:00.
     earlier = water_years(dates - np.timedelta64(1, "D"), first_month)
-    return np.where(pd.Index(years).duplicated(keep="last"), earlier, years)
+    followed = pd.MultiIndex.from_arrays([gauges, years]).duplicated(keep="last")
+    return np.where(followed, earlier, years)
 
 
 def _in_spans(years: np.ndarray, spans: dict[int, list[str]], name: str) -> np.ndarray:

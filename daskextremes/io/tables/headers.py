@@ -150,7 +150,7 @@ def _first_dated_row(rows: list[Row]) -> int | None:
     positions = (date_position(row) if len(row) > 1 else None for row in rows)
     runs, start = [], 0
     for position, members in groupby(positions):
-        length = len(list(members if position is None else islice(members, _SHORT_RUN + 1)))
+        length = len(list(islice(members, None if position is None else _SHORT_RUN + 1)))
         if position is not None and (length > 1 or starts_as_number(rows[start][0])):
             runs.append((start, start + length, position))
             if length > _SHORT_RUN:
