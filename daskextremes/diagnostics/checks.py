@@ -114,7 +114,9 @@ class Diagnostics:
             "threshold": ("site", sign * found.threshold, units),
         }
         coords = {
-            name: sample.variables[name] for name in ("time", "year", "month", "member") if name in sample
+            name: sample.variables[name]
+            for name in ("time", "year", "month", "member")
+            if name in sample
         }
         names = record.sites["site"].values[found.sites]
         return xr.Dataset(content, coords | {"probability": chances, "site": names})

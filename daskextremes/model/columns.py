@@ -13,6 +13,7 @@ from daskextremes.arrays import Flags, Floats
 from daskextremes.dependence.model import Dependence
 from daskextremes.model import expressions
 from daskextremes.model.dependence_choice import DependenceChoice
+from daskextremes.model.longitudes import without_jump
 from daskextremes.model.options import PARTS
 
 # Who has a coefficient for a column: the whole fit, each block, or each site.
@@ -77,7 +78,7 @@ class Model:
 
     columns: tuple[Column, ...]
     smooths: tuple[Smooth, ...]
-    learned: dict[str, Any]  # categories, and the means and spreads of center() and scale()
+    learned: dict[str, Any]  # categories, the constants of center() and scale(), and lon's seam
     per_year: int
     geographic: bool
     sign: float  # -1 for minima, whose negatives are fitted
@@ -119,6 +120,7 @@ class Model:
     ) -> Floats:
         """(times, sites, columns), from covariates that broadcast to (times, sites)."""
         columns = self.columns if columns is None else columns
+        covariates = without_jump(covariates, self.learned)
         values = np.empty((times, sites, len(columns)))
         with np.errstate(all="ignore"):
             for number, column in enumerate(columns):

@@ -15,6 +15,7 @@ from daskextremes.errors import InputError, listed
 from daskextremes.model import expressions
 from daskextremes.model.columns import BLOCK, SHARED, SITE, Column, Factor, Model, Smooth, labels
 from daskextremes.model.dependence_choice import DependenceChoice
+from daskextremes.model.longitudes import learn_seam, without_jump
 from daskextremes.model.options import PARTS, Options
 
 MAX_COLUMNS = 200
@@ -29,7 +30,7 @@ def build_model(
     """The model's columns. Covariates broadcast to (time, site); those on both are None here."""
     columns: list[Column] = []
     smooths: list[Smooth] = []
-    learned: dict[str, Any] = {}
+    learned: dict[str, Any] = learn_seam(np.ravel(covariates["lon"])) if geographic else {}
     for part, name in enumerate(PARTS):
         formula = getattr(options, name)
         try:
@@ -111,7 +112,8 @@ class _Expansion:
         smooths: list[Smooth],
         learned: dict[str, Any],
     ) -> None:
-        self.part, self.covariates, self.per_year = part, covariates, per_year
+        self.part, self.per_year = part, per_year
+        self.covariates = without_jump(covariates, learned)
         self.smooths, self.learned = smooths, learned
 
     def columns(self, formula: str) -> list[Column]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from daskextremes.diagnostics.jumps import jumps
 from daskextremes.errors import listed
 from daskextremes.estimation.estimates import FAILED, PARTIAL
 from daskextremes.model.columns import SHARED
@@ -32,10 +33,43 @@ class Concern:
 
 
 def warnings_of(record: Record) -> list[str]:
-    checks = [_wild_values, _sites, _record_length, _blocks, _dependence]
+    checks = [
+        _jumps,
+        _wild_values,
+        _unseen_covariates,
+        _sites,
+        _record_length,
+        _blocks,
+        _dependence,
+    ]
     if record.shrunk is None:  # the margins then come from the pairs' likelihood, with its faults
         checks += [_margins, _merging, _penalties, _intervals, _coverage]
     return [str(concern) for check in checks for concern in check(record)]
+
+
+def _jumps(record: Record) -> Iterator[Concern]:
+    described = [
+        f"site {jump.site} from about {jump.before:.4g} to {jump.after:.4g} in {jump.year}"
+        for jump in jumps(record)
+    ]
+    if described:
+        yield Concern(
+            f"A record jumps and stays at its new level: {listed(described)}.",
+            "Such a site's levels should not be used, and it may move those of the others.",
+            "If its units changed, convert them; if the gauge or its river did, keep one part.",
+        )
+
+
+def _unseen_covariates(record: Record) -> Iterator[Concern]:
+    for name in record.model.variables:
+        if name in record.sample and record.sample[name].ndim == 2:
+            lacking = np.isnan(np.atleast_2d(record.sites[name].values)).any(axis=0)
+            if len(names := record.sites["site"].values[lacking]):
+                yield Concern(
+                    f"In some month of the year, {name} is never known at {listed(names)}.",
+                    "There are no annual levels there; the other sites' levels can be used.",
+                    f"Give {name} a value with at=, or ask for one month with at={{'month': ...}}.",
+                )
 
 
 def _wild_values(record: Record) -> Iterator[Concern]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Flags, Floats
 from daskextremes.errors import InputError
 from daskextremes.results.record import Record
 from daskextremes.results.shrunk_prediction import ShrunkPrediction, posterior_at
@@ -33,8 +33,10 @@ class Prediction:
         self.record, self.places = record, places
         layout, block = record.layout, places.block
         values = record.model.values(covariates | places.covariates, rows, len(block))
-        if strict and not np.isfinite(values).all():
-            _, place, column = np.argwhere(~np.isfinite(values))[0]
+        # A gauge that never had a covariate in some month gets no estimate; the others keep theirs.
+        refused = ~np.isfinite(values) & ~_never_seen(record, places)[:, None]
+        if strict and refused.any():
+            _, place, column = np.argwhere(refused)[0]
             raise InputError(
                 f"The column {record.model.columns[column].label} has no value at site "
                 f"{places.names[place]}: a covariate is missing, out of range or a new category."
@@ -126,6 +128,16 @@ class Prediction:
             variance += (reached * doubled).sum(axis=2)
         moves = [(gradient * self._gathered(kind)).sum(axis=2) for kind in ("bias", "shift")]
         return np.array([np.sqrt(np.maximum(variance, 0)), *moves])
+
+
+def _never_seen(record: Record, places: Places) -> Flags:
+    """The fitted sites whose record lacks a covariate on time and site in a whole period."""
+    lacking = np.zeros(len(places.names), dtype=bool)
+    for name, values in places.covariates.items():
+        if not places.new and name in record.sample and record.sample[name].ndim == 2:
+            own = record.sites[name].values.reshape(-1, len(record.coordinates))[:, places.nearest]
+            lacking |= np.isnan(values.astype(float)).any(axis=0) & np.isnan(own).any(axis=0)
+    return lacking
 
 
 AnyPrediction = Prediction | ShrunkPrediction

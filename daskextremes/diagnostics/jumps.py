@@ -1,0 +1,74 @@
+"""Records that jump to another level and stay there, as when a gauge's units change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from daskextremes.arrays import Floats, Ints
+from daskextremes.observations.grids import is_gridded
+from daskextremes.results.record import Record
+
+_LEAST_YEARS = 4  # on each side
+_LEAST_FACTOR = 1.8  # knots to m/s, the mildest usual change of units, is 1.94
+_LEAST_SPREADS = 2.5  # the jump, in standard deviations of the years on either side
+_LEAST_SPREADS_UNLOGGED = 4.0  # a straight trend alone can give 3.5
+_LEAST_T = 7.0  # far past chance, even as the best of all years at thousands of sites
+
+
+@dataclass(frozen=True)
+class Jump:
+    site: str
+    year: int  # the first at the new level
+    before: float  # the median value
+    after: float
+
+
+def jumps(record: Record) -> list[Jump]:
+    """Among the sites whose observations the fit kept.
+
+    Positive values are compared by their logarithms, since most units differ by a factor.
+    """
+    sample = record.sample
+    values, year = sample["value"].values.astype(float), sample["year"].values
+    present = ~np.isnan(values)
+    logged = (values > 0).sum(axis=0) >= 0.8 * present.sum(axis=0)
+    series = pd.DataFrame(np.where(logged, np.log(np.where(values > 0, values, np.nan)), values))
+    if record.model.per_year > 1:
+        series -= series.groupby(sample["month"].values).transform("median")
+    yearly = series.groupby(year).max()  # a drought lowers a year's mean far more than its peak
+    if len(yearly) < 2 * _LEAST_YEARS or not values.size:
+        return []
+    last, size, spread, t = _best_splits(yearly.to_numpy())
+    large = np.where(
+        logged,
+        (size > _LEAST_SPREADS * spread) & (size > np.log(_LEAST_FACTOR)),
+        size > _LEAST_SPREADS_UNLOGGED * spread,
+    )
+
+    def jump_at(site: int) -> Jump:
+        later = year > yearly.index[last[site]]
+        before, after = (float(np.nanmedian(values[side, site])) for side in (~later, later))
+        first = int(year[later & present[:, site]].min())
+        return Jump(str(sample["site"].values[site]), first, before, after)
+
+    jumping = large & (t > _LEAST_T)
+    if is_gridded(record.sites) and jumping.mean() < 0.5:  # a grid's units change in every cell
+        return []
+    return [jump_at(site) for site in np.flatnonzero(jumping).tolist()]
+
+
+def _best_splits(series: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+    """Each column's likeliest jump: the row before it, its size, the spread beside it, and t."""
+    present = ~np.isnan(series)
+    count = present.sum(axis=0)
+    centred = np.where(present, series - np.nansum(series, axis=0) / np.maximum(count, 1), 0)
+    early, total = np.cumsum(present, axis=0), np.cumsum(centred, axis=0)
+    allowed = np.minimum(early, count - early) >= _LEAST_YEARS
+    weight = np.where(allowed, early * (count - early) / np.maximum(count, 1), np.inf)
+    explained = total**2 / weight
+    last, columns = np.argmax(explained, axis=0), np.arange(series.shape[1])
+    best = explained[last, columns]
+    variance = np.maximum((centred**2).sum(axis=0) - best, 0) / np.maximum(count - 2, 1)
+    size = np.abs(total[last, columns]) / weight[last, columns]
+    return last, size, np.sqrt(variance), np.sqrt(best / np.maximum(variance, 1e-100))
