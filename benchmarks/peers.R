@@ -1,6 +1,6 @@
-# Fits one case of peers.py with an R package: Rscript peers.R PACKAGE FOLDER THRESHOLD
-# Reads FOLDER/values.csv and FOLDER/sites.csv. Writes FOLDER/r_result.csv, whose rows are alpha,
-# phi, the location terms, the log scale and the shape.
+# Fits one case of peers.py with an R package: Rscript peers.R PACKAGE FOLDER THRESHOLD FAMILY
+# Reads FOLDER/values.csv and FOLDER/sites.csv. Writes FOLDER/r_result.csv, whose rows are the
+# dependence parameters, the location terms, the log scale and the shape, in our terms.
 
 arguments <- commandArgs(trailingOnly = TRUE)
 package <- arguments[1]
@@ -20,8 +20,15 @@ with_brdac <- function() {
 
 with_spatial_extremes <- function() {
   named <- cbind(east = sites$x, north = sites$y)  # the package takes y for the response
+  model <- switch(arguments[4],
+    "brown-resnick" = list("brown"),
+    "extremal-t" = list("tpowexp", nugget = 0),
+    "schlather" = list("powexp", nugget = 0),
+    "smith" = list("gauss", iso = TRUE)
+  )
+  margins <- list(loc ~ east + north, scale ~ 1, shape ~ 1)
   attempt <- function(...) {
-    fitmaxstab(values, named, "brown", loc ~ east + north, scale ~ 1, shape ~ 1, ...)
+    do.call(fitmaxstab, c(list(values, named), model[1], margins, model[-1], list(...)))
   }
   # The default settings stop short of the maximum, so restart until nothing more is gained. The
   # last restart only confirms that, and is not timed.
@@ -35,10 +42,15 @@ with_spatial_extremes <- function() {
     fit <- again
   }
   message(sprintf("log likelihood %.5f", fit$logLik))
-  terms <- c("smooth", "range", paste0("locCoeff", 1:3), "scaleCoeff1", "shapeCoeff1")
+  dependence <- intersect(c("smooth", "range", "cov", "DoF"), names(fit$fitted.values))
+  terms <- c(dependence, paste0("locCoeff", 1:3), "scaleCoeff1", "shapeCoeff1")
   table <- data.frame(estimate = fit$fitted.values[terms], std_error = fit$std.err[terms])
   scale <- table["scaleCoeff1", ]
   table["scaleCoeff1", ] <- c(log(scale$estimate), scale$std_error / scale$estimate)
+  if ("cov" %in% terms) {  # the storms' variance is phi^2 / 2
+    phi <- sqrt(2 * table["cov", "estimate"])
+    table["cov", ] <- c(phi, table["cov", "std_error"] / phi)
+  }
   table
 }
 

@@ -2,8 +2,8 @@
 
     python benchmarks/peers.py [CASE ...] [--fresh] [--peers-only] [--numpy]
 
-Where R lacks a package, the plain NumPy likelihood of the tests stands in for it. BRdac takes
-about 25 minutes, so each peer's result is kept under runs/peers/, beside the data it was given.
+Where R lacks a package, the plain NumPy likelihood of the tests stands in for Brown-Resnick fits.
+BRdac takes about 25 minutes, so each peer's result is kept under runs/peers/, beside its data.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from threadpoolctl import threadpool_limits
 
 import daskextremes as dx
 from daskextremes.api.simulation import grid_sites
+from daskextremes.dependence.families import dependence_named
 
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs" / "peers"
@@ -40,11 +41,13 @@ class Case:
     source: Path | None  # None: simulate the paper's Setting I
     location_terms: tuple[str, ...]
     threshold: float | None
+    family: str = "brown-resnick"
 
     @property
     def parameters(self) -> list[str]:
         location = [f"location.{term}" for term in self.location_terms]
-        return ["alpha", "phi", *location, "scale.Intercept", "shape.Intercept"]
+        dependence = dependence_named(self.family).names
+        return [*dependence, *location, "scale.Intercept", "shape.Intercept"]
 
 
 CASES = {
@@ -53,6 +56,10 @@ CASES = {
     ),
     "grid100": Case("BRdac", SHARED / "reference" / "grid100", ("x", "y"), 0.9),
     "setting-1": Case("BRdac", None, ("x", "y"), 0.8),
+}
+CASES |= {
+    f"swiss-{family}": replace(CASES["swiss-rainfall"], family=family)
+    for family in ("extremal-t", "schlather", "smith")
 }
 
 
@@ -80,7 +87,7 @@ def r_has(package: str) -> bool:
 def run_r(case: Case, folder: Path) -> dict[str, Any]:
     driver = Path(__file__).with_suffix(".R")
     one_core = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    command = ["Rscript", str(driver), case.package, str(folder), str(case.threshold)]
+    command = ["Rscript", str(driver), case.package, str(folder), str(case.threshold), case.family]
     subprocess.run(command, env=one_core, check=True, stdout=sys.stderr)
     table = pd.read_csv(folder / "r_result.csv")
     (folder / "r_result.csv").unlink()
@@ -155,6 +162,7 @@ def time_fit(case: Case, folder: Path, repeats: int) -> tuple[float, float, pd.D
         "blocks": "region" if "region" in observations else 1,
         "method": "gmm" if case.package == "BRdac" else "auto",
         "errors": "paper",
+        "dependence": case.family,
     }
     with dask.config.set(scheduler="synchronous"):
         params = dx.fit(observations, **options).params.loc[case.parameters]
@@ -167,6 +175,10 @@ def compare(name: str, arguments: argparse.Namespace) -> None:
     case, folder = CASES[name], RUNS / name
     if case.source and not case.source.is_dir():
         print(f"{name}: skipped, because {case.source} is missing")
+        return
+    has_peer = (folder / f"{case.package}.json").exists() or r_has(case.package)
+    if case.family != "brown-resnick" and (arguments.numpy or not has_peer):
+        print(f"{name}: skipped, because only {case.package} can stand beside it")
         return
     if arguments.fresh or not (folder / "values.csv").exists():
         shutil.rmtree(folder, ignore_errors=True)

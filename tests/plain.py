@@ -1,7 +1,8 @@
 """The censored pair likelihood in plain NumPy, straight from its formulas, to check the kernel."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, stdtr
+from scipy.stats import t as student
 
 
 def log_frechet(y, location, scale, shape):
@@ -41,9 +42,23 @@ def mixture(t1, t2, a, weight):
     return x + y, np.logaddexp(x1 + y, x + y1), np.logaddexp(x2 + y, x + y2), both
 
 
-FAMILIES = {"brown-resnick": brown_resnick, "inverted-brown-resnick": inverted, "mixture": mixture}
+def extremal_t(t1, t2, a, log_df=0.0):
+    df, rho = np.exp(log_df), np.exp(-a * a / 2)
+    b, ratio = np.sqrt((df + 1) / (1 - rho**2)), np.exp((t2 - t1) / df)
+    v1, v2 = (np.exp(-t) * stdtr(df + 1, b * (r - rho)) for t, r in [(t1, ratio), (t2, 1 / ratio)])
+    storm = np.exp(-t1) * student.pdf(b * (ratio - rho), df + 1) * b * ratio / df
+    return [np.log(factor) - v1 - v2 for factor in (1.0, v1, v2, v1 * v2 + storm)]
+
+
+FAMILIES = {
+    "extremal-t": extremal_t,
+    "schlather": extremal_t,
+    "brown-resnick": brown_resnick,
+    "inverted-brown-resnick": inverted,
+    "mixture": mixture,
+}
 # Ordinary values of each family's own parameters, on their fitting scale.
-OWN = {"mixture": [0.35]}
+OWN = {"mixture": [0.35], "extremal-t": [1.2], "schlather": []}
 
 
 def pair_terms(

@@ -5,7 +5,7 @@ derivatives. A traced body costs it nothing, may use classes such as `jets.Jet`,
 that could stop the vectoriser.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -20,63 +20,54 @@ _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
 class Number:
     """A float, or the outcome of a comparison, that is known only when the loop runs."""
 
-    def __init__(self, context: Any, builder: Any, value: Any) -> None:
-        self._context, self._builder, self.value = context, builder, value
+    def __init__(self, operation: str, *operands: Any) -> None:
+        self.operation, self.operands = operation, operands
 
-    def _new(self, value: Any) -> "Number":
-        return Number(self._context, self._builder, value)
-
-    def _emit(self, instruction: str, left: Any, right: Any) -> "Number":
-        if not isinstance(left, Number | float | int) or not isinstance(
-            right, Number | float | int
-        ):
-            return NotImplemented
-        emit = getattr(self._builder, instruction)
-        return self._new(emit(_code(left), _code(right), flags=["contract"]))
+    def _binary(self, operation: str, left: Any, right: Any) -> "Number":
+        scalars = isinstance(left, Number | float | int) and isinstance(right, Number | float | int)
+        return Number(operation, left, right) if scalars else NotImplemented
 
     def __add__(self, other: "Scalar") -> "Number":
-        return self if _equals(other, 0) else self._emit("fadd", self, other)
+        return self if other == 0 else self._binary("fadd", self, other)
 
     def __mul__(self, other: "Scalar") -> "Number":
-        return self._emit("fmul", self, other)
+        return self if other == 1 else self._binary("fmul", self, other)
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __sub__(self, other: "Scalar") -> "Number":
-        return self._emit("fsub", self, other)
+        return self._binary("fsub", self, other)
 
     def __rsub__(self, other: "Scalar") -> "Number":
-        return self._emit("fsub", other, self)
+        return self._binary("fsub", other, self)
 
     def __truediv__(self, other: "Scalar") -> "Number":
-        return self._emit("fdiv", self, other)
+        return self._binary("fdiv", self, other)
 
     def __rtruediv__(self, other: "Scalar") -> "Number":
-        return self._emit("fdiv", other, self)
+        return self._binary("fdiv", other, self)
 
     def __neg__(self) -> "Number":
-        return self._new(self._builder.fneg(self.value))
+        return Number("fneg", self)
 
     def __abs__(self) -> "Number":
-        function = self._builder.module.declare_intrinsic("llvm.fabs", [_DOUBLE])
-        return self._new(self._builder.call(function, [self.value]))
+        return Number("fabs", self)
 
     def sqrt(self) -> "Number":
-        function = self._builder.module.declare_intrinsic("llvm.sqrt", [_DOUBLE])
-        return self._new(self._builder.call(function, [self.value]))
+        return Number("sqrt", self)
 
     def __lt__(self, other: "Scalar") -> "Number":
-        return self._new(self._builder.fcmp_ordered("<", self.value, _code(other)))
+        return Number("less", self, other)
 
     def __gt__(self, other: "Scalar") -> "Number":
-        return self._new(self._builder.fcmp_ordered(">", self.value, _code(other)))
+        return Number("less", other, self)
 
     def __bool__(self) -> bool:
         raise TypeError("A traced loop cannot branch; use `choose`.")
 
     def choose(self, if_true: "Scalar", if_false: "Scalar") -> "Number":
         """One of two values, by the outcome of this comparison."""
-        return self._new(self._builder.select(self.value, _code(if_true), _code(if_false)))
+        return Number("select", self, if_true, if_false)
 
     def at_least(self, bound: "Scalar") -> "Number":
         return (self < bound).choose(bound, self)
@@ -86,63 +77,86 @@ class Number:
 
     def apply(self, function: Any) -> "Number":
         """The value here of an `inlined` function of one float."""
-        function.compile((types.float64,))
-        compiled = function.overloads[(types.float64,)]
-        self._context.add_linking_libs([compiled.library])
-        call = self._context.call_internal
-        return self._new(call(self._builder, compiled.fndesc, compiled.signature, [self.value]))
+        return Number("apply", self, function)
 
 
 Scalar: TypeAlias = Number | float
 
 
-def _equals(x: Any, constant: float) -> bool:
-    return isinstance(x, float | int) and x == constant
+class Inputs:
+    """The loop's current column of a buffer, by its rows' offsets; or the loop's constants."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+
+    def __getitem__(self, offset: int) -> Number:
+        return Number(self._kind, offset)
 
 
-def _code(x: Scalar) -> Any:
-    return x.value if isinstance(x, Number) else _DOUBLE(float(x))
+Formula: TypeAlias = Callable[[Inputs, Inputs], Mapping[int, Scalar]]
 
 
-class Column:
-    """The loop's current column of a buffer, indexed by its rows' offsets."""
+def traced(formula: Formula) -> Any:
+    """``loop(buffer, count, constants)`` for kernels, which works on so many columns of a buffer.
 
-    def __init__(self, context: Any, builder: Any, start: Any) -> None:
-        self._context, self._builder, self._start = context, builder, start
-
-    def _address(self, row: int) -> Any:
-        return self._builder.gep(self._start, [_INT(row)], inbounds=True)
-
-    def __getitem__(self, row: int) -> Number:
-        return Number(self._context, self._builder, self._builder.load(self._address(row)))
-
-    def __setitem__(self, row: int, value: Scalar) -> None:
-        self._builder.store(_code(value), self._address(row))
-
-
-class Constants(Column):
-    """Numbers that are the same for all columns. They are read before the loop starts."""
-
-    def __init__(self, context: Any, builder: Any, start: Any, before: Any) -> None:
-        super().__init__(context, builder, start)
-        self._before = before
-
-    def __getitem__(self, row: int) -> Number:
-        with self._builder.goto_block(self._before):
-            return super().__getitem__(row)
-
-
-def traced(body: Callable[[Column, Constants], None]) -> Any:
-    """``loop(buffer, count, constants)`` for kernels, which runs `body` on `count` columns."""
+    ``formula(column, constants)`` returns what to write, by row.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         buffer, count, constants = arguments
-        fixed = Constants(context, builder, constants, builder.block)
+        outputs, before = formula(Inputs("column"), Inputs("constant")), builder.block
         with cgutils.for_range(builder, count) as loop:
-            body(Column(context, builder, builder.gep(buffer, [loop.index], inbounds=True)), fixed)
+            column = builder.gep(buffer, [loop.index], inbounds=True)
+            writer = _Writer(context, builder, before, {"column": column, "constant": constants})
+            codes = {row: writer.code(number) for row, number in outputs.items()}
+            for row, code in codes.items():
+                builder.store(code, writer.address("column", row))
         return context.get_dummy_value()
 
     def typed(_: Any, buffer: Any, count: Any, constants: Any) -> Any:
         return types.void(buffer, types.int64, constants), generate
 
     return intrinsic(typed)
+
+
+class _Writer:
+    """Emits each number once. Constants are read `before` the loop, whose stores might hit them."""
+
+    def __init__(self, context: Any, builder: Any, before: Any, starts: dict[str, Any]) -> None:
+        self._context, self._builder, self._before, self._starts = context, builder, before, starts
+        self._known: dict[Number, Any] = {}
+
+    def address(self, kind: str, offset: int) -> Any:
+        return self._builder.gep(self._starts[kind], [_INT(offset)], inbounds=True)
+
+    def code(self, number: Scalar) -> Any:
+        if not isinstance(number, Number):
+            return _DOUBLE(float(number))
+        if number not in self._known:
+            codes = [self.code(x) for x in number.operands if not callable(x)]
+            self._known[number] = self._emit(number, codes)
+        return self._known[number]
+
+    def _emit(self, number: Number, operands: list[Any]) -> Any:
+        builder, operation = self._builder, number.operation
+        if operation == "column":
+            return builder.load(self.address(operation, *number.operands))
+        if operation == "constant":
+            with builder.goto_block(self._before):
+                return builder.load(self.address(operation, *number.operands))
+        if operation == "apply":
+            return self._call(number.operands[1], *operands)
+        if operation in ("fabs", "sqrt"):
+            function = builder.module.declare_intrinsic(f"llvm.{operation}", [_DOUBLE])
+            return builder.call(function, operands)
+        if operation == "less":
+            return builder.fcmp_ordered("<", *operands)
+        return getattr(builder, operation)(*operands, flags=["contract"])
+
+    def _call(self, function: Any, argument: Any) -> Any:
+        function.compile((types.float64,))
+        compiled = function.overloads[(types.float64,)]
+        self._context.add_linking_libs([compiled.library])
+        # Without a check of its status, which would be a branch: these functions raise nothing.
+        call = self._context.call_internal_no_propagate
+        return call(self._builder, compiled.fndesc, compiled.signature, [argument])[1]

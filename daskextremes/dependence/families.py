@@ -13,6 +13,8 @@ FAMILIES = {
     "brown-resnick": "brown_resnick",
     "inverted-brown-resnick": "inverted_brown_resnick",
     "mixture": "mixture",
+    "extremal-t": "extremal_t",
+    "schlather": "schlather",
 }
 _registered: dict[str, "Dependence"] = {}
 

@@ -1,8 +1,7 @@
 """What a dependence family must provide. Each family is one module with one such class."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,8 +12,11 @@ from daskextremes.compiled.special import exp
 from daskextremes.dependence import terms as t
 from daskextremes.dependence.parameters import Parameter
 
-# From a number of fields and a generator to (fields, sites) logarithms of unit Fréchet values.
-Sampler = Callable[[int, np.random.Generator], Floats]
+
+class Sampler(Protocol):
+    def __call__(self, n: int, rng: np.random.Generator, first: Floats | None = None) -> Floats:
+        """The logarithms (n, sites) of unit Fréchet values; given those of the `first` site."""
+
 
 _TRIED_SCALES = np.geomspace(0.012, 4.0, 60)
 

@@ -5,6 +5,7 @@ rises. So a site passes its threshold with chance exp(-e), e = exp(-s), and both
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -118,7 +119,13 @@ class InvertedBrownResnick(brown_resnick.BrownResnick):
 
     def sampler(self, semivariogram: Floats, own: Floats) -> Sampler:
         max_stable = super().sampler(semivariogram, own)
-        return lambda n, rng: swap_tails(max_stable(n, rng))
+        return partial(draw_inverted, max_stable)
+
+
+def draw_inverted(
+    max_stable: Sampler, n: int, rng: np.random.Generator, first: Floats | None = None
+) -> Floats:
+    return swap_tails(max_stable(n, rng, None if first is None else swap_tails(first.copy())))
 
 
 def swap_tails(log_frechet: Floats) -> Floats:

@@ -20,7 +20,7 @@ from daskextremes.dependence import terms as b
 from daskextremes.dependence.brown_resnick import FAMILY as MAX_STABLE
 from daskextremes.dependence.family import Family, Sampler, keep_log_frechet
 from daskextremes.dependence.inverted_brown_resnick import FAMILY as INVERTED
-from daskextremes.dependence.inverted_brown_resnick import invert, swap_tails
+from daskextremes.dependence.inverted_brown_resnick import draw_inverted, invert
 from daskextremes.dependence.parameters import Parameter
 
 # The likelihood holds powers of 1 - p between 1 and 2, so its curvature is infinite at p = 1, and
@@ -92,15 +92,27 @@ class Mixture(Family):
     def sampler(self, semivariogram: Floats, own: Floats) -> Sampler:
         weight, storms = float(WEIGHT.natural(own[0])), MAX_STABLE.sampler(semivariogram, own)
 
-        def draw(n: int, rng: np.random.Generator) -> Floats:
+        def draw(n: int, rng: np.random.Generator, first: Floats | None = None) -> Floats:
             if weight in (0, 1):
-                return storms(n, rng) if weight else swap_tails(storms(n, rng))
-            fields, inverted = storms(n, rng), swap_tails(storms(n, rng))
+                return storms(n, rng, first) if weight else draw_inverted(storms, n, rng, first)
+            x, y = (None, None) if first is None else _parts(first, weight, rng)
+            fields, inverted = storms(n, rng, x), draw_inverted(storms, n, rng, y)
             fields += math.log(weight)
             inverted += math.log1p(-weight)
             return np.maximum(fields, inverted, out=fields)
 
         return draw
+
+
+def _parts(value: Floats, weight: float, rng: np.random.Generator) -> Floats:
+    """log X and log Y at one site, given the log of the mixture's value there.
+
+    On the scale of rates the mixture is the smaller of two exponentials. X's is the smaller with
+    chance p, whatever the value, and the other lies an exponential beyond it.
+    """
+    shares, from_x = np.array([[weight], [1 - weight]]), rng.random(len(value)) < weight
+    beyond = np.array([~from_x, from_x]) * rng.standard_exponential(len(value))
+    return -np.log(shares * np.exp(-value) + beyond)
 
 
 FAMILY = Mixture()

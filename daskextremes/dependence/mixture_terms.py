@@ -27,9 +27,9 @@ from typing import NamedTuple
 
 from daskextremes.compiled.jets import Jet
 from daskextremes.compiled.special import LOG_ROOT_TWO_PI, decay_ratio, exp, log, mills
-from daskextremes.compiled.tracing import Column, Constants, Number, traced
+from daskextremes.compiled.tracing import Inputs, Number
 from daskextremes.dependence import terms as b
-from daskextremes.dependence.term_jets import LOG_A, OWN, T1, T2, store
+from daskextremes.dependence.term_jets import LOG_A, OWN, T1, T2, pair_terms
 
 Z, ODDS = CHANNELS = range(2)
 WEIGHT, LOG_REST = range(2)  # the constants: p and log(1 - p)
@@ -46,7 +46,7 @@ class _Site(NamedTuple):
     odds: Jet
 
 
-def _site(term: Column, number: int, weight: Number) -> _Site:
+def _site(term: Inputs, number: int, weight: Number) -> _Site:
     channels, e = ((b.CHANNELS1, b.E1), (b.CHANNELS2, b.E2))[number]
     z, odds = term[channels + Z * b.STRIDE], term[channels + ODDS * b.STRIDE]
     exact = (1.0 - weight) * term[e]
@@ -86,9 +86,9 @@ class _Pair:
     Each tuple has an element for each site: `x` is (w, v), and `y` is (v', w').
     """
 
-    def __init__(self, term: Column, constants: Constants, exceeding: int) -> None:
+    def __init__(self, term: Inputs, constants: Inputs, exceeding: int) -> None:
         self.weight = Jet.variable(OWN, constants[WEIGHT])
-        self.a = term[b.A]
+        self.a, self.inverse_a = term[b.A], 1.0 / term[b.A]
         self.t = Jet.variable(T1, term[b.T1]), Jet.variable(T2, term[b.T2])
         self.e = term[b.E1], term[b.E2]
         self.sites = first, second = [_site(term, k, self.weight.value) for k in (T1, T2)]
@@ -113,7 +113,7 @@ class _Pair:
         self.below = 1.0 + first.odds * second.odds * self.growth  # K
 
     def _arguments(self, gap: Jet) -> tuple[_Normal, _Normal]:
-        half, inverse = 0.5 * self.a, 1.0 / self.a
+        half, inverse = 0.5 * self.a, self.inverse_a
         middle = Jet.of(LOG_A, half, half, half)
         ratio = gap * Jet.of(LOG_A, inverse, -inverse, inverse)
         first, second = (
@@ -123,7 +123,7 @@ class _Pair:
 
     def _exponent(self, v1: Number, v2: Number, q: Number, w: _Normal, v: _Normal) -> Jet:
         """V1 + V2, plus any multiples of the two rates that `v1` and `v2` include."""
-        wide, steep = q * self.a, q * (1.0 / self.a)
+        wide, steep = q * self.a, q * self.inverse_a
         derivatives: dict[tuple[int, ...], Number] = {
             (T1,): -v1,
             (T2,): -v2,
@@ -156,7 +156,7 @@ class _Pair:
 
     def one_storm(self, x: _Normal, log_rate: Jet, densities: list[Number]) -> Jet:
         """pdf(x) / (a rate), in both units. It has two forms, of which the higher site's serves."""
-        value = (self.t[0].value > self.t[1].value).choose(*densities) * (1.0 / self.a)
+        value = (self.t[0].value > self.t[1].value).choose(*densities) * self.inverse_a
         log_pdf = x.x.through(0.0, -x.x.value, -1.0)
         return (log_pdf - log_rate - Jet.variable(LOG_A, 0.0)).exp(value)
 
@@ -171,22 +171,22 @@ class _Pair:
         return log_n + self.log_units[0] + self.log_units[1] - self.weight * exponent - rest * rates
 
 
-@traced
-def neither(term: Column, constants: Constants) -> None:
+@pair_terms
+def neither(term: Inputs, constants: Inputs) -> Jet:
     pair = _Pair(term, constants, 0)
-    store(term, pair.log_g(pair.below))
+    return pair.log_g(pair.below)
 
 
-@traced
-def first(term: Column, constants: Constants) -> None:
+@pair_terms
+def first(term: Inputs, constants: Inputs) -> Jet:
     pair = _Pair(term, constants, 1)
     inverted = pair.other_below(0)
     n = pair.weight * (pair.x_cdf[0] * pair.below) + (1.0 - pair.weight) * inverted
-    store(term, pair.log_g(n) - pair.t[0])
+    return pair.log_g(n) - pair.t[0]
 
 
-@traced
-def both(term: Column, constants: Constants) -> None:
+@pair_terms
+def both(term: Inputs, constants: Inputs) -> Jet:
     pair = _Pair(term, constants, 2)
     p, (one, two), x, y = pair.weight, pair.sites, pair.x_cdf, pair.y_cdf
     x_storm = pair.one_storm(
@@ -197,4 +197,4 @@ def both(term: Column, constants: Constants) -> None:
     mixed = x_storm * pair.below + x[1] * pair.other_below(0) + x[0] * pair.other_below(1)
     inverted = (1.0 + pair.growth) * (y[0] * y[1] + y_storm)
     n = p * p * max_stable + p * (1.0 - p) * mixed + (1.0 - p) * (1.0 - p) * inverted
-    store(term, pair.log_g(n) - pair.t[0] - pair.t[1])
+    return pair.log_g(n) - pair.t[0] - pair.t[1]

@@ -1,7 +1,10 @@
 """The variables of a pair term, for families whose derivatives come from jets."""
 
+from collections.abc import Callable
+from typing import Any
+
 from daskextremes.compiled.jets import Jet
-from daskextremes.compiled.tracing import Column
+from daskextremes.compiled.tracing import Inputs, Scalar, traced
 from daskextremes.dependence import terms as b
 
 # The two sites' values on the log-Fréchet scale, log a, and the family's own parameter.
@@ -25,9 +28,13 @@ _ROWS: dict[tuple[int, ...], int] = {
 }
 
 
-def store(term: Column, log_g: Jet) -> None:
-    """Hand a term's value and derivatives to the sweep."""
-    term[b.F] = log_g.value
-    for key, row in _ROWS.items():
-        if OWN not in key or (OWN,) in log_g.derivatives:
-            term[row] = log_g[key]
+def pair_terms(formula: Callable[[Inputs, Inputs], Jet]) -> Any:
+    """``loop(terms, count, constants)`` for kernels, from ``log g = formula(term, constants)``."""
+
+    def outputs(term: Inputs, constants: Inputs) -> dict[int, Scalar]:
+        log_g = formula(term, constants)
+        has_own = (OWN,) in log_g.derivatives
+        rows = {row: log_g[key] for key, row in _ROWS.items() if has_own or OWN not in key}
+        return {b.F: log_g.value, **rows}
+
+    return traced(outputs)

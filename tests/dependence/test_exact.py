@@ -193,7 +193,8 @@ def test_a_candidate_drawn_in_two_steps_has_the_law_of_one_drawn_whole(alpha):
     maxima[:, :site] = np.inf  # nothing is rejected, and the fields run out after this site
     tables = process.variogram, process.neighbours, process.factors, process.inverses
     scratch = np.empty((3, gaussian.NEIGHBOURS)), np.empty(len(POINTS))
-    advance(maxima, np.array([site, 0, 0]), 0.0, process.draw(N, rng), *tables, *scratch, rng)
+    cursor, fields = np.array([site, 0, 0]), process.draw(N, rng)
+    advance(maxima, cursor, 0.0, fields, *tables, *scratch, rng, 0.0, np.zeros(0))
     reach = semivariogram(POINTS, alpha, 5.0)[site, site + 1 :]
     standard = (maxima[:, site + 1 :] - maxima[:, [site]] + reach) / np.sqrt(2 * reach)
     assert np.abs(standard.mean(axis=0)).max() < LIMIT / np.sqrt(N)

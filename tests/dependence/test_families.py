@@ -3,6 +3,8 @@
 Every check has a level of 1e-5, whatever the seed.
 """
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -12,6 +14,7 @@ from daskextremes.dependence.families import dependence_named
 from daskextremes.dependence.simulation.fields import draw_log_frechet
 from daskextremes.dependence.variogram import Locations
 from tests import plain
+from tests.likelihood.blocks import build
 
 LEVEL, N = 1e-5, 20_000
 SITES = Locations.at(np.random.default_rng(0).uniform(0, 10, (50, 2)))
@@ -19,6 +22,10 @@ CASES = {
     "mixture": ("mixture", {"alpha": 1.0, "phi": 6.0, "weight": 0.3}),
     "mixture at 0": ("mixture", {"alpha": 1.0, "phi": 6.0, "weight": 0.0}),
     "mixture at 1": ("mixture", {"alpha": 1.0, "phi": 6.0, "weight": 1.0}),
+    "extremal-t": ("extremal-t", {"alpha": 1.0, "phi": 8.0, "df": 3.5}),
+    "smooth extremal-t": ("extremal-t", {"alpha": 2.0, "phi": 8.0, "df": 0.2}),
+    "nearly Brown-Resnick": ("extremal-t", {"alpha": 0.7, "phi": 900.0, "df": 100}),
+    "schlather": ("schlather", {"alpha": 1.5, "phi": 2.0}),
 }
 
 
@@ -51,3 +58,56 @@ def test_the_joint_gain_is_that_of_the_likelihood(name):
     with np.errstate(divide="ignore"):  # in the derivatives, which are not used
         expected = plain.FAMILIES[name](*t.T, scale, *own)[0] + np.exp(-t).sum(axis=1)
     assert_allclose(family.joint_gain(np.exp(-t), scale, own), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("value", [-1.0, 4.0])
+@pytest.mark.parametrize(
+    ("name", "own"),
+    [
+        ("brown-resnick", {}),
+        ("inverted-brown-resnick", {}),
+        ("mixture", {"weight": 0.35}),
+        ("extremal-t", {"df": 2.5}),
+    ],
+)
+def test_fields_given_one_site_have_the_conditional_law(name, own, value):
+    """At each other site it is the derivative of the pair's distribution function, rescaled."""
+    model, site, n = dependence_named(name), 17, 4000
+    theta = model.from_natural({"alpha": 1.0, "phi": 6.0} | own)
+    given = site, np.full(n, value)
+    draws = draw_log_frechet(model, theta, SITES, n, np.random.default_rng(2), given)
+    assert_allclose(draws[:, site], value, atol=1e-12)
+    others = np.delete(np.arange(len(SITES)), site)
+    scale = model.scale(theta, SITES[others], SITES[0 * others + site])
+    with np.errstate(all="ignore"):
+        first = plain.FAMILIES[name](value, draws[:, others], scale, *model.split(theta)[1])[1]
+    chances = np.exp(first + value + np.exp(-value))
+    assert stats.kstest(chances, "uniform").pvalue.min() > LEVEL / len(others)
+
+
+@pytest.mark.parametrize("name", ["mixture", "extremal-t"])
+def test_whole_fields_given_values_from_the_margin_are_ordinary_fields(name):
+    (model, theta), rng = model_of(name), np.random.default_rng(3)
+    given = draw_log_frechet(model, theta, SITES, 8000, rng, (5, rng.gumbel(size=8000)))
+    free = draw_log_frechet(model, theta, SITES, 8000, rng)
+    for summary in (np.max, np.min, np.mean, np.std):
+        assert stats.ks_2samp(summary(given, axis=1), summary(free, axis=1)).pvalue > LEVEL
+
+
+@pytest.mark.parametrize(
+    ("name", "own"),
+    [
+        ("mixture", 0.0),
+        ("mixture", 0.4),
+        ("mixture", 1.0),
+        ("extremal-t", -1.6),
+        ("extremal-t", 4.6),
+    ],
+)
+def test_terms_stay_finite_for_close_sites_and_far_in_the_tails(name, own):
+    theta, levels = np.array([0, 0, own, 0, 0, 0, 0, 0, 0.0]), [-9.0, -2.0, 1.0, 40.0, 190.0]
+    for distance, y, exceeds in product([1e-12, 1e-3, 1e9], product(levels, levels), range(3)):
+        points = np.array([[0, 0], [0, distance]])
+        thresholds = np.where(np.arange(2) < exceeds, -np.inf, y)
+        result = build(np.array([y]), thresholds, points, np.zeros(1), name).hessian(theta)
+        assert np.isfinite(result.value + result.sensitivity.sum()), (distance, y, exceeds)

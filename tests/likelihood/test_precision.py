@@ -39,7 +39,30 @@ def mixture(e1, e2, a, weight):
     return x * y, x1 * y + x * y1, x2 * y + x * y2, x12 * y + x1 * y2 + x2 * y1 + x * y12
 
 
-EXACT = {"brown-resnick": brown_resnick, "inverted-brown-resnick": inverted, "mixture": mixture}
+def extremal_t(e1, e2, a, log_df=0):
+    df, rho = mp.exp(log_df), mp.exp(-a * a / 2)
+    spread, ratio = mp.sqrt(1 - rho**2), (e1 / e2) ** (1 / df)
+
+    def cdf(x):
+        tail = mp.betainc((df + 1) / 2, 0.5, 0, 1 / (1 + x * x), regularized=True) / 2
+        return tail if x < 0 else 1 - tail
+
+    x1, x2 = (ratio - rho) / spread, (1 / ratio - rho) / spread
+    v1, v2, pdf = (
+        e1 * cdf(x1),
+        e2 * cdf(x2),
+        (1 + x1**2) ** (-df / 2 - 1) / mp.beta(df / 2 + 0.5, 0.5),
+    )
+    return [mp.exp(-v1 - v2) * x for x in (1, v1, v2, v1 * v2 + e1 * pdf * ratio / (df * spread))]
+
+
+EXACT = {
+    "extremal-t": extremal_t,
+    "schlather": extremal_t,
+    "brown-resnick": brown_resnick,
+    "inverted-brown-resnick": inverted,
+    "mixture": mixture,
+}
 
 
 def exact_log_g(theta, y, exceeds, distance, dependence):

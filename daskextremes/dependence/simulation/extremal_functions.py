@@ -1,9 +1,15 @@
-"""Exact draws of Brown-Resnick fields by extremal functions (Dombry, Engelke and Oesting, 2016).
+"""Exact draws of max-stable fields by extremal functions (Dombry, Engelke and Oesting, 2016).
 
-Site by site, the candidates are the functions ``-log(arrival) + W - W[site] - variogram[site]``,
-for the arrivals of a unit Poisson process and independent Gaussian fields W. One that passes the
-maximum at a finished site is rejected. Most are, so each is drawn first at the nearest finished
-sites, one at a time, and only the survivors are completed, by conditional simulation.
+Site by site, the candidates come from the arrivals of a unit Poisson process and independent
+Gaussian fields W:
+
+    Brown-Resnick, as log Z    -log(arrival) + W - W[site] - variogram[site]
+    extremal-t, as Z^(1 / df)  arrival^(-1 / df) W / W[site],  given W[site]^2 ~ chi-square(df + 1)
+
+One that passes the maximum at a finished site is rejected. Most are, so each is drawn first at the
+nearest finished sites, one at a time, and only the survivors are completed, by conditional
+simulation. The first site's value is its first arrival's, so to be given that value is to be given
+that arrival.
 """
 
 from functools import partial
@@ -19,10 +25,30 @@ _BATCH_VALUES = 2**16
 
 
 def brown_resnick_sampler(semivariogram: Floats) -> Sampler:
-    return partial(_draw_maxima, factorise(semivariogram))
+    return partial(_draw_maxima, factorise(semivariogram), 0.0)
 
 
-def _draw_maxima(process: Process, n: int, rng: np.random.Generator) -> Floats:
+def extremal_t_sampler(semivariogram: Floats, df: float) -> Sampler:
+    """For the correlation exp(-semivariogram).
+
+    The kernel knows W by its increments alone, so one more site, at which W is zero, comes first.
+    """
+    increments = np.full(np.add(semivariogram.shape, 1), 0.5)
+    increments[0, 0], inner = 0.0, increments[1:, 1:]
+    np.expm1(np.negative(semivariogram, out=inner), out=inner)
+    inner *= -1
+    process = factorise(increments, anchored=True)
+
+    def draw(n: int, rng: np.random.Generator, first: Floats | None = None) -> Floats:
+        roots = _draw_maxima(process, df, n, rng, first)[:, 1:]
+        return df * np.log(roots, out=roots)
+
+    return draw
+
+
+def _draw_maxima(
+    process: Process, df: float, n: int, rng: np.random.Generator, first: Floats | None = None
+) -> Floats:
     sites = len(process.variogram)
     batch = max(256, _BATCH_VALUES // sites)
     tables = (process.variogram, process.neighbours, process.factors, process.inverses)
@@ -30,12 +56,14 @@ def _draw_maxima(process: Process, n: int, rng: np.random.Generator) -> Floats:
     draws = np.empty((n, sites))
     fields = process.draw(min(batch, 4 * n), rng)
     cursor = np.zeros(3, dtype=np.int64)
+    arrivals = np.zeros(0) if first is None else np.exp(-np.clip(first, -25.0, 100.0))
     for start in range(0, n, batch):
-        maxima = np.full((min(batch, n - start), sites), -np.inf)
-        cursor[0], arrival = 0, 0.0
+        maxima = np.full((min(batch, n - start), sites), 0.0 if df else -np.inf)
+        cursor[0], arrival, given = df > 0, 0.0, arrivals[start : start + batch]
+        maxima[:, : cursor[0]] = np.inf  # the site at which W is zero rejects nothing
         while cursor[0] < sites:
             if cursor[2] == len(fields):
                 fields, cursor[2] = process.draw(min(batch, 2 * len(fields)), rng), 0
-            arrival = advance(maxima, cursor, arrival, fields, *tables, *scratch, rng)
+            arrival = advance(maxima, cursor, arrival, fields, *tables, *scratch, rng, df, given)
         draws[start : start + batch] = maxima
     return draws

@@ -21,18 +21,27 @@ _CACHED_SITES = 2_000
 
 
 def draw_log_frechet(
-    dependence: Dependence, theta: Floats, locations: Locations, n: int, rng: np.random.Generator
+    dependence: Dependence,
+    theta: Floats,
+    locations: Locations,
+    n: int,
+    rng: np.random.Generator,
+    given: tuple[int, Floats] | None = None,
 ) -> Floats:
-    """The logarithms (n, sites) of independent fields with unit Fréchet margins."""
+    """The logarithms (n, sites) of independent fields with unit Fréchet margins.
+
+    `given` is a site's number, and its value in each of the fields.
+    """
     check_request(len(locations), n)
     table = np.hstack([locations.points, locations.covariates], dtype=float)
     prepare = _prepare if len(locations) <= _CACHED_SITES else _prepare.__wrapped__
     shape = locations.points.shape[1], table.shape[1]
-    sampler, columns = prepare(dependence, tuple(theta[: dependence.count]), table.tobytes(), shape)
+    fitted, first = tuple(theta[: dependence.count]), None if given is None else given[0]
+    sampler, columns = prepare(dependence, fitted, table.tobytes(), shape, first)
     # A generator of our own: the kernel uses it without the lock, and SFC64 is NumPy's fastest.
     rng = np.random.Generator(np.random.SFC64(rng.integers(2**63, size=4)))
     with announcing_compilation("simulator"):
-        draws = sampler(int(n), rng)
+        draws = sampler(int(n), rng) if given is None else sampler(int(n), rng, given[1])
     if len(columns) > draws.shape[1]:
         return draws.take(columns, axis=1)
     for rows in np.array_split(draws, 1 + draws.size // 2**16):  # in place, to spare memory
@@ -67,15 +76,21 @@ def generator(seed: Any) -> np.random.Generator:
 
 @lru_cache(maxsize=4)
 def _prepare(
-    dependence: Dependence, theta: tuple[float, ...], table: bytes, widths: tuple[int, int]
+    dependence: Dependence,
+    theta: tuple[float, ...],
+    table: bytes,
+    widths: tuple[int, int],
+    first: int | None,
 ) -> tuple[Sampler, Ints]:
-    """A sampler at the distinct points, and each given site's place among them."""
+    """A sampler at the distinct points, from any `first` on, and each site's place among them."""
     rows = np.frombuffer(table).reshape(-1, widths[1])
     locations = Locations(rows[:, : widths[0]], rows[:, widths[0] :])
     _, distinct, columns = np.unique(
         locations.points, axis=0, return_index=True, return_inverse=True
     )
-    order = coarse_to_fine(locations.points[distinct])
+    order = coarse_to_fine(
+        locations.points[distinct], 0 if first is None else int(columns.flat[first])
+    )
     spatial, own = dependence.split(np.array(theta))
     semivariogram = dependence.variogram.matrix(spatial, locations[distinct[order]])
     if not semivariogram.max() < 1e100:

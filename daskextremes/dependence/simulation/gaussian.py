@@ -1,4 +1,4 @@
-"""The Gaussian process behind a Brown-Resnick field, factorised for one set of sites."""
+"""The Gaussian process behind a max-stable field, factorised for one set of sites."""
 
 from dataclasses import dataclass
 
@@ -64,12 +64,12 @@ def single_normals(rows: int, columns: int, rng: np.random.Generator) -> Floats:
     return normals[: rows * columns].reshape(rows, columns)
 
 
-def coarse_to_fine(points: Floats) -> Ints:
+def coarse_to_fine(points: Floats, first: int = 0) -> Ints:
     """An order in which each site is the farthest from those before it.
 
     The earlier sites then surround each later one, and so reject the most candidates.
     """
-    order = np.zeros(len(points), dtype=np.int64)
+    order = np.full(len(points), first, dtype=np.int64)
     gaps = np.full(len(points), np.inf)
     for place in range(1, len(points)):
         last = order[place - 1]
@@ -79,17 +79,20 @@ def coarse_to_fine(points: Floats) -> Ints:
     return order
 
 
-def factorise(variogram: Floats) -> Process:
-    """The process with this semivariogram, between distinct sites."""
-    neighbours = _earlier_neighbours(variogram)
+def factorise(variogram: Floats, anchored: bool = False) -> Process:
+    """The process with this semivariogram, between distinct sites.
+
+    If `anchored`, the first site is every other's first neighbour.
+    """
+    neighbours = _earlier_neighbours(variogram, anchored)
     factors, inverses = _neighbour_factors(variogram, neighbours)
     return Process(variogram, *_root(variogram), neighbours, factors, inverses)
 
 
-def _earlier_neighbours(distance: Floats) -> Ints:
+def _earlier_neighbours(distance: Floats, anchored: bool) -> Ints:
     neighbours = np.zeros((len(distance), NEIGHBOURS), dtype=np.int64)
     for site, row in enumerate(distance):
-        earlier = row[:site]
+        earlier = np.append(-1.0, row[1:site]) if anchored and site else row[:site]
         reach = np.partition(earlier, NEIGHBOURS)[NEIGHBOURS] if site > NEIGHBOURS else np.inf
         near = np.flatnonzero(earlier <= reach)
         nearest = near[np.argsort(earlier[near], kind="stable")[:NEIGHBOURS]]

@@ -21,24 +21,31 @@ def advance(
     small: Floats,
     candidate: Floats,
     rng: np.random.Generator,
+    df: float,
+    given: Floats,
 ) -> float:
     """Raise `maxima` (replicates, sites) by extremal functions until done or out of `fields`.
 
     `cursor` is the site, the replicate and the first unused field, and is updated in place. The
     result is the Poisson process's next arrival, to be passed back in; zero starts a new process.
-    `small` (3, neighbours) and `candidate` (sites) are scratch space.
+    `small` (3, neighbours) and `candidate` (sites) are scratch space. `df` is zero for
+    Brown-Resnick. `given` is empty, or holds each replicate's first arrival at the first site.
     """
     replicates, sites = maxima.shape
     normals, gaps, weights = small[0], small[1], small[2]
     first, used = cursor[1], cursor[2]
+    student = df > 0.0
+    drifting, gain = 0.0 if student else 1.0, 1.0
     for site in range(cursor[0], sites):
         near, factor, inverse = neighbours[site], factors[site], inverses[site]
         drift = variogram[site]
         count = min(site, len(near))
         for replicate in range(first, replicates):
             if arrival == 0.0:
-                arrival = rng.standard_exponential()
-            last_arrival = math.exp(-maxima[replicate, site])
+                is_given = site == student and len(given) > 0
+                arrival = given[replicate] if is_given else rng.standard_exponential()
+            highest = maxima[replicate, site]
+            last_arrival = highest**-df if student else math.exp(-highest)
             while arrival < last_arrival:
                 if used == len(fields):
                     cursor[0], cursor[1], cursor[2] = site, replicate, used
@@ -46,13 +53,19 @@ def advance(
                 height = -math.log(arrival)
                 arrival += rng.standard_exponential()
 
+                if student:  # the first neighbour is the site at which W is zero
+                    height, level = math.exp(height / df), math.sqrt(rng.chisquare(df + 1.0))
+                    gain, normals[0] = height / level, -level
+
                 rejected = False
                 for i in range(count):
-                    normals[i] = rng.standard_normal()
+                    if i >= student:
+                        normals[i] = rng.standard_normal()
                     increment = 0.0
                     for j in range(i + 1):
                         increment += factor[i, j] * normals[j]
-                    if height + increment - drift[near[i]] >= maxima[replicate, near[i]]:
+                    value = height + gain * increment - drifting * drift[near[i]]
+                    if value >= maxima[replicate, near[i]]:
                         rejected = True
                         break
                     gaps[i] = increment
@@ -65,15 +78,15 @@ def advance(
                 for i in range(len(near)):
                     weights[i] = 0.0
                 for i in range(count):
-                    gap = gaps[i] - (field[near[i]] - field[site])
+                    gap = gain * (gaps[i] - (field[near[i]] - field[site]))
                     for j in range(count):
                         weights[j] += inverse[i, j] * gap
-                total, offset = -1.0, height - field[site]
+                total, offset = -drifting, height - gain * field[site]
                 for i in range(count):
                     total += weights[i]
                     offset += weights[i] * drift[near[i]]
                 for j in range(sites):
-                    candidate[j] = offset + field[j] + total * drift[j]
+                    candidate[j] = offset + gain * field[j] + total * drift[j]
                 for i in range(0, count, 4):  # four rows a pass, to save loads and stores
                     p, q, r, s = near[i], near[i + 1], near[i + 2], near[i + 3]
                     a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
