@@ -104,6 +104,16 @@ def test_new_places_on_a_grid_are_points():
     assert np.ptp(points.get_offsets()[:, 0]) == 2
 
 
+def test_a_new_grid_is_a_raster_that_is_blank_far_from_the_gauges():
+    fit = dx.fit(dx.example())
+    grid = xr.Dataset(coords={"latitude": [52.0, 52.5, 53.0], "longitude": np.arange(-4.0, 9)})
+    levels = fit.return_levels(100, sites=grid).squeeze()
+    mesh = painted(fit.plot.return_levels(100, sites=grid))
+    assert colour_at(mesh, -3.4, 52.7) == levels["level"].sel(longitude=-3, latitude=52.5).item()
+    assert mesh.get_array().count() == (~levels["outside_network"]).sum() < 20
+    assert painted(fit.plot.map(levels["upper"])).get_array().count() == 3 * 13
+
+
 def test_the_colour_scale_suits_the_values():
     fit = fit_of("plain")
     like = xr.DataArray(np.zeros(24), {"site": fit.sites["site"].values})

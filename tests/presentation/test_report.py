@@ -121,7 +121,9 @@ def test_each_layer_colours_the_sites_by_its_values(visit, report_of):
 def test_the_trend_is_the_change_since_the_record_began(visit, report_of):
     fit, page = fit_of("trend"), visit(report_of("trend"))
     page.select_option("#layer", "trend")
-    change = fit.params.loc["location.year", "estimate"] * (2020 - 1821)
+    site = page.inner_text("#site-id")
+    first, last = (fit.return_levels(100, site, {"year": y})["level"].item() for y in (1821, 2020))
+    change = last - first
     assert numbers_in(page.inner_text("#site-layer"))[-1] == pytest.approx(change, 1e-3)
     assert "year 1821" in page.inner_text("#reading")
 

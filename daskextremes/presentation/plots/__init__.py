@@ -1,6 +1,8 @@
 """`fit.plot`. Importing this package imports Matplotlib, so nothing else does at module level."""
 
 import json
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -10,7 +12,7 @@ from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.errors import InputError
 from daskextremes.model.options import PARTS, choose
 from daskextremes.presentation.plots import estimates, maps, margins, style
-from daskextremes.results import levels
+from daskextremes.results import gridded, levels
 from daskextremes.results.arguments import At, Numbers, Sites
 from daskextremes.results.record import Record
 
@@ -26,12 +28,12 @@ class Plots:
         self._record, self._diagnostics = record, diagnostics
 
     def map(self, values: xr.DataArray, title: str | None = None) -> Figure:
-        """A map of any variable over `site`.
+        """A map of any variable over `site`, or on a grid with the sites' kind of coordinates.
 
         Parameters
         ----------
         values
-            Numbers over `site`. A second dimension, of up to 24 entries, gives a panel for each.
+            The numbers. One further dimension, of up to 24 entries, gives a panel for each.
         title
             By default, the variable's name.
 
@@ -96,11 +98,11 @@ class Plots:
         'GEV scale'
         """
         choose("parameter", parameter, PARTS)
-        found = levels.margins(self._record, sites, at, blend)
-        values = found[parameter]
+        result = self._at(sites, partial(levels.margins, self._record, at=at, blend=blend))
+        values = result[parameter]
         if "month" in values.dims and not (values.std("month") > 1e-12 * abs(values).max()).any():
             values = values.isel(month=0)
-        return self.map(values, f"GEV {parameter}{_when(found)}")
+        return self.map(values, f"GEV {parameter}{_when(result)}")
 
     def return_levels(
         self, period: float = 100, sites: Sites = None, at: At = None, *, blend: bool = False
@@ -124,8 +126,8 @@ class Plots:
         >>> fit = dx.fit(dx.example())
         >>> fit.plot.return_levels(50).savefig("levels.png", dpi=200)
         """
-        found = self._levels(period, sites, at, blend)
-        return self.map(found["level"], f"{float(period):g}-year level{_when(found)}")
+        result = self._levels(period, sites, at, blend)
+        return self.map(result["level"], f"{float(period):g}-year level{_when(result)}")
 
     def return_level_errors(
         self, period: float = 100, sites: Sites = None, at: At = None, *, blend: bool = False
@@ -151,11 +153,11 @@ class Plots:
         >>> fit = dx.fit(dx.example())
         >>> figure = fit.plot.return_level_errors(50)
         """
-        found = self._levels(period, sites, at, blend)
-        error, units = found["std_error"], self._record.units
-        if style.calls_for_log(found["level"].values):
-            error, units = 100 * error / abs(found["level"]), "% of the level"
-        title = f"Error of the {float(period):g}-year level{_when(found)}"
+        result = self._levels(period, sites, at, blend)
+        error, units = result["std_error"], self._record.units
+        if style.calls_for_log(result["level"].values):
+            error, units = 100 * error / abs(result["level"]), "% of the level"
+        title = f"Error of the {float(period):g}-year level{_when(result)}"
         label = style.with_units("standard error", units)
         return maps.values_map(self._record, error, title, label, "magma_r")
 
@@ -203,10 +205,10 @@ class Plots:
         >>> fit = dx.fit(dx.example())
         >>> figure = fit.plot.quantiles(["G01", "G02"])
         """
-        found = self._diagnostics.quantiles(sites, probabilities)
-        if found.sizes["site"] > 24:
-            raise InputError(f"A figure holds up to 24 sites, not {found.sizes['site']:,}.")
-        return margins.quantiles(self._record, found)
+        result = self._diagnostics.quantiles(sites, probabilities)
+        if result.sizes["site"] > 24:
+            raise InputError(f"A figure holds up to 24 sites, not {result.sizes['site']:,}.")
+        return margins.quantiles(self._record, result)
 
     def pit(self, bins: int = 20) -> Figure:
         """The histogram of the probability integral transform.
@@ -282,7 +284,14 @@ class Plots:
     def _levels(self, period: float, sites: Sites, at: At, blend: bool) -> xr.Dataset:
         if np.ndim(period):
             raise InputError(f"period must be one number of years, not {period!r}.")
-        return levels.return_levels(self._record, period, sites, at, blend)
+        return self._at(
+            sites, partial(levels.return_levels, self._record, period, at=at, blend=blend)
+        )
+
+    def _at(self, sites: Sites, compute: Callable[[Sites], xr.Dataset]) -> xr.Dataset:
+        """A new grid is left blank far from any fitted site, as `levels --grid` leaves it."""
+        result = gridded.at_sites(self._record, sites, compute)
+        return result if "site" in result.dims else result.where(~result["outside_network"])
 
 
 def held_at(result: xr.Dataset) -> str:

@@ -8,9 +8,10 @@ from matplotlib import colormaps, colors, patheffects
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.errors import InputError, listed
-from daskextremes.geometry.points import coordinate_names
+from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names
 from daskextremes.presentation.map_frame import map_frame_of
 from daskextremes.presentation.plots import painting, style
+from daskextremes.results.gridded import grid_dimensions
 from daskextremes.results.record import Record
 
 _MOST_PANELS = 24
@@ -21,8 +22,14 @@ def values_map(
     record: Record, values: xr.DataArray, title: str, label: str, palette: str = "viridis"
 ) -> style.Figure:
     """One map, or one for each entry of a second dimension, under a common colour scale."""
+    sites = record.sites
+    if isinstance(values, xr.DataArray) and grid_dimensions(
+        record, grid := values.to_dataset(name="value")
+    ):
+        sites = _cells_of(record, grid)
+        values = sites["value"]
     values = _checked(record, values)
-    map_frame = map_frame_of(record.sites, values)
+    map_frame = map_frame_of(sites, values)
     others = [dim for dim in values.dims if dim != "site"]
     layers = values.transpose(..., "site").values.astype(float).reshape(-1, values.sizes["site"])
     single = len(layers) == 1
@@ -77,6 +84,29 @@ def blocks_map(record: Record) -> style.Figure:
         x, y = np.median(map_frame.x[block == number]), np.median(map_frame.y[block == number])
         axes.text(x, y, style.literal(name), size=8, ha="center", va="center", path_effects=halo)
     return figure
+
+
+def _cells_of(record: Record, grid: xr.Dataset) -> xr.Dataset:
+    """The cells that have a value, as sites."""
+    dims = grid_dimensions(record, grid)
+    indices = {
+        name: (
+            dim,
+            np.arange(grid.sizes[dim]),
+            {"grid_dimension": dim, "grid_length": grid.sizes[dim]},
+        )
+        for name, dim in zip(("grid_row", "grid_column"), dims, strict=True)
+    }
+    cells = (
+        grid.assign_coords(indices).stack(site=dims, create_index=False).dropna("site", how="all")
+    )
+    aliases = {"longitude": "lon", "latitude": "lat"}
+    cells = cells.rename(
+        {old: new for old, new in aliases.items() if old in cells and new not in cells}
+    )
+    if not record.model.geographic:
+        cells = cells.drop_vars(GEOGRAPHIC, errors="ignore")
+    return cells.assign_coords(site=np.arange(cells.sizes["site"]))
 
 
 def _checked(record: Record, values: xr.DataArray) -> xr.DataArray:

@@ -11,10 +11,11 @@ import xarray as xr
 from matplotlib import colormaps, colors, ticker
 
 from daskextremes.arrays import Floats
-from daskextremes.presentation.plots import held_at, style
+from daskextremes.presentation.plots import held_at
 from daskextremes.presentation.plots.maps import colour_scale
 from daskextremes.presentation.report.packing import coarsened
 from daskextremes.presentation.report.sites import MOST_EXACT
+from daskextremes.presentation.report.wording import in_percent
 from daskextremes.results.arguments import At
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ def _levels(fit: "Fit", levels: xr.Dataset) -> Iterator[Layer]:
         title = f"{{period}}-year level, {end} limit"
         yield Layer(end, f"{end.capitalize()} limit", title, reading, values, units)
     error, key = levels["std_error"].values, "error"
-    if style.calls_for_log(level[-1]):
+    if in_percent(fit._record, level[-1]):
         error, key, units = 100 * error / np.abs(level), "relativeError", "% of the level"
     title = "Standard error of the {period}-year level"
     yield Layer(
@@ -108,7 +109,7 @@ def _trend(fit: "Fit", headline: xr.Dataset) -> Iterator[Layer]:
     before = fit.return_levels(period, headline["site"].values, held | start).isel(period=0)
     old, new = before["level"].values, headline["level"].values
     change, units = new - old, fit._record.units
-    if style.calls_for_log(new) or np.ptp((new / old)[np.isfinite(new / old)]) < 1e-6:
+    if in_percent(fit._record, new):
         change, units = 100 * change / np.abs(old), "%"
     reading = f"From the record's start ({held_at(before)}) to {held_at(headline)}."
     title = f"Change in the {period:g}-year level"

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from daskextremes.arrays import Floats
 from daskextremes.observations.grids import is_gridded
 from daskextremes.presentation.plots import held_at, style
 from daskextremes.presentation.summary import description, extremes_of
@@ -44,7 +45,7 @@ def answer(record: Record, headline: xr.Dataset) -> str:
     when = f" for {held_at(headline)}" if held_at(headline) else ""
     low, high = _rounded(level.min()), _rounded(level.max())
     span = f"is {low}" if low == high else f"runs from {low} to {high}"
-    if style.calls_for_log(level):
+    if in_percent(record, level):
         with np.errstate(divide="ignore", invalid="ignore"):
             reaches = [f"{np.nanmedian(side / np.abs(level)):.0%}" for side in (below, above)]
     else:
@@ -54,6 +55,12 @@ def answer(record: Record, headline: xr.Dataset) -> str:
         f"{when} {span}{units}. At a typical site, its 95% interval reaches {reaches[0]} below "
         f"the estimate and {reaches[1]} above."
     )
+
+
+def in_percent(record: Record, levels: Floats) -> bool:
+    """Whether differences are best told as shares, as for flows but not for temperatures."""
+    scaling = record.shrunk is not None and record.shrunk.scale.polarity and not (levels <= 0).any()
+    return bool(scaling) or style.calls_for_log(levels)
 
 
 def facts(record: Record) -> dict[str, str]:
