@@ -23,10 +23,16 @@ class Summary(str):
         return f"<pre>{html.escape(self)}</pre>"
 
 
+def member_count(record: Record) -> int:
+    """Of an ensemble, whose members lie one after another within each year; otherwise 1."""
+    return len(np.unique(record.sample["member"].values)) if "member" in record.sample else 1
+
+
 def extremes_of(record: Record) -> str:
     """Such as "annual maxima"."""
     period = {1: "annual", 4: "seasonal", 12: "monthly"}[record.model.per_year]
-    return f"{period} {'maxima' if record.model.sign > 0 else 'minima'}"
+    runs = f" of {members} members" if (members := member_count(record)) > 1 else ""
+    return f"{period} {'maxima' if record.model.sign > 0 else 'minima'}{runs}"
 
 
 def description(record: Record) -> dict[str, str]:

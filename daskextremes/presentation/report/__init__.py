@@ -22,6 +22,7 @@ from daskextremes.presentation.map_frame import map_frame_of
 from daskextremes.presentation.plots import held_at
 from daskextremes.presentation.report import exhibits, geography, layers, sites, wording
 from daskextremes.presentation.report.packing import packed
+from daskextremes.presentation.summary import member_count
 from daskextremes.results.arguments import At
 from daskextremes.results.levels import yearly_rates
 
@@ -55,6 +56,7 @@ def write(
         "offered": np.flatnonzero((every >= 2) | np.isin(every, asked)).tolist(),
         "tabled": np.searchsorted(every, asked).tolist(),
         "minima": record.model.sign < 0,
+        "members": member_count(record),
         "units": record.units or "",
         "sites": sites.described(shown),
         "levels": sites.levels_of(levels),

@@ -1,5 +1,6 @@
 // One site's two charts, as SVG: its curve of return levels, and its observations by year.
 const [LEFT, RIGHT] = [54, 388];
+const MOST_DOTS = 1000; // of a longer record, such as an ensemble's, only every so many are drawn
 
 function shape(parent, tag, attributes, text) {
   const child = parent.appendChild(document.createElementNS(parent.namespaceURI, tag));
@@ -54,12 +55,14 @@ function drawCurve(svg, site, period, observations) {
   const [top, bottom, sign] = [20, 184, atlas.minima ? -1 : 1];
   const ranked = [...observations].sort((a, b) => sign * (b.carried - a.carried));
   const rarity = (rank) => gumbel((ranked.length + 0.12) / (rank + 0.56)); // Gringorten's
+  const stride = Math.ceil(ranked.length / MOST_DOTS);
+  const ranks = [...ranked.keys()].filter((rank) => rank < 100 || rank % stride === 0);
   const xs = atlas.periods.map(gumbel);
   const ends = [...xs, ...(ranked.length ? [rarity(0), rarity(ranked.length - 1)] : [])];
   const across = linear(Math.min(...ends) - 0.1, Math.max(...ends), LEFT, RIGHT);
 
   // A very wide interval, or a level that the model was not fitted for, may leave the chart.
-  const values = [...levels.filter((each) => !each.censored).map((each) => each.level), ...ranked.map((each) => each.carried)];
+  const values = [...levels.filter((each) => !each.censored).map((each) => each.level), ...ranks.map((rank) => ranked[rank].carried)];
   values.push(levels.at(-1).level);
   const span = Math.max(...values) - Math.min(...values);
   const { level, lower, upper } = levels.at(-1);
@@ -80,7 +83,7 @@ function drawCurve(svg, site, period, observations) {
   shape(svg, "path", { class: "fitted", d: pathOf(line("level").filter(([, y]) => y > top && y < bottom)) });
   const [x, y] = [across(xs[period]), up(levels[period].level)];
   shape(svg, "path", { class: "chosen", d: pathOf([[LEFT, y], [x, y], [x, bottom]]) });
-  ranked.forEach((each, rank) => dotWithTitle(svg, across(rarity(rank)), up(each.carried), 2.3, each));
+  for (const rank of ranks) dotWithTitle(svg, across(rarity(rank)), up(ranked[rank].carried), 2.3, ranked[rank]);
 
   shape(svg, "path", { class: "fitted", d: `M${LEFT},8h16` });
   shape(svg, "text", { x: LEFT + 21, y: 12 }, "fitted");
@@ -91,19 +94,20 @@ function drawCurve(svg, site, period, observations) {
   shape(svg, "text", { x: LEFT + 191, y: 12 }, atlas.observations.carried ? "observed, adjusted" : "observed");
 }
 
-function drawSeries(svg, observations) {
+function drawSeries(svg, all) {
+  const observations = all.filter((_, i) => i % Math.ceil(all.length / MOST_DOTS) === 0);
   svg.replaceChildren();
   svg.style.display = observations.length ? "" : "none";
   if (!observations.length) return;
   const { years } = atlas.observations;
-  const [first, last] = [Math.min(...years), Math.max(...years)];
+  const [first, last] = [years.reduce((a, b) => Math.min(a, b)), years.reduce((a, b) => Math.max(a, b))];
   const across = linear(first - 1, last + 1, LEFT, RIGHT);
   const up = valueAxis(svg, observations.map((each) => each.value), 8, 74, 3);
   for (const { value } of roundTicks(first, last + 1e-9, Math.min(5, last - first || 1))) {
     shape(svg, "text", { x: across(value), y: 88, "text-anchor": "middle" }, value);
   }
   const steps = observations.map(({ year, value }, i) => {
-    const joined = observations[i - 1]?.year === year - 1;
+    const joined = atlas.members === 1 && observations[i - 1]?.year === year - 1;
     return `${joined ? "L" : "M"}${across(year).toFixed(1)},${up(value).toFixed(1)}`;
   });
   shape(svg, "path", { class: "trace", d: steps.join("") });

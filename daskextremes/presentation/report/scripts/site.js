@@ -6,7 +6,8 @@ function siteFacts(site, observations) {
     const sign = atlas.minima ? -1 : 1;
     const record = observations.reduce((a, b) => (sign * b.value > sign * a.value ? b : a));
     const value = withUnits(significant(record.value), atlas.units);
-    facts.push(`${whole(observations.length)} year${observations.length > 1 ? "s" : ""}`);
+    const runs = atlas.members > 1 ? ` of ${atlas.members} members` : "";
+    facts.push(`${whole(observations.length)} year${observations.length > 1 ? "s" : ""}${runs}`);
     facts.push(`${atlas.minima ? "lowest" : "highest"} ${value} in ${record.year}`);
   }
   return facts.join(" · ");
