@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs lowest
 
 demo: .venv/.installed
 	$(BIN)/daskextremes demo
@@ -18,6 +18,13 @@ lint: .venv/.installed-test
 docs: .venv/.installed-test
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs site
 	@echo Open site/index.html
+
+# The demo with every dependency at its lowest declared version, in an environment of its own.
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) pipelines/lowest.py > build/lowest/constraints.txt
+	build/lowest/bin/pip install --quiet --disable-pip-version-check --only-binary numpy,scipy,netCDF4,h5py --constraint build/lowest/constraints.txt .
+	cd build/lowest && bin/daskextremes demo
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed; name one, as in: make PYTHON=python3.12")'

@@ -122,7 +122,7 @@ def _from_table(table: Table, sites: SiteTable | None, options: ReadOptions) -> 
     if usgs_peaks.is_peaks(table.frame.columns) and sites is not None and not options.columns:
         return usgs_peaks.read_peaks([table], table.name, options)
     table, archive = archives.recognised(table)
-    if archive.signature:  # they all write a decimal point, and group no thousands
+    if archive.is_known:  # they all write a decimal point, and group no thousands
         options = replace(options, decimal=options.decimal or ".")
     if not options.members or not (column := named(options.members, table.frame.columns)):
         return table_to_dataset(table, sites, options, archive)

@@ -1,5 +1,6 @@
 """The highest or lowest value of each month, season or year."""
 
+import logging
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -19,6 +20,8 @@ from daskextremes.observations.periods import (
     periods_of,
     year_of,
 )
+
+logger = logging.getLogger("daskextremes")
 
 
 @dataclass(frozen=True)
@@ -164,7 +167,12 @@ def _reduce(values: Any, periods: Ints, days: Ints, needed: Floats, pick: np.ufu
     fit in memory.
     """
     if isinstance(values, np.ndarray):
-        return _join(_summarize(values, periods, days, pick), np.unique(periods), needed, pick)
+        summary = _summarize(values, periods, days, pick)
+        extremes = _join(summary, np.unique(periods), needed, pick)
+        if count := np.count_nonzero(np.isnan(extremes) & (summary[:, :, 1] > 0)):
+            message = "Periods with too few days at a site are missing (%s); see --min-coverage."
+            logger.info(message, f"{count:,}")
+        return extremes
     import dask.array as da
 
     values = values.rechunk({0: _whole_runs(values.chunks[0], days)})

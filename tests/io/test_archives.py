@@ -246,3 +246,16 @@ def test_the_flags_of_the_command(write, tmp_path, monkeypatch):
     assert main(shlex.split(f"ingest values.csv {flags} --covariates gmst.csv --out o.zarr")) == 0
     obs = dx.read("o.zarr")
     assert [obs[name].values.item() for name in ("value", "area", "gmst")] == [1, 7, 0.5]
+
+
+def test_an_archive_is_known_in_any_letter_case_and_order(write):
+    text = "q flag,Data Value,element,date,id\n,15,prcp,20010301,A\nX,990,prcp,20010302,A\n"
+    assert_array_equal(record(dx.read(write(text), SITES)), [1.5, NAN])
+
+
+def test_a_preamble_is_not_read_for_more_than_it_says(write):
+    text = "# No data: 1975\n# Unit: m3/s\n# Unit: cm\nyear,q,h\n2001,1975,1\n"
+    obs = dx.read(write(text, "12.csv"), GAUGES, variable="q")
+    assert record(obs) == [1975] and "units" not in obs["value"].attrs
+    joined = "# Station: 12\nyear,q\n2001,1\n# Station: 0101\nyear,q\n2002,1\n"
+    assert "the gauges 12 and 0101" in refusal(write(joined), GAUGES)

@@ -7,8 +7,9 @@ archive's documentation says and its files do not: codes, flags, scales and unit
 import re
 from dataclasses import replace
 
-from daskextremes.io.agencies import ghcn
+from daskextremes.io.agencies import ghcn, usgs_peaks
 from daskextremes.io.flags import Flag
+from daskextremes.io.tables.columns import simplified
 from daskextremes.io.tables.conventions import UNKNOWN_ARCHIVE, Archive, Scale, outline
 from daskextremes.io.tables.table import Table
 
@@ -28,7 +29,7 @@ def _ecad_scale(table: Table, element: str) -> Scale | None:
 
 ARCHIVES = {
     "GRDC": Archive(
-        signature=r"^YYYY-MM-DD,hh:mm,(Value|Original)",
+        columns=("yyyymmdd", "hhmm", "value|original"),
         value="Value|Original",
         corrections="Calculated",
         missing=(-999,),
@@ -43,7 +44,7 @@ ARCHIVES = {
         signature=r"\Astreamflow_(MLd|mmd)\w*\.csv[\s\S]*^year,month,day,", missing=(-99.99,)
     ),
     "LamaH": Archive(
-        signature=r"^YYYY,MM,DD,(hh,mm,)?(qobs|DOY)",
+        columns=("yyyy", "mm", "dd", "qobs|doy"),
         value="qobs",
         missing=(-999,),
         flags=(Flag("120", "are marked as suspect", "qc_flag", r"^120(\.0*)?$"),),
@@ -54,23 +55,23 @@ ARCHIVES = {
     ),
     "NRFA": Archive(signature=r"^database;id;nrfa", value="column_2"),
     "HYDAT": Archive(
-        signature=r"^,?ID,PARAM,",
+        columns=("id", "param", r"sym\d*"),
         value="Flow|Level|Value",
         aliases={"flow": "1", "discharge": "1", "level": "2"},
         scales={"1": Scale("m3/s"), "2": Scale("m")},
     ),
     "ECA&D": Archive(
-        signature=r"^(STAID,)?SOUID,DATE,\w+,Q_|^STAID,DATE,\w+,Q_",
+        columns=("staid|souid", "date", "q[a-z]{2}"),
         value="[A-Z]{2}",
         missing=(-9999,),
         flags=(
-            Flag("1", "are marked as suspect", "Q_{value}", "^1$"),
-            Flag("9", "are marked as missing", "Q_{value}", "^9$"),
+            Flag("1", "are marked as suspect", "Q.?{value}", r"^1(\.0)?$"),
+            Flag("9", "are marked as missing", "Q.?{value}", r"^9(\.0)?$"),
         ),
         stated_scale=_ecad_scale,
     ),
     "DWD": Archive(
-        signature=r"^(?i:STATIONS_ID,MESS_DATUM)",
+        columns=("stationsid", "messdatum.*"),
         value="RS|R1|RWS_10",
         missing=(-999,),
         scales={
@@ -80,7 +81,7 @@ ARCHIVES = {
         },
     ),
     "BoM": Archive(
-        signature=r"Bureau of Meteorology station number",
+        columns=("bureauofmeteorologystationnumber",),
         value=r"(Rainfall amount|M..imum temperature|Daily global).*",
         flags=(
             Flag("multi-day", "are totals of several days", "Period over which.*", _SEVERAL_DAYS),
@@ -89,16 +90,20 @@ ARCHIVES = {
                  _SEVERAL_DAYS, dropped=False),
         ),
     ),
+    "USGS peaks": Archive(columns=("peakva", "peakcd"), value="peak_va", flags=usgs_peaks.FLAGS),
     "GHCN by rows": ghcn.BY_ROWS,
+    "GHCN by rows, with no header": replace(
+        ghcn.BY_ROWS, columns=(), signature=r"^\w{11},\d{8},[A-Z][A-Z\d]{3},-?\d+\b.*\Z"
+    ),
+    "GHCN by rows, converted": Archive(columns=("qflag", "mflag"), flags=ghcn.BY_ROWS.flags),
     "GHCN by columns": ghcn.BY_COLUMNS,
 }  # fmt: skip
 
 
 def recognised(table: Table) -> tuple[Table, Archive]:
     """The table's archive, and the table with that archive's headings if it has none."""
-    text = outline(table)
-    matches = (a for a in ARCHIVES.values() if re.search(a.signature, text, re.MULTILINE))
-    archive = next(matches, UNKNOWN_ARCHIVE)
+    headings, text = list(map(simplified, table.frame.columns[:200])), outline(table)
+    archive = next((a for a in ARCHIVES.values() if a.fits(headings, text)), UNKNOWN_ARCHIVE)
     if not table.has_header and 0 < table.frame.shape[1] <= len(archive.headings):
         frame = table.frame.set_axis(archive.headings[: table.frame.shape[1]], axis="columns")
         table = replace(table, frame=frame, has_header=True)

@@ -34,7 +34,7 @@ _SEVERAL_DAYS = Flag("multi-day", "are totals of several days", "M.?FLAG", "^A")
 
 # A row for each day and element.
 BY_ROWS = Archive(
-    signature=r"ELEMENT,DATA_VALUE|^\w{11},\d{8},[A-Z][A-Z\d]{3},-?\d+,",
+    columns=("element", "datavalue"),
     headings=("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"),
     missing=(-9999,),
     flags=(_FAILED, _PRESUMED, _SEVERAL_DAYS),
@@ -54,9 +54,11 @@ def _scale_if_unconverted(table: Table, element: str) -> Scale | None:
 
 # A column for each element, and beside it the measurement, quality and source flags.
 _ARCHIVE_ORDER = ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]
-_ATTRIBUTES = "{value}_ATTRIBUTES|attributes"
+_ATTRIBUTES = "{value}.?ATTRIBUTES|attributes"
 BY_COLUMNS = Archive(
-    signature=r"^(.*_ATTRIBUTES|(?=.*\bdatatype\b).*\battributes).*\n.*\d{4}-?\d\d-?\d\d.*\Z",
+    columns=("[a-z0-9]{4}attributes|datatype", "date"),
+    # Only daily rows: NOAA's monthly and yearly summaries put other flags in these places.
+    signature=r"\b(\d{8}\b|\d+[-/.]\d+[-/.]\d+).*\Z",
     flags=(
         replace(_FAILED, column=_ATTRIBUTES, cell=r"^[^,]*, *\w"),
         replace(_PRESUMED, column=_ATTRIBUTES, cell="^P,"),

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,9 @@ def rdb_tables(text: str, name: str) -> Iterator[Table]:
         if line.strip() and not line.lstrip().startswith("#")
     ]
     starts = [n - 1 for n, (line, _) in enumerate(rows) if n and _FORMATS.match(lines[line - 1])]
-    for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
+    if not starts:
+        raise InputError(f"{name} has no row of column names above its row of field widths.")
+    for start, end in pairwise([*starts, len(rows)]):
         header, body = rows[start][1], rows[start + 2 : end]
         for number, cells in body:
             # Editors trim the empty cells at the end of a line, but only a cut leaves one unended.

@@ -22,7 +22,7 @@ def _flag(code: str, word: str, meaning: str, dropped: bool) -> Flag:
     return Flag(code, f"{meaning} (code {code})", "peak_cd|qualifier", cell, dropped)
 
 
-_FLAGS = (
+FLAGS = (
     # These were recorded because they were large, so they are no sample of ordinary years.
     _flag("7", "HISTORIC", "are historic peaks, outside the systematic record", True),
     _flag("O", "OPPORTUNISTIC", "are opportunistic, outside the systematic record", True),
@@ -98,7 +98,7 @@ def _rows(
     table: Table, ids: str, years: np.ndarray, column: str, units: object, options: ReadOptions
 ) -> pd.DataFrame:
     values = usgs_files.measurements(table, column, options)
-    values[flagged_rows(table, column, values, _FLAGS, options)] = np.nan
+    values[flagged_rows(table, column, values, FLAGS, options)] = np.nan
     gauges = [gauge.removeprefix("USGS-") for gauge in site_ids(table, ids)]
     columns = {"site": gauges, "time": years, "value": values, "units": units}
     return pd.DataFrame(columns, table.frame.index)

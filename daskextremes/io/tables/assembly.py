@@ -62,8 +62,11 @@ def from_rows(rows: Rows, name: str, notes: Notes) -> Table:
     frame = _frame(rows, body, names[: max(width, 0 if header else 2)], bool(header), blank, notes)
     joiner = " " if rows.separator == " " else ";"
     preamble = [joiner.join(map(blank.label, row[: extent_of(row)])) for row in above]
-    preamble += [*remarks.values(), *(column for column in frame.columns[:50] if ": " in column)]
-    return Table(name, frame, rows.separator, tuple(preamble), bool(header))
+    first_line = rows.numbers[body[0]]
+    preamble += [text for line, text in remarks.items() if line < first_line]
+    preamble += [column for column in frame.columns[:50] if ": " in column]
+    later = tuple(text for line, text in remarks.items() if line > first_line)
+    return Table(name, frame, rows.separator, tuple(preamble), later, bool(header))
 
 
 def _commented_header(
@@ -89,6 +92,8 @@ def _gives_units(header: Row, row: Row, below: Row) -> bool:
     """Whether the row under the header has only words, some of them above numbers."""
     if row == header or any(starts_as_number(cell) or re.search(r"\d{4}", cell) for cell in row):
         return False
+    if not any(re.search(r"\w", cell) for cell in row):  # a rule, or dashes for no units
+        return True
     words = (cell for cell, under in zip(row, below, strict=False) if starts_as_number(under))
     return any(word.lower() not in ("", "na", "nan", "-") for word in words)
 

@@ -24,7 +24,8 @@ class Scale:
 class Archive:
     """The conventions of one archive. The default has none."""
 
-    signature: str = ""  # a pattern that is found in `outline`
+    columns: tuple[str, ...] = ()  # patterns, each of which fits one of its simplified headings
+    signature: str = ""  # a pattern that is found in its `outline`
     headings: tuple[str, ...] = ()  # for files that have no header
     value: str = ""  # a pattern for the column of values, where `variable=` is not given
     aliases: Mapping[str, str] = field(default_factory=dict)  # names for coded quantities
@@ -35,10 +36,22 @@ class Archive:
     corrections: str = ""  # a column whose values, where it has any, replace the usual ones
     peaks_from_month: int | None = None  # for annual peaks, the month that starts their year
 
+    @property
+    def is_known(self) -> bool:
+        return bool(self.columns or self.signature)
+
+    def fits(self, headings: list[str], outline: str) -> bool:
+        named = all(any(re.fullmatch(p, heading) for heading in headings) for p in self.columns)
+        return named and bool(re.search(self.signature, outline, re.MULTILINE | re.IGNORECASE))
+
     def scale_of(self, table: Table, quantity: str) -> Scale:
         if self.stated_scale:
             return self.stated_scale(table, quantity) or Scale()
-        return next((s for key, s in self.scales.items() if re.fullmatch(key, quantity)), Scale())
+        quantity = quantity.removesuffix(".0")
+        fitting = (
+            s for key, s in self.scales.items() if re.fullmatch(key, quantity, re.IGNORECASE)
+        )
+        return next(fitting, Scale())
 
 
 UNKNOWN_ARCHIVE = Archive()

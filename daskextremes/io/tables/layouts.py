@@ -48,7 +48,7 @@ def table_to_dataset(
     # A site may be called "x" or "Station"; then its column is not a coordinate or the ids.
     others = [name for name in columns if sites is None or name not in sites]
     roles = _with_unnamed_roles(table, options.roles(others, table.name), others, sites, options)
-    preamble = read_preamble(table.preamble, table.name)
+    preamble = read_preamble(table)
     missing = (*archive.missing, *preamble.missing)
     timed = bool(roles.keys() & {"time", "year", "month"})
     placed = "site" in roles or has_coordinates(roles)

@@ -47,7 +47,7 @@ def long_to_dataset(
     taken.update(measured.spent)
     if site is not None or not table.has_header:
         taken.update(candidates)
-    elif archive.signature and "site" in roles and len(table.coded(roles["site"])[1]) == 2:
+    elif archive.is_known and "site" in roles and len(table.coded(roles["site"])[1]) == 2:
         # One gauge's other measurements are no covariates of the rest, and are slow to read.
         taken.update(name for name in candidates if name.lower() not in ("elevation", "name"))
     covariates = site_columns(table, roles, taken, options)

@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from daskextremes.errors import InputError, listed
+from daskextremes.errors import InputError
 from daskextremes.io.tables.columns import role_of, simplified, units_in
 from daskextremes.io.tables.numbers import sexagesimal
+from daskextremes.io.tables.table import Table
 
 _LINES_SEARCHED = 400
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
@@ -31,7 +32,27 @@ class Preamble:
     missing: list[float]
 
 
-def read_preamble(lines: Iterable[str], origin: str) -> Preamble:
+def read_preamble(table: Table) -> Preamble:
+    """Files that were joined end to end repeat their preamble, which must then agree."""
+    above, later = _parsed(table.preamble), _parsed(table.remarks)
+    if above.units and later.units and above.units != later.units:
+        raise InputError(
+            f"{table.name} states more than one unit ({above.units}, then {later.units}); "
+            "convert its values to one."
+        )
+    if above.ids and later.ids and above.ids[0] != later.ids[0] and not _has_ids(table):
+        raise InputError(
+            f"{table.name} holds the gauges {above.ids[0]} and {later.ids[0]}, one after the "
+            "other; give each a file of its own."
+        )
+    return above
+
+
+def _has_ids(table: Table) -> bool:
+    return "site" in map(role_of, table.frame.columns)
+
+
+def _parsed(lines: Iterable[str]) -> Preamble:
     ids: list[tuple[int, str]] = []
     facts: dict[str, float] = {}
     units: list[str] = []
@@ -56,18 +77,14 @@ def read_preamble(lines: Iterable[str], origin: str) -> Preamble:
             units.append(text)
         elif name.endswith("gridreference"):
             facts |= _british_grid(text)
-    if len(set(units)) > 1 and len(set(map(str.lower, units))) > 1:
-        raise InputError(
-            f"{origin} states more than one unit ({listed(dict.fromkeys(units))}); "
-            "convert its values to one."
-        )
     for pair in (("lon", "lat"), ("x", "y")):
         if not all(name in facts and facts[name] not in (-999, -9999) for name in pair):
             facts = {name: fact for name, fact in facts.items() if name not in pair}
     ranked = [text for _, text in sorted(ids, key=lambda ranked_id: ranked_id[0])]
-    return Preamble(
-        ranked, facts, next(iter(units), None), [m for m in missing if abs(m) > 50 or m < 0]
-    )
+    # "No data: 1975" gives no code, so a positive one must be made of nines or be huge.
+    codes = [code for code in missing if code < 0 or code > 1e9 or set(f"{code:g}") <= set("9.")]
+    stated = units[0] if len(set(units)) == 1 else None  # several are of several columns
+    return Preamble(ranked, facts, stated, [code for code in codes if not 0 < code < 99])
 
 
 def _rank(key: str, text: str) -> int:

@@ -85,7 +85,7 @@ def value_column(
     if variable and (column := named(variable, candidates)):
         return column
     if variable and (table.has_header or variable.startswith("column_")):
-        refusal = NoValuesError if archive.signature else InputError
+        refusal = NoValuesError if archive.is_known else InputError
         raise refusal(
             f"{table.name} has no column {variable}, only {listed(candidates, 12)}; "
             "name one of them with variable= (--variable)."
@@ -93,7 +93,7 @@ def value_column(
     if usual:
         return usual
     if archive.value:
-        candidates = [c for c in candidates if re.fullmatch(archive.value, c)] or candidates
+        candidates = [c for c in candidates if re.fullmatch(archive.value, c, re.I)] or candidates
     if len(candidates) > 1:
         candidates = [
             name
@@ -156,7 +156,9 @@ def measurements(
     if units := scale.units or units_in(column) or stated or preamble.units:
         attrs["units"] = units
     patterns = [flag.column.replace("{value}", ".*") for flag in archive.flags]
-    flags = [c for c in table.frame.columns.tolist() if any(re.fullmatch(p, c) for p in patterns)]
+    flags = [
+        c for c in table.frame.columns.tolist() if any(re.fullmatch(p, c, re.I) for p in patterns)
+    ]
     spent = [column, *unit_columns, *flags, *filter(None, [element, archive.corrections])]
     return Measurements(values / scale.divisor, attrs, spent)
 

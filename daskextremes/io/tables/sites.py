@@ -83,7 +83,7 @@ def _upright(table: Table) -> Table:
     if role_of(corner) != "site" or len(table.frame) > 1000:
         return table
     attributes = table.texts(corner).tolist()
-    if not {"lon", "lat"} <= set(map(role_of, attributes)) or len(set(attributes)) < len(
+    if not {"lon", "lat"} <= set(map(role_of, attributes)) or len({corner, *attributes}) <= len(
         attributes
     ):
         return table

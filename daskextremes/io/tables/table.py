@@ -28,7 +28,8 @@ class Table:
     name: str
     frame: pd.DataFrame
     separator: str | None = None  # of a text file
-    preamble: tuple[str, ...] = ()  # the comments, and the lines above the header
+    preamble: tuple[str, ...] = ()  # the comments and other lines above the header
+    remarks: tuple[str, ...] = ()  # the comments among and below the data
     has_header: bool = True  # if not, the columns were named after their content
     _coded: dict[str, tuple[Ints, list[str]]] = field(default_factory=dict, init=False)
 
