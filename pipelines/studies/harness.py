@@ -148,10 +148,12 @@ def _scored(fit: dx.Fit, observations: xr.Dataset, truth: Truth) -> Iterator[dic
             yield _row(name, value, *params.loc[name])
             continue
         value = value[observations.get_index("site").get_indexer(fit.sites.get_index("site"))]
-        if name == "level":
-            levels = fit.return_levels(50).isel(period=0)
+        if name in ("level", "level_100"):
+            levels = fit.return_levels(50 if name == "level" else 100).isel(period=0)
             columns = "level", "std_error", "lower", "upper"
-            yield _row(name, value, *(levels[column].values for column in columns))
+            row = _row(name, value, *(levels[column].values for column in columns))
+            covered = (levels["lower"].values <= value) & (value <= levels["upper"].values)
+            yield row | ({"by_site": covered.tolist()} if name == "level_100" else {})
             continue
         margins = fit.margins()
         estimate, error = margins[name].values, margins[f"{name}_std_error"].values
