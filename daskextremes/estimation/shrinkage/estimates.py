@@ -12,8 +12,9 @@ from daskextremes.estimation.shrinkage.trends import OwnTrends, TimeTerms
 # The scales of the weak hyperpriors: how far log L-CV (or log L-scale) and L-skewness may differ
 # between sites. The data overrule them, but for a handful of gauges.
 _SPREADS = 0.3, 0.075
-# The weak prior of the network's shape, and its deviation in L-skewness (0.23 in the shape).
-_USUAL_SHAPE, _SKEWNESS_DEVIATION = 0.05, 0.15
+# The weak prior of the network's shape: floods and rain tend to heavy tails, and temperatures and
+# low flows to bounded ones. Its deviation is in L-skewness, and is about 0.23 in the shape.
+_SCALING_SHAPE, _SHIFTING_SHAPE, _SKEWNESS_DEVIATION = 0.1, -0.05, 0.15
 _NEAREST = 8
 
 
@@ -34,7 +35,8 @@ def moment_problem(
     """`own` is (sites, 3) working L-moments, NaN where a record is too short for one."""
     missing = np.isnan(own)
     weights = count[:, None] * ~missing
-    usual = np.array([0, -1.5, lmoments.skewness_of(_USUAL_SHAPE)])
+    shape = _SCALING_SHAPE if scale.polarity > 0 else _SHIFTING_SHAPE
+    usual = np.array([0, -1.5, lmoments.skewness_of(shape)])
     offset = (np.nansum(weights * own, axis=0) + 1e-12 * usual) / (weights.sum(axis=0) + 1e-12)
     own = np.where(missing, offset, own)
     typical = _typical(own, offset, count, scale, gauges)

@@ -59,7 +59,7 @@ class Fields:
     """All that kriging needs. The first axis of the last three runs over draws of the priors."""
 
     estimates: Estimates
-    priors: Floats  # (draws, fields, 4)
+    priors: Floats  # (draws, fields, 5)
     coefficients: Floats  # (draws, fields, columns)
     coefficient_covariance: Floats  # (draws, fields * columns, fields * columns)
     typical_covariance: Floats  # (fields, fields): of their means over the sites

@@ -2,10 +2,11 @@
 
 A parameter is a regression on the attributes plus a departure, whose covariance at distance h is
 
-    field^2 exp(-sqrt((h / range)^2 + (unlikeness g)^2)) + nugget^2 [same site],
+    field^2 (1 + s d) exp(-d) + nugget^2 [same site],     d^2 = (h / range)^2 + (unlikeness g)^2,
 
 where g is the root mean square gap in the standardised attributes: a gauge is most like those
-that are near it and resemble it. A prior is the row (field, nugget, range, unlikeness).
+that are near it and resemble it. The smoothness s runs from the exponential covariance, at 0, to
+Matérn's of order 3/2. A prior is the row (field, nugget, range, odds of s, unlikeness).
 
 The restricted likelihood of a sample of neighbourhoods, under weak hyperpriors, gives a posterior
 for these, which adaptive importance sampling explores. A small network determines them poorly, so
@@ -46,13 +47,15 @@ def attribute_gaps(first: Floats, second: Floats) -> Floats | None:
 
 def field_covariance(prior: Floats, distance: Floats, gaps: Floats | None) -> Floats:
     """Without the nugget."""
-    field, _, reach, unlikeness = prior
+    field, _, reach, odds, unlikeness = prior
     scaled = distance / -reach
     if gaps is not None:
         scaled = -np.sqrt(scaled**2 + unlikeness**2 * gaps)
-    scaled = np.exp(scaled, out=scaled)
-    scaled *= field**2
-    return scaled
+    covariance = np.exp(scaled)
+    scaled *= -(field**2) * odds / (1 + odds)
+    scaled += field**2
+    covariance *= scaled
+    return covariance
 
 
 def coefficient_precision(spread: float, columns: int) -> Floats:
@@ -63,10 +66,10 @@ def coefficient_precision(spread: float, columns: int) -> Floats:
 def learn_priors(sample: Neighbourhoods, average: bool) -> Floats:
     """`DRAWS` priors from the posterior if `average`, and else its centre, as rows."""
     likelihood = _RestrictedLikelihood(sample)
-    unknowns = 3 if likelihood.gaps is None else 4
-    usual = np.log([sample.spread, sample.spread, sample.extent / 2, 0.5])
-    normals = standard_normals(32 * (unknowns - 2), unknowns)
-    centre, root = usual - [0.6, 0.9, 0, 0], 1.1 * np.eye(4, unknowns)
+    unknowns = 4 if likelihood.gaps is None else 5
+    usual = np.log([sample.spread, sample.spread, sample.extent / 2, 1, 0.3])
+    normals = standard_normals(48 if likelihood.gaps is None else 96, unknowns)
+    centre, root = usual - [0.6, 0.9, 0, 0, 0], 1.1 * np.eye(5, unknowns)
     for _ in range(3 if average else 5):
         tried = centre + normals @ root.T
         log_weights = np.array([likelihood(prior) for prior in np.exp(tried)])
@@ -87,7 +90,7 @@ def _log_hyperprior(departure: Floats) -> Floats:
     """The density of the logs: half Student's t for the two deviations, and else log-normal."""
     sizes, others = departure[:, :2], departure[:, 2:]
     half_t = sizes - 2.5 * np.log1p(np.exp(2 * sizes) / 4)
-    return half_t.sum(axis=1) - (others**2).sum(axis=1) / 2
+    return half_t.sum(axis=1) - ((others / [1, 2, 1.5]) ** 2).sum(axis=1) / 2
 
 
 def _tempered(log_weights: Floats) -> Floats:

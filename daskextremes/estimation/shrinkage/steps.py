@@ -176,7 +176,7 @@ def learn_field(network: Network, problem: Problem, field: int) -> Floats:
     gauges, groups = network.gauges, network.groups
     average = len(gauges.tile_centres) == 1
     if not problem.varies[field]:
-        return np.tile([0.0, 0.0, 1.0, 0.0], (priors.DRAWS if average else 1, 1))
+        return np.tile([0.0, 0.0, 1.0, 0.0, 0.0], (priors.DRAWS if average else 1, 1))
     distance, correlation = np.array([gauges.geometry(group) for group in groups]).swapaxes(0, 1)
     root = problem.estimates.error_root[groups, field]
     sample = priors.Neighbourhoods(
