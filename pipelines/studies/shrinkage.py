@@ -48,7 +48,9 @@ def true_margins(kind: str, places: pd.DataFrame, shape: float) -> tuple[np.ndar
     if kind == "smooth":
         departures += [0.4 * np.sin(3 * x) + 0.3 * y, 0.2 * np.cos(4 * y), 0.1 * (x - 0.5)]
     elif kind == "rough":
-        departures = np.random.default_rng(len(x)).normal(0, [[0.3], [0.15], [0.04]], departures.shape)
+        departures = np.random.default_rng(len(x)).normal(
+            0, [[0.3], [0.15], [0.04]], departures.shape
+        )
     elif kind == "step":
         departures += np.outer([0.45, 0.2, 0], x > 0.5)
     location = 100 * np.exp(departures[0])

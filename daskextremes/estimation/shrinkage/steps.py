@@ -19,6 +19,7 @@ from daskextremes.estimation.shrinkage.estimates import Problem, moment_problem,
 from daskextremes.estimation.shrinkage.kriging import Fields, Gauges, Kriged
 from daskextremes.estimation.shrinkage.lmoments import WorkingScale, choose_scale
 from daskextremes.estimation.shrinkage.margins import ShrunkMargins, WildValues
+from daskextremes.estimation.shrinkage.pooling import pooled_values
 from daskextremes.estimation.shrinkage.records import (
     LEAST_VALUES,
     SiteRecords,
@@ -87,7 +88,11 @@ def reread_sites(values: Any, plan: TimePlan, lines: Floats, first: int) -> Site
     """`lines` is from `trend_lines`, and `first` the number of the run's first site."""
     values = _signed(values, plan)
     mine = lines[first : first + values.shape[1]]
-    steady = trends.detrended(values, plan.terms, plan.columns, mine[:, 0], mine[:, 1:])
+    trend = plan.terms, plan.columns, mine[:, 0], mine[:, 1:]
+    if plan.order == 1:
+        steady = trends.detrended(values, *trend)
+    else:
+        steady = pooled_values(values, *trend, plan.order)
     return summarise(values, steady, plan.order)
 
 
