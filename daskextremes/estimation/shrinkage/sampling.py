@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import exprel
+from scipy.special import exprel, ndtri
 
 from daskextremes.arrays import Bytes, Floats, Ints
 from daskextremes.estimation.shrinkage import lmoments
@@ -32,7 +32,10 @@ def _table() -> Floats:
     random, table = np.random.default_rng(0), np.empty((len(_SIZES), len(_SHAPES), 4, 3))
     strata = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     for row, size in enumerate(_SIZES):
-        spacings = -np.log(random.permuted(np.tile(strata, (size, 1)), axis=1)).T
+        # Iman and Conover's reordering rids the columns of the correlations that chance leaves.
+        scores = random.permuted(np.tile(ndtri(strata), (size, 1)), axis=1)
+        white = np.linalg.solve(np.linalg.cholesky(scores @ scores.T), scores)
+        spacings = -np.log(strata)[white.argsort().argsort()].T
         gumbel = -np.log(np.cumsum(spacings / np.arange(size, 0, -1), axis=1))[:, ::-1]
         for column, shape in enumerate(_SHAPES):
             mean, spread = lmoments.standard_moments(shape)
