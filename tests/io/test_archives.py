@@ -259,3 +259,27 @@ def test_a_preamble_is_not_read_for_more_than_it_says(write):
     assert record(obs) == [1975] and "units" not in obs["value"].attrs
     joined = "# Station: 12\nyear,q\n2001,1\n# Station: 0101\nyear,q\n2002,1\n"
     assert "the gauges 12 and 0101" in refusal(write(joined), GAUGES)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "variable", "sites"),
+    [
+        ("CAMELS_DE_hydromet_timeseries_DE110000.csv",
+         "date,discharge_vol_obs,water_level_obs\n2001-03-01,1.5,\n", "discharge_vol_obs",
+         "gauge_id,provider_id,gauge_name,gauge_lat,gauge_lon\nDE110000,105,Au,48,8\n"),
+        ("CAMELS_FR_tsd_A105003001.csv",
+         "# CAMELS-FR\n# q: streamflow\ntsd_date;tsd_q_l;tsd_val_s\n20010301;1.5;16\n", "tsd_q_l",
+         "sta_code_h3;sta_label;sta_x_w84;sta_y_w84\nA105003001;L'Ill;8;48\n"),
+        ("10500000_streamflow_m3s.txt",
+         "year month day streamflow_m3s qual_control_by_ana qual_flag\n2001 3 1 1.5 1 1\n", None,
+         "gauge_id gauge_name gauge_lat gauge_lon\n10500000 a_b 48 8\n"),
+        ("streamflow_mmd.csv", "year,month,day,912101A\n2001,3,1,1.5\n", None,
+         "station_id,lat_outlet,long_outlet,lat_centroid,long_centroid\n912101A,48,8,47,7\n"),
+        ("camelsgb_2001.csv", "date,total_precipitation_sum,streamflow\n2001-03-01,7,1.5\n",
+         "streamflow", "gauge_id,gauge_lat,gauge_lon\ncamelsgb_2001,48,8\ncamelscl_2001,0,0\n"),
+    ],
+)  # fmt: skip
+def test_the_camels_family(write, name, text, variable, sites):
+    obs = dx.read(write(text, name), write(sites, "sites.txt"), variable=variable)
+    assert [obs[key].values.item() for key in ("value", "lon", "lat")] == [1.5, 8, 48]
+    assert obs.get_index("time")[0] == pd.Timestamp("2001-03-01")
