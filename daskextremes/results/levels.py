@@ -137,10 +137,11 @@ def return_levels(
 
 def _shrunk_limits(prediction: ShrunkPrediction, gradient: Floats, rate: Floats) -> Floats:
     """The levels at the posterior's own limits, which are as lopsided as they should be."""
-    ends = prediction.moved(prediction.interval_steps(gradient))
-    return np.array(
-        [[gev.annual_level(rate[[k]], end[k])[0] for k in range(len(rate))] for end in ends]
-    )
+    steps = prediction.interval_steps(gradient)
+    # With the mean held, a level falls again as the shape nears 1; so look along the way too.
+    ends = prediction.moved(np.concatenate([steps, steps / 2, 0 * steps[:1]]))
+    levels = [[gev.annual_level(rate[[k]], end[k])[0] for k in range(len(rate))] for end in ends]
+    return np.array([np.min(levels, axis=0), np.max(levels, axis=0)])
 
 
 def _joint_limits(record: Record, level: Floats, height: Floats, doubts: Floats) -> Floats:

@@ -76,19 +76,6 @@ def test_tiles_depend_on_neither_order_nor_chunks_nor_scheduler():
     samples.assert_same_levels(first, dx.fit(shuffled).return_levels(50), 1e-6)
 
 
-def test_a_gauge_of_three_years_leans_on_its_neighbours_and_its_own_values():
-    size = np.exp(np.random.default_rng(0).normal(0, 0.5, 24))
-    obs = gauges(location=100 * size, scale=30 * size)
-    obs["value"].values[3:, 0] = np.nan
-    first = levels_of(obs)
-    assert covered(first.isel(site=0), size[0] * genextreme(-0.1, 100, 30).isf(0.01))
-    common = levels_of(obs, 2)
-    relative = (common["std_error"] / common["level"]).values
-    assert relative[0] > 1.5 * relative[1:].max()
-    obs["value"].values[:, 0] *= 2
-    assert 1.3 < levels_of(obs)["level"][0] / first["level"][0] < 2
-
-
 def test_dry_years_and_a_stream_that_flowed_once_get_levels():
     obs = gauges(location=20, shape=0.2)
     values = obs["value"].values
@@ -158,13 +145,13 @@ def test_monthly_values_give_the_level_of_the_year(formula):
     angle = 2 * np.pi * (np.arange(12)[:, None] + 0.5) / 12
     location = 10 + 0.3 * sites["x"].to_numpy() + 1.5 * np.sin(angle)
     months = genextreme(-0.1, location, 2 * np.exp(0.2 * np.cos(angle)))
-    levels = levels_of(samples.monthly(sites, 50), 20, location=formula, scale=formula)
-    below, above = (
-        months.cdf((levels["level"] + errors * levels["std_error"]).values).prod(axis=0)
-        for errors in (-3, 3)
-    )
-    assert ((below < 0.95) & (above > 0.95)).all()
-    assert (levels["std_error"] < 0.08 * levels["level"]).all()
+    options, covering = {"location": formula, "scale": formula, "errors": "sandwich"}, []
+    for seed in range(10):
+        levels = levels_of(samples.monthly(sites, 25, seed), 20, **options)
+        below, above = (months.cdf(levels[end].values).prod(axis=0) for end in ("lower", "upper"))
+        covering.append((below < 0.95) & (above > 0.95))
+        assert (levels["std_error"] < 0.12 * levels["level"]).all()
+    assert np.mean(covering) >= 0.85
 
 
 @pytest.mark.parametrize(

@@ -100,15 +100,16 @@ class ShrunkMargins:
         to each site's size, if the values scale.
         """
         skewness, mixing = self.moments.mean[:, 2].mean(), self.moment_fields.estimates.mixing
-        shape = lmoments.shape_of(skewness + np.array([0, 1e-5]))
+        shape = lmoments.shape_of(skewness)
+        slope = (lmoments.skewness_of(shape + 1e-5) - lmoments.skewness_of(shape)) / 1e-5
         covariance = np.zeros(2 * [len(self.terms.kind) + 1])
         covariance[-1, -1] = (mixing @ self.moment_fields.typical_covariance @ mixing.T)[2, 2]
         typical = np.zeros(0)
         if self.slopes is not None and self.slope_fields is not None:
             typical = self.slopes.mean.mean(axis=0) / self.terms.spread
             covariance[:-1, :-1] = self.slope_fields.typical_covariance
-        units = np.append(1 / self.terms.spread, (shape[1] - shape[0]) / 1e-5)
-        return np.append(typical, shape[0]), covariance * np.outer(units, units)
+        units = np.append(1 / self.terms.spread, 1 / slope)
+        return np.append(typical, shape), covariance * np.outer(units, units)
 
     @property
     def reported(self) -> Ints:
