@@ -54,6 +54,7 @@ def compare(*fits: Fit | Mapping[str, Fit], **named: Fit) -> pd.DataFrame:
     # The two rules censor at slightly different values, so a mixed set is scored at one rule's.
     facts = {label: fit._record.facts for label, fit in labelled.items()}
     mixed = len({each.threshold_rule for each in facts.values()}) > 1
+    mixed |= any(fit._record.shrunk for fit in labelled.values())  # they have only that one
     rows = []
     for label, each in facts.items():
         value = (each.quantile_log_likelihood if mixed else None) or each.log_likelihood

@@ -39,6 +39,19 @@ class Fit:
         return parameters.covariance(self._record)
 
     @property
+    def dependence(self) -> str:
+        """The family that was fitted, which `dependence="auto"` chose if it was given."""
+        return self._record.model.dependence_choice.family
+
+    @property
+    def dependence_search(self) -> pd.DataFrame:
+        """Each model that `dependence="auto"` tried: its `gain`, `std_error`, and if it was `kept`.
+
+        The gain is over the last model kept, in held-out log likelihood per 1,000 pairs and times.
+        """
+        return parameters.dependence_search(self._record)
+
+    @property
     def method(self) -> str:
         """The estimator that was used: "gmm" or "pooled"."""
         return self._record.facts.method
@@ -55,7 +68,10 @@ class Fit:
 
     @property
     def log_likelihood(self) -> float:
-        """The sum of log g over times and pairs, on the data's own scale."""
+        """The sum of log g over times and pairs, on the data's own scale.
+
+        With shrunken margins, it is the maximum that the same formulas reach, to second order.
+        """
         return self._record.facts.log_likelihood
 
     @property
@@ -70,8 +86,12 @@ class Fit:
 
     @property
     def sites(self) -> xr.Dataset:
-        """The fitted sites' variables, with each one's `block` and `threshold`."""
+        """The fitted sites' variables, with their `block`, `threshold` and any `local_range`."""
         record, sites = self._record, self._record.sites
+        if record.model.dependence_choice.range_field:
+            sites = sites.assign(
+                local_range=("site", parameters.local_range(record, record.points))
+            )
         return sites.drop_dims("period_of_year", errors="ignore").assign(
             block=("site", record.by_block.name[record.by_site.block]),
             threshold=("site", record.by_site.threshold.copy()),

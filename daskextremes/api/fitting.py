@@ -45,6 +45,12 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
     shrink: bool | str = "auto",
     attributes: str | None = None,
     scaling: str | None = None,
+    nugget: bool | None = None,
+    anisotropic: bool | None = None,
+    local_range: bool | None = None,
+    sill: bool | None = None,
+    separation: str | None = None,
+    max_distance: float | None = None,
 ) -> Fit | Delayed:
     """Fit a spatial extremes model, on the active Dask client or else on threads.
 
@@ -55,7 +61,8 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
     location, scale, shape
         Formulas for the GEV's location, log scale and shape.
     dependence
-        "brown-resnick" or "inverted-brown-resnick".
+        "brown-resnick", "inverted-brown-resnick", "mixture", "extremal-t", "schlather" or "smith".
+        "auto" chooses the family and the variogram's additions by predicting years left out.
     threshold
         The quantile of each site below which values are censored, or None. "auto" is the median
         for annual maxima and 0.85 for shorter periods.
@@ -91,6 +98,14 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
     scaling
         A formula of covariates on time. Location and scale are both multiplied by its exponential,
         so that "gmst" is one rate for gauges of every size, and "site:gmst" lets it vary in space.
+    nugget, anisotropic, local_range, sill
+        Additions to the variogram: noise of each site's own, a range that depends on the direction,
+        a range that varies in space, and a limit at great distances. None is off for a named
+        family, and left to the data under ``dependence="auto"``.
+    separation
+        A formula of site covariates whose differences add to distance, as in "log(area)".
+    max_distance
+        Pairs that lie farther apart are left out; in km for longitude and latitude.
 
     Returns
     -------
@@ -123,6 +138,12 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
         shrink=shrink,
         attributes=attributes,
         scaling=scaling,
+        nugget=nugget,
+        anisotropic=anisotropic,
+        local_range=local_range,
+        sill=sill,
+        separation=separation,
+        max_distance=max_distance,
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be a folder's path, not {checkpoint!r}.")

@@ -1,5 +1,8 @@
 """`dx.simulate`: exact fields as an observations Dataset."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from daskextremes.arrays import Floats
 from daskextremes.dependence.families import dependence_named
+from daskextremes.dependence.local_range import REACH, RangeField
+from daskextremes.dependence.model import Dependence
 from daskextremes.dependence.simulation.fields import (
     check_request,
     draw_log_frechet,
@@ -15,6 +20,7 @@ from daskextremes.dependence.simulation.fields import (
 from daskextremes.dependence.variogram import Locations
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import coordinate_names, site_points
+from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.results import gev
 
 
@@ -23,7 +29,7 @@ def simulate(
     n: int,
     *,
     alpha: float | None = None,
-    phi: float | None = None,
+    phi: ArrayLike | None = None,
     seed: int | np.random.SeedSequence | np.random.Generator | None = None,
     dependence: str = "brown-resnick",
     location: ArrayLike | None = None,
@@ -41,7 +47,8 @@ def simulate(
     n
         The number of replicates. Sites times replicates may be at most 100 million.
     alpha, phi
-        The smoothness, above 0 and at most 2, and the range.
+        The smoothness, above 0 and at most 2, and the range. A `phi` for each site makes the
+        range local; it should change slowly from site to site.
     seed
         Makes the draws repeatable.
     dependence
@@ -51,7 +58,8 @@ def simulate(
         scale, and a positive shape is heavy-tailed. With none of them the margins are unit
         Fréchet; with any, the others default to 0, 1 and 0.
     **parameters
-        Any further parameters of the dependence, under their names in `fit.params`.
+        Any further parameters of the dependence, under their names in `fit.params`: `weight`, `df`,
+        `nugget`, `ratio`, `angle`, `sill`, and ``separation.NAME`` for a column of the sites.
 
     Returns
     -------
@@ -73,10 +81,9 @@ def simulate(
         for name, value in {"alpha": alpha, "phi": phi, **parameters}.items()
         if value is not None
     }
-    model = dependence_named(dependence)
     check_request(len(sites), n)
-    theta = model.from_natural(given)
     described = _describe(sites)
+    model, theta, locations = _dependence(dependence, given, described)
     margins = None
     if not (location is None and scale is None and shape is None):
         size = (n, len(sites))
@@ -85,10 +92,46 @@ def simulate(
             _margin("scale", scale, 1.0, size),
             _margin("shape", shape, 0.0, size),
         )
-    draws = draw_log_frechet(model, theta, Locations.at(site_points(described)), n, generator(seed))
+    draws = draw_log_frechet(model, theta, locations, n, generator(seed))
     values = np.exp(draws, out=draws) if margins is None else gev.quantile(draws, *margins)
     described["value"] = (("time", "site"), values)
     return described.assign_coords(time=np.arange(1, n + 1))
+
+
+def _dependence(
+    family: str, given: dict[str, Any], sites: xr.Dataset
+) -> tuple[Dependence, Floats, Locations]:
+    """The model with the additions whose parameters are given, its theta, and its sites."""
+    points, plain = site_points(sites), dependence_named(family)
+    names = [key.removeprefix("separation.") for key in given if key.startswith("separation.")]
+    if unknown := [
+        name for name in names if name not in sites or sites[name].dtype.kind not in "biuf"
+    ]:
+        raise InputError(f"separation needs the sites to have a numeric column {listed(unknown)}.")
+    columns = [sites[name].values for name in names]
+    asked = set(given) - set(plain.names)
+    if asked & {"ratio", "angle"}:
+        given = {"ratio": 1.0, "angle": 0.0} | given
+    choice = DependenceChoice(
+        family,
+        "nugget" in asked,
+        "ratio" in given and "ratio" not in plain.names,
+        tuple(points.mean(axis=0)) if points.shape[1] == 3 else (),
+        tuple((name, 1.0) for name in names),
+        "sill" in asked,
+    )
+    if np.ndim(given.get("phi", 0)):
+        ranges = _margin("phi", given["phi"], 1.0, (1, len(points))).ravel()
+        given = given | {"phi": float(np.exp(np.log(ranges).mean()))}
+        block_radius = np.sqrt(points.var(axis=0).sum() * min(25 / len(points), 1))
+        choice = replace(choice, range_field=RangeField([], 1.0, REACH * float(block_radius)))
+    model = choice.build()
+    theta = model.from_natural(given)
+    if choice.range_field:
+        columns.append(-0.5 * given["alpha"] * np.log(ranges / given["phi"]))
+    if not np.isfinite(columns).all():
+        raise InputError("A column of separation is missing at some site.")
+    return model, theta, Locations(points, np.reshape(columns, (-1, len(points))).T)
 
 
 def grid_sites(columns: int, rows: int) -> pd.DataFrame:
@@ -132,6 +175,6 @@ def _margin(name: str, given: ArrayLike | None, default: float, size: tuple[int,
         ) from None
     if not np.isfinite(numbers).all():
         raise InputError(f"{name} must be finite at every site and time.")
-    if name == "scale" and (numbers <= 0).any():
-        raise InputError("scale must be positive at every site and time.")
+    if name in ("scale", "phi") and (numbers <= 0).any():
+        raise InputError(f"{name} must be positive at every site and time.")
     return numbers

@@ -23,8 +23,15 @@ _MODEL_FLAGS = (
     *("location", "scale", "shape", "dependence", "threshold", "blocks", "block_size"),
     *("min_block_size", "method", "errors", "standardize", "penalty", "penalty_grid"),
     *("shrink", "attributes", "scaling"),
-    *("threshold_rule", "extreme"),
+    *("threshold_rule", "extreme", "nugget", "anisotropic", "local_range", "sill"),
+    *("separation", "max_distance"),
 )
+_ADDITIONS = {
+    "nugget": "give each site noise of its own",
+    "anisotropic": "let the range depend on the direction",
+    "local-range": "let the range vary in space",
+    "sill": "let the variogram level off at great distances",
+}
 
 
 def register(subparsers: Any) -> None:
@@ -65,7 +72,22 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     )
     flag("--attributes", metavar="FORMULA", help="site covariates to shrink the margins toward")
     flag("--scaling", metavar="FORMULA", help="time covariates that multiply location and scale")
-    flag("--dependence", choices=FAMILIES, help="default: brown-resnick")
+    flag(
+        "--dependence",
+        choices=(*FAMILIES, "auto"),
+        help="auto chooses by predicting years left out (default: brown-resnick)",
+    )
+    for name, meaning in _ADDITIONS.items():
+        flag(f"--{name}", action=argparse.BooleanOptionalAction, help=meaning)
+    flag(
+        "--separation", metavar="FORMULA", help="site covariates whose differences add to distance"
+    )
+    flag(
+        "--max-distance",
+        type=flags.positive,
+        metavar="DISTANCE",
+        help="leave out pairs farther apart",
+    )
     flag(
         "--threshold",
         type=_threshold,

@@ -34,19 +34,28 @@ def solve(matrix: Pointer, right: Pointer, size: int) -> bool:
 
     The factor's diagonal holds reciprocals.
     """
-    for i in range(size):
-        row = ahead(matrix, i * size)
-        for j in range(i):
-            earlier = ahead(matrix, j * size)
-            row[j] = (row[j] - dot(row, earlier, j)) * earlier[j]
-        pivot = row[i] - dot(row, row, i)
+    # Column by column, since the products of one column do not wait for one another.
+    for j in range(size):
+        row = ahead(matrix, j * size)
+        pivot = row[j] - dot(row, row, j)
         if not pivot > 0.0:
             return False
-        row[i] = 1.0 / math.sqrt(pivot)
+        row[j] = inverse = 1.0 / math.sqrt(pivot)
+        for i in range(j + 1, size):
+            later = ahead(matrix, i * size)
+            later[j] = (later[j] - dot(later, row, j)) * inverse
+    substitute(matrix, right, size)
+    return True
+
+
+@helper
+def substitute(matrix: Pointer, right: Pointer, size: int) -> None:
+    """Overwrite `right` with the solution, given the factor that `solve` left."""
+    for i in range(size):
+        row = ahead(matrix, i * size)
         right[i] = (right[i] - dot(row, right, i)) * row[i]
     for i in range(size - 1, -1, -1):
         row = ahead(matrix, i * size)
         right[i] = solved = right[i] * row[i]
         for j in range(i):
             right[j] -= row[j] * solved
-    return True

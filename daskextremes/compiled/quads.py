@@ -86,22 +86,20 @@ def add(_: Any, pointer: Any, at: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def add_at_bits(_: Any, pointer: Any, at: Any, bits: Any, value: Any) -> Any:
-    """``pointer[at + k] += value`` for each of the 64 places k whose bit is set."""
+def where_bits(_: Any, bits: Any, vector: Any) -> Any:
+    """The lanes whose bit, among the lowest four, is set; zero in the others."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values, zeros = _pack(builder, [args[3]] * 4), ir.Constant(_VECTOR, [0.0] * 4)
-        for first in range(0, 64, 4):
-            nibble = builder.trunc(builder.lshr(args[2], args[2].type(first)), ir.IntType(4))
-            chosen = builder.bitcast(nibble, ir.VectorType(ir.IntType(1), 4))
-            place = _at(builder, [args[0], builder.add(args[1], args[1].type(first))])
-            total = builder.fadd(
-                builder.load(place, align=8), builder.select(chosen, values, zeros)
-            )
-            builder.store(total, place, align=8)
-        return context.get_dummy_value()
+        kind = ir.VectorType(args[0].type, 4)
+        words = ir.Constant(kind, ir.Undefined)
+        for lane in range(4):
+            words = builder.insert_element(words, args[0], _LANE(lane))
+        chosen = builder.icmp_unsigned(
+            "!=", builder.and_(words, ir.Constant(kind, [1, 2, 4, 8])), ir.Constant(kind, [0] * 4)
+        )
+        return builder.select(chosen, args[1], ir.Constant(_VECTOR, [0.0] * 4))
 
-    return types.void(pointer, types.int64, types.int64, types.float64), generate
+    return _QUAD(types.int64, _QUAD), generate
 
 
 @inlined

@@ -1,6 +1,8 @@
 """What a dependence family must provide. Each family is one module with one such class."""
 
+import math
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -30,6 +32,7 @@ class Family(ABC):
     parameters: tuple[Parameter, ...] = ()
     start: tuple[float, ...] = ()  # where a search for `parameters` begins
     channels = 0  # how many further rows `evaluate` fills for each cell
+    smoothness: float | None = None  # an alpha that the family fixes
     inverted = False  # whether it is max-stable only once its two tails are swapped
 
     @staticmethod
@@ -59,11 +62,14 @@ class Family(ABC):
 
     def rough_scale(self, below: Floats, both_below: Floats) -> Floats:
         """Each pair's a, from the chances of one and of both sites lying below a level."""
-        rates = np.full(2, -np.log(below.mean()))
-        shares = (
-            self.joint_gain(np.tile(rates, (60, 1)), _TRIED_SCALES, np.array(self.start)) / rates[0]
-        )
+        shares = _shares_at_tried_scales(self, round(-math.log(below.mean()), 2))
         return np.interp(np.log(both_below) / np.log(below) - 2, -shares, _TRIED_SCALES)
+
+
+@lru_cache(maxsize=256)
+def _shares_at_tried_scales(family: Family, rate: float) -> Floats:
+    rates = np.full((len(_TRIED_SCALES), 2), max(rate, 0.01))
+    return family.joint_gain(rates, _TRIED_SCALES, np.array(family.start)) / rates[0, 0]
 
 
 @helper

@@ -27,6 +27,9 @@ class Dependence:
     family: Family
     variogram: Variogram
 
+    def __hash__(self) -> int:
+        return hash(type(self.family))  # quick, since caches ask at every step
+
     def __post_init__(self) -> None:
         family = self.family
         if (
@@ -81,8 +84,25 @@ class Dependence:
     def within_bounds(self, theta: Floats) -> Floats:
         return np.append(np.clip(theta[: self.count], *self.bounds.T), theta[self.count :])
 
+    def reported(self, theta: Floats) -> tuple[Floats, Floats]:
+        """theta on the scales on which intervals are made, and the Jacobian of that change."""
+        values, jacobian, size = np.array(theta), np.eye(len(theta)), len(self.variogram.parameters)
+        values[:size], jacobian[:size, :size] = self.variogram.reported(theta[:size])
+        return values, jacobian
+
+    def carried_over(self, other: "Dependence", theta: Floats) -> Floats:
+        """A start near `other`'s theta."""
+        known = dict(zip(other.names, theta, strict=False))
+        spatial = [self.variogram.neutral(each.name) for each in self.variogram.parameters]
+        return np.array(
+            [
+                known.get(*each)
+                for each in zip(self.names, [*spatial, *self.family.start], strict=True)
+            ]
+        )
+
     def natural(self, theta: Floats) -> Floats:
-        """theta, along the last axis, with the dependence parameters as users read them."""
+        """A `reported` theta, along the last axis, with the dependence as users read it."""
         values = np.array(theta, dtype=float)
         for place, parameter in enumerate(self.parameters):
             values[..., place] = parameter.natural(values[..., place])
@@ -107,7 +127,8 @@ class Dependence:
             theta.append(parameter.fitted(float(value)) if isinstance(value, Real) else math.nan)
             if math.isnan(theta[-1]):
                 raise InputError(f"{parameter.name} must be {parameter.allowed}, not {value!r}.")
-        return np.array(theta)
+        spatial, own = self.split(np.array(theta))
+        return np.append(self.variogram.from_reported(spatial), own)
 
     def start(self, features: Floats, below: Floats, both_below: Floats, times: Floats) -> Floats:
         """From the share of so many `times` at which one site of each pair is low, and both."""
@@ -139,6 +160,7 @@ class Dependence:
     def scale(self, theta: Floats, first: Locations, second: Locations) -> Floats:
         """a for each pair of a first and a second site; all but zero where they coincide."""
         apart, log_a = (first.points != second.points).any(axis=1), np.full(len(first), -300.0)
+        apart |= not self.variogram.joins_coincident_sites
         features = self.variogram.features(first[apart], second[apart])
         log_a[apart] = self.variogram.log_scale(self.split(theta)[0], features).value
         return np.exp(np.clip(log_a, -300, 300))

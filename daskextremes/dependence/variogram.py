@@ -42,6 +42,8 @@ class Locations:
         return cls(points, np.zeros((len(points), 0)))
 
     def __getitem__(self, which: Any) -> "Locations":
+        if isinstance(which, np.ndarray) and which.dtype.kind == "i":  # several times as fast
+            return Locations(self.points.take(which, axis=0), self.covariates.take(which, axis=0))
         return Locations(self.points[which], self.covariates[which])
 
     def __len__(self) -> int:
@@ -52,6 +54,11 @@ class Variogram(ABC):
     """Each pair's scale a = sqrt(2 semivariogram). `own` holds `parameters`, as they are fitted."""
 
     parameters: tuple[Parameter, ...]
+
+    @property
+    def joins_coincident_sites(self) -> bool:
+        """Whether two sites at one point always have the same extremes."""
+        return True
 
     def features(self, first: Locations, second: Locations) -> Floats:
         """(features, pairs): all that `log_scale` needs of pairs of distinct sites.
@@ -71,6 +78,17 @@ class Variogram(ABC):
     @abstractmethod
     def start(self, features: Floats, log_scale: Floats, weights: Floats) -> Floats:
         """Where a search begins, from rough values of the pairs' log a. The weights sum to 1."""
+
+    def neutral(self, name: str) -> float:
+        """Where to start a parameter that a simpler variogram lacked."""
+        return 0.0
+
+    def reported(self, own: Floats) -> tuple[Floats, Floats]:
+        """`own` as `parameters` name it, if it is fitted otherwise; and the Jacobian."""
+        return own, np.eye(len(own))
+
+    def from_reported(self, values: Floats) -> Floats:
+        return values
 
     def matrix(self, own: Floats, locations: Locations) -> Floats:
         """The semivariogram between all of some distinct sites."""

@@ -21,11 +21,12 @@ def agreement(estimates: Floats, influence: Floats) -> Floats:
         return rows
     for column in range(parameters):
         errors = influence[:, :, column]
-        variance = (errors**2).sum(axis=1)
+        squares = errors**2
+        variance = squares.sum(axis=1)
         # Halfway to a common variance: a block's own is noisy, and moves with its estimate.
         weight = 1 / (variance + np.median(variance))
         # The weights are high where the variance happens to be low, which would shrink the trace.
-        noise = (errors**4).sum(axis=1) / variance**2 - 1 / years
+        noise = (squares**2).sum(axis=1) / variance**2 - 1 / years
         restored = weight * (1 + weight * variance * noise)
         gaps = estimates[:, column] - weight @ estimates[:, column] / weight.sum()
         errors = np.sqrt(restored)[:, None] * (errors - weight @ errors / weight.sum())

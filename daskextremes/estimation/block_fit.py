@@ -7,12 +7,13 @@ import numpy as np
 
 from daskextremes.arrays import Floats
 from daskextremes.estimation.estimates import CONVERGED, FAILED, FLAT, PARTIAL
-from daskextremes.estimation.linear import solve_symmetric
+from daskextremes.estimation.linear import schur_complement, solve_symmetric
 from daskextremes.estimation.objective import Criterion, Objective
 from daskextremes.estimation.starts import starting_values, widening
 from daskextremes.model.block import Block
 
 TOLERANCE = 3e-3
+_SMALL = 100  # parameters; for more, LAPACK is quicker
 
 
 class BlockFit(NamedTuple):
@@ -46,7 +47,7 @@ def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
         return (), BlockFit(optimum.theta, FAILED, evaluations, empty, empty, empty)
     sensitivity = optimum.evaluation.sensitivity
     response, profile = eliminate(sensitivity, shared)
-    determined = block.free.all() and dependence.is_determined(optimum.theta, block.data.features)
+    determined = block.free.all() and dependence.is_determined(optimum.theta, block.paired.features)
     regular = whole and determined and not optimum.flat and not dependence.run_off(optimum.theta)
     influence = np.zeros((0, 0))
     if influenced and regular:
@@ -71,6 +72,14 @@ def refit_block(
 
 def eliminate(sensitivity: Floats, shared: int) -> tuple[Floats, Floats]:
     """The local optimum's response to the shared parameters, and the Schur complement."""
+    response: Floats = np.empty((len(sensitivity) - shared, shared))
+    profile = np.empty((shared, shared))
+    if not len(response):
+        return response, sensitivity
+    if len(response) < _SMALL and schur_complement(
+        sensitivity, np.empty(sensitivity.shape), response, profile
+    ):
+        return response, profile
     cross = sensitivity[shared:, :shared]
     response = -solve_symmetric(sensitivity[shared:, shared:], cross)
     response = np.ascontiguousarray(response)  # as a checkpoint would give it back

@@ -13,6 +13,7 @@ from daskextremes.arrays import Floats
 
 # How a block's own fit ended.
 CONVERGED, FLAT, FAILED = "converged", "no interior optimum", "not converged"
+NO_PAIRS = "no pairs"
 PARTIAL = "not converged alone"  # but converged with alpha and the shape held at their start
 
 

@@ -8,8 +8,6 @@ import numpy as np
 from daskextremes.arrays import Floats
 from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covariance
 
-GROUPS = 12
-
 
 def refit_tolerance(independent_blocks: float) -> float:
     """Loose enough to save Newton steps; it moves an interval by under 0.1 standard errors.

@@ -137,19 +137,28 @@ def run_gmm(problem: Problem) -> Program[MergedFit | None]:
     return merged_fit
 
 
-def run_pooled(problem: Problem) -> Program[MergedFit]:
+def first_solution(problem: Problem) -> Program[tuple[pooled.Solution, Penalty]]:
+    """The pooled maximum under the first penalty to be tried, and that penalty."""
     fits = {number: fit for number, fit in problem.fits.items() if fit.status != FAILED}
     if not fits:
         raise FitError(f"No block's fit converged; {_advice(problem)}.")
-    search = problem.search(fits)
-    penalties = problem.penalties("pooled")
-    start = yield from _settle(pooled.start_from(fits, search), search, penalties[0])
+    search, penalty = problem.search(fits), problem.penalties("pooled")[0]
+    start = pooled.start_from(fits, search)
+    if problem.plan.held_margins:  # a block then needs no fit of its own to take part
+        nothing = pooled.LocalOptimum(start.shared, np.zeros(0), np.zeros((0, len(start.shared))))
+        start = start._replace(optima=dict.fromkeys(problem.blocks, nothing))
+    solution = yield from _settle(start, search, penalty)
     whole = {number: fit for number, fit in fits.items() if fit.status != PARTIAL}
-    if start is None and 0 < len(whole) < len(fits):
-        start = yield from _settle(pooled.start_from(whole, search), search, penalties[0])
-    if start is None:
+    if solution is None and 0 < len(whole) < len(fits):
+        solution = yield from _settle(pooled.start_from(whole, search), search, penalty)
+    if solution is None:
         raise FitError(f"The pooled fit did not converge; {_advice(problem)}.")
-    first = start
+    return solution, penalty
+
+
+def run_pooled(problem: Problem) -> Program[MergedFit]:
+    first, _ = yield from first_solution(problem)
+    search, penalties = problem.search(first.optima), problem.penalties("pooled")
 
     def try_penalty(
         penalty: Penalty,

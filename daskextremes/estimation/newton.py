@@ -1,6 +1,6 @@
 """Newton's method inside a trust region, for a block's likelihood or any objective.
 
-Convergence means a Newton decrement g' H^-1 g below the tolerance where the objective is concave,
+Convergence means a small Newton decrement g' H^-1 g where the objective is concave,
 and nothing else. Steps are bounded in the norm of a metric.
 """
 
@@ -17,9 +17,21 @@ from daskextremes.compiled.jit import helper, kernel
 _LARGEST_RADIUS = 3.0
 _MOST_EVALUATIONS = 100
 _NEAR = 1.0  # a step that promises less, for each site's likelihood, is often the last but one
+_FINAL = 1e-3  # a tolerance below this is that of a final answer, and is never met by a forecast
 GOING, PEAK, LEVEL, STUCK = range(4)
 # The search's memory: these numbers, and then the vectors and matrices of `_Search`.
-TOLERANCE, MULTIPLICITY, EVALUATIONS, VALUE, RADIUS, LENGTH, PROMISED, ACCEPTED = range(8)
+(
+    TOLERANCE,
+    MULTIPLICITY,
+    EVALUATIONS,
+    VALUE,
+    RADIUS,
+    LENGTH,
+    PROMISED,
+    ACCEPTED,
+    DECREMENT,
+    STATE,
+) = range(10)
 
 
 class Optimum(NamedTuple):
@@ -49,8 +61,8 @@ class Ascent:
         self, start: Floats, movable: Flags, metric: Floats, bounds: Floats, precision: Precision
     ) -> None:
         self.theta, self._step, self._status = np.array(start), np.zeros(len(start)), GOING
-        which = np.flatnonzero(movable)
-        self._memory = np.empty(8 + 5 * len(which) + 3 * len(which) ** 2)
+        which = movable.nonzero()[0].copy()
+        self._memory = np.empty(STATE + 5 * len(which) + 3 * len(which) ** 2)
         self._memory[:3] = *precision, 0
         self._fixed = self._memory, which, metric, bounds, self.theta, self._step
         self._accepted: Any = None
@@ -114,7 +126,7 @@ def _advance(
         len(theta),
         len(movable),
     )
-    vectors, squares = ahead(state, 8), ahead(state, 8 + 5 * n)
+    vectors, squares = ahead(state, STATE), ahead(state, STATE + 5 * n)
     limits = ahead(vectors, 3 * n), ahead(vectors, 4 * n)
     matrices = squares, ahead(squares, n * n), ahead(squares, 2 * n * n)
     search = _Search(n, vectors, ahead(vectors, n), ahead(vectors, 2 * n), *limits, *matrices)
@@ -144,7 +156,7 @@ def _advance(
     for i in range(n):
         search.step[i] = share * search.step[i] if status < LEVEL else 0.0
         at[which[i]], start_of(step)[which[i]] = search.base[i] + search.step[i], search.step[i]
-    bend = quadratic_form(search.sensitivity, search.step, n)
+    bend = quadratic_form(search.sensitivity, search.step, n if status == GOING else 0)
     state[PROMISED] = dot(search.step, search.gradient, n) - 0.5 * bend
     return status
 
@@ -169,7 +181,7 @@ def _judge(state: Pointer, value: float) -> bool:
     """Accept the last step or not, and resize the trust region by how well it was foreseen."""
     accepted = state[EVALUATIONS] == 0
     if accepted:
-        state[RADIUS] = 1.0
+        state[RADIUS], state[DECREMENT] = 1.0, 0.0
     else:
         noise = 1e-13 * abs(state[VALUE]) + _negligible(state)
         ratio = (value - state[VALUE] + noise) / state[PROMISED]
@@ -196,7 +208,13 @@ def _propose(state: Pointer, search: _Search) -> int:
     # The least damping lets a direction that the data leave level stand still.
     length = _damped_step(search, 1.0, 0.1 * _negligible(state))
     decrement = dot(search.step, search.gradient, search.size)
-    if length < math.inf and decrement < state[TOLERANCE] * state[MULTIPLICITY]:
+    # Each full step squares the decrement, up to a factor that the last step has shown. So a
+    # larger step may be the last too, if it should leave a tenth of what the tolerance would.
+    own, earlier = decrement / state[MULTIPLICITY], state[DECREMENT] if state[ACCEPTED] else 0.0
+    state[DECREMENT] = own if length <= state[RADIUS] and state[TOLERANCE] > _FINAL else 0.0
+    if length < math.inf and (
+        own < state[TOLERANCE] or 10 * own**3 < (state[TOLERANCE] * earlier) ** 2
+    ):
         if length < 0.05 + 0.25 * math.sqrt(state[TOLERANCE]):
             return PEAK
         if decrement < _negligible(state):

@@ -14,13 +14,13 @@ def starting_values(objective: Objective) -> Floats:
     block, likelihood = objective.block, objective.likelihood
     margins, first = block.free.copy(), block.plan.dependence.count
     margins[:first] = False
+    if not margins.any():
+        return np.append(block.dependence_start(), np.zeros(block.size - first))
     target = -likelihood.offset[0]
     target[:, 0] += block.data.rough[0]
     target[:, 1] += np.log(block.data.rough[1])
     theta = nearest(objective, target, margins)
-    theta[:first] = block.data.dependence_start
-    if not margins.any():
-        return theta
+    theta[:first] = block.dependence_start()
     alone = Objective(block, Criterion(independent=True))
     for _ in range(60):
         optimum = alone.maximise(theta, margins, 0.05)

@@ -10,10 +10,15 @@ import xarray as xr
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.estimation.agreement import agreement
-from daskextremes.estimation.estimates import FAILED, PARTIAL, Estimate
-from daskextremes.estimation.merging import MergedFit, Problem
+from daskextremes.estimation.block_fit import BlockFit
+from daskextremes.estimation.estimates import FAILED, NO_PAIRS, PARTIAL
+from daskextremes.estimation.merging import MergedFit
+from daskextremes.estimation.shrinkage.lmoments import shape_of
+from daskextremes.estimation.shrinkage.margins import ShrunkMargins
+from daskextremes.fitting.coefficients import joint_coefficients, shrunk_coefficients
 from daskextremes.fitting.planning import Setup
 from daskextremes.model.batch import LoadedBlock
+from daskextremes.model.preparation import BlockSummary
 from daskextremes.results.record import Record, versions
 from daskextremes.results.state import (
     BlockEstimates,
@@ -28,44 +33,61 @@ from daskextremes.results.state import (
 class StageResults:
     setup: Setup
     loaded: dict[int, LoadedBlock]
-    problem: Problem
+    fits: dict[int, BlockFit]
     merged: MergedFit
+    margins: ShrunkMargins | None
+    dependence_search: list[list[Any]]
+
+    @property
+    def summaries(self) -> dict[int, BlockSummary]:
+        return {k: block.summary for k, block in self.loaded.items() if block.summary is not None}
 
 
 def assemble(stages: StageResults) -> Record:
-    blocks, names = stages.problem.blocks, stages.setup.inputs.source.names
-    by_block = np.concatenate([block.sites for block in blocks.values()])
+    setup, names = stages.setup, stages.setup.inputs.source.names
+    by_block = np.concatenate([block.sites for block in stages.loaded.values()])
     order = np.argsort(by_block)  # results list the sites as the observations did
-    sites = by_block[order]
-    sizes = [len(block.sites) for block in blocks.values()]
-    quantiles = stages.setup.survey.quantiles[sites].T
-    shared, regional, own = _coefficients(stages, quantiles, order)
+    sites, sizes = by_block[order], [len(block.sites) for block in stages.loaded.values()]
+    home, quantiles = (
+        np.repeat(np.arange(len(sizes)), sizes)[order],
+        setup.survey.quantiles[sites].T,
+    )
     own_fits, agreement_test = _block_table(stages)
+    if stages.margins is None:
+        shared, regional, own = joint_coefficients(
+            setup.plan, stages.summaries, stages.merged, quantiles, order
+        )
+    else:
+        shared, regional, own = shrunk_coefficients(
+            setup.plan, stages.merged, stages.margins, len(sizes)
+        )
+        agreement_test = _with_margin_columns(own_fits, agreement_test, stages, shared, home)
     block_estimates = BlockEstimates(**regional, **own_fits)
     site_estimates = SiteEstimates(
-        block=np.repeat(np.arange(len(blocks)), sizes)[order],
-        threshold=stages.problem.plan.layout.model.sign * quantiles[0],
-        observed_count=stages.setup.survey.count[sites],
-        exceedance_count=stages.setup.survey.exceedances[sites],
-        tied_count=stages.setup.survey.ties[sites],
+        block=home,
+        threshold=setup.plan.layout.model.sign * quantiles[0],
+        observed_count=setup.survey.count[sites],
+        exceedance_count=setup.survey.exceedances[sites],
+        tied_count=setup.survey.ties[sites],
         **own,
     )
-    timeless = stages.setup.inputs.observations.drop_dims("time")
+    timeless = setup.inputs.observations.drop_dims("time")
     at_sites = timeless if len(sites) == len(names) else timeless.isel(site=sites)
     latest = {
         name: (("period_of_year", "site"), _joined(stages, "latest", name)[:, order])
-        for name in list(stages.setup.inputs.source.fields)[1:]
+        for name in list(setup.inputs.source.fields)[1:]
     }
     at_sites = at_sites.assign(latest) if latest else at_sites
     return Record(
-        stages.problem.plan.layout,
-        _facts(stages, _pairs_digest(stages, sites, block_estimates, site_estimates)),
+        setup.plan.layout,
+        _facts(stages, _pairs_digest(stages)),
         SharedEstimates(**shared, agreement=agreement_test),
         block_estimates,
         site_estimates,
         _doubtful(stages, sites),
         at_sites.compute(),
         _sample(stages),
+        stages.margins,
     )
 
 
@@ -74,88 +96,53 @@ def _joined(stages: StageResults, kind: str, name: str) -> Floats:
     return np.hstack([part[name] for part in parts if part])
 
 
-def _coefficients(
-    stages: StageResults, quantiles: Floats, order: Ints
-) -> tuple[dict[str, Any], ...]:
-    """The fields of the shared, block and site estimates; NaN in blocks that did not enter."""
-    problem, uncertainty = stages.problem, stages.merged.uncertainty
-    shared, width = problem.plan.shared, len(problem.plan.layout.block_columns)
-    own = problem.per_site + 2 * problem.plan.standardize
-    count, sites = len(problem.blocks), len(order)
-    block = np.zeros((3, count, width))  # estimates, biases and shifts
-    site = np.zeros((3, sites, own))
-    transform = np.zeros((count, width, width))
-    block_covariance = np.zeros((count, width, shared + width))
-    site_covariance = np.zeros((sites, own, shared + width + own))
-    check, nothing = stages.merged.hausman, Estimate(np.zeros(shared), {})
-    layers = [
-        stages.merged.estimate,
-        uncertainty.bias or nothing,
-        check.shift if check else nothing,
-    ]
-    end = 0
-    for row, (number, summary) in enumerate(problem.blocks.items() if width + own else ()):
-        members = slice(end, end := end + len(summary.sites))
-        kept = summary.conditioning.transform.shape[1]
-        transform[row, :, :kept] = summary.conditioning.transform
-        if number not in stages.merged.estimate.local:
-            block[0, row], site[0, members] = np.nan, np.nan
-            continue
-        for layer, estimate in enumerate(layers):
-            if (local := estimate.local.get(number)) is not None:
-                by_site = local[kept:].reshape(len(summary.sites), -1)
-                block[layer, row, :kept] = local[:kept]
-                site[layer, members, : by_site.shape[1]] = by_site
-        if (covariance := uncertainty.local.get(number)) is not None:
-            known, wide = covariance.site.shape[1], shared + kept
-            block_covariance[row, :kept, :wide] = covariance.block
-            site_covariance[members, :known, :wide] = covariance.site[:, :, :wide]
-            columns = slice(shared + width, shared + width + known)
-            site_covariance[members, :known, columns] = covariance.site[:, :, wide:]
-    site = site[:, order]
-    if problem.plan.standardize:
-        site[0, :, -2], site[0, :, -1] = quantiles[2], np.log(quantiles[3])
-    kinds, summaries = ("coefficient", "bias", "shift"), problem.blocks.values()
-    return (
-        dict(
-            zip(kinds, (layer.shared for layer in layers), strict=True),
-            covariance=uncertainty.shared,
-        ),
-        dict(
-            zip(kinds, block, strict=True),
-            covariance=block_covariance,
-            transform=transform,
-            nulls=np.array([each.conditioning.block_nulls for each in summaries]),
-            origin=np.array([each.origin for each in summaries]),
-            knots=np.array([each.knots for each in summaries]),
-        ),
-        dict(
-            zip(kinds, site, strict=True),
-            covariance=site_covariance[order],
-            nulls=np.vstack([each.conditioning.site_nulls for each in summaries])[order],
-        ),
-    )
-
-
 def _block_table(stages: StageResults) -> tuple[dict[str, Any], Floats]:
-    """Each block's own fit, with its shared parameters uncentred, and their agreement."""
-    fits, plan = stages.problem.fits, stages.problem.plan
+    """Each block's own fit of the shared parameters, as they are reported, and their agreement."""
+    plan, empty = stages.setup.pair_plan, np.zeros((0, 0))
     uncentring, shared = plan.layout.model.uncentring(), plan.shared
-    own = np.array([fit.theta[:shared] for fit in fits.values()]) @ uncentring.T
-    own[[fit.status in (FAILED, PARTIAL) for fit in fits.values()]] = np.nan
-    tested = np.array([fit.influence.size > 0 for fit in fits.values()])
-    influence = np.array([fit.influence[:, :shared] for fit in fits.values() if fit.influence.size])
+    unpaired = BlockFit(np.full(shared, np.nan), NO_PAIRS, 0, empty, empty, empty)
+    fits = [stages.fits.get(number, unpaired) for number in stages.loaded]
+    own = np.array([fit.theta[:shared] for fit in fits]) @ uncentring.T
+    own[[fit.status in (FAILED, PARTIAL) for fit in fits]] = np.nan
+    tested = np.array([fit.influence.size > 0 for fit in fits])
+    influence = np.array([fit.influence[:, :shared] for fit in fits if fit.influence.size])
     influence = influence.reshape(tested.sum(), plan.timeline.years, shared) @ uncentring.T
+    reported, jacobians = map(np.array, zip(*map(plan.dependence.reported, own), strict=True))
     errors = np.full(own.shape, np.nan)
-    errors[tested] = np.sqrt((influence**2).sum(axis=1))
+    errors[tested] = np.sqrt(((influence @ jacobians[tested].swapaxes(1, 2)) ** 2).sum(axis=1))
+    entered = stages.merged.estimate.local
     return {
-        "name": np.array([stages.setup.blocking.names[number] for number in fits]),
-        "status": np.array([fit.status for fit in fits.values()]),
-        "evaluations": np.array([fit.evaluations for fit in fits.values()]),
-        "used": np.array([number in stages.merged.estimate.local for number in fits]),
-        "estimate": own,
+        "name": np.array([stages.setup.blocking.names[number] for number in stages.loaded]),
+        "status": np.array([fit.status for fit in fits]),
+        "evaluations": np.array([fit.evaluations for fit in fits]),
+        "used": np.array([number in entered or plan.held_margins for number in stages.loaded]),
+        "estimate": reported,
         "std_error": errors,
     }, agreement(own[tested], influence)
+
+
+def _with_margin_columns(
+    table: dict[str, Any],
+    agreement_test: Floats,
+    stages: StageResults,
+    shared: dict[str, Any],
+    home: Ints,
+) -> Floats:
+    """Widen the blocks' table to the shrunken margins' rows, and return the test with those rows.
+
+    A block has no estimate of them but the network's, except for the mean of its sites' shapes.
+    """
+    assert stages.margins is not None
+    first, names = table["estimate"].shape[1], stages.setup.plan.layout.model.names
+    columns = np.tile(shared["coefficient"][first:], (len(table["name"]), 1))
+    if "shape.Intercept" in names:
+        shapes = shape_of(stages.margins.moments.mean[:, 2])
+        columns[:, names.index("shape.Intercept") - first] = np.bincount(
+            home, shapes
+        ) / np.bincount(home)
+    table["estimate"] = np.hstack([table["estimate"], columns])
+    table["std_error"] = np.hstack([table["std_error"], np.nan * columns])
+    return np.vstack([agreement_test, np.full((columns.shape[1], 3), np.nan)])
 
 
 def _doubtful(stages: StageResults, fitted: Ints) -> DoubtfulSites:
@@ -169,12 +156,12 @@ def _doubtful(stages: StageResults, fitted: Ints) -> DoubtfulSites:
         reason[flags] = number
     aside = np.ones(len(names), dtype=bool)
     aside[fitted] = False
-    blocks = stages.problem.blocks.values()
+    blocks, no_pairs = stages.summaries.values(), np.zeros((0, 2), int)
     return DoubtfulSites(
         names[aside],
         np.array(reasons, dtype=object)[reason[aside]],
-        names[np.concatenate([block.coincident for block in blocks])],
-        names[np.concatenate([block.close for block in blocks])],
+        names[np.concatenate([no_pairs, *(block.coincident for block in blocks)])],
+        names[np.concatenate([no_pairs, *(block.close for block in blocks)])],
     )
 
 
@@ -182,7 +169,7 @@ def _sample(stages: StageResults) -> xr.Dataset:
     """The observations at the sampled blocks' sites, with every variable on time."""
     inputs = stages.setup.inputs
     variables = inputs.observations.variables
-    taken = [block.summary.sites for block in stages.loaded.values() if block.sample]
+    taken = [block.sites for block in stages.loaded.values() if block.sample]
     sites = np.concatenate([*taken, np.zeros(0, dtype=int)])
     order, empty = np.argsort(sites), np.zeros((len(inputs.periods.year), 0))
     content: dict[Any, Any] = {
@@ -203,8 +190,8 @@ def _sample(stages: StageResults) -> xr.Dataset:
 
 
 def _facts(stages: StageResults, pairs: dict[str, str]) -> Facts:
-    merged, model = stages.merged, stages.problem.plan.layout.model
-    timeline, freedom = stages.problem.plan.timeline, merged.uncertainty.freedom
+    merged, model = stages.merged, stages.setup.plan.layout.model
+    timeline, freedom = stages.setup.plan.timeline, merged.uncertainty.freedom
     return Facts(
         options=stages.setup.options,
         versions=versions(),
@@ -225,24 +212,31 @@ def _facts(stages: StageResults, pairs: dict[str, str]) -> Facts:
         stepped_back=[stages.setup.blocking.names[number] for number in merged.stepped_back],
         flat=bool(merged.flat),
         dropped_columns=[
-            name for name in stages.setup.inputs.model.names if name not in model.names
+            column.label
+            for column in stages.setup.inputs.model.columns
+            if column not in model.columns
         ],
-        notes=stages.setup.blocking.notes,
+        notes=stages.setup.blocking.notes + stages.setup.inputs.notes,
+        dependence_search=stages.dependence_search,
         pairs=pairs,
         threshold_rule=stages.setup.inputs.censoring.rule,
         quantile_log_likelihood=merged.assessment.quantile_log_likelihood,
     )
 
 
-def _pairs_digest(
-    stages: StageResults, sites: Ints, by_block: BlockEstimates, by_site: SiteEstimates
-) -> dict[str, str]:
+def _pairs_digest(stages: StageResults) -> dict[str, str]:
     """Digests of what two fits must share for their likelihoods to be compared."""
-    used = by_block.used[by_site.block]
-    values = stages.setup.survey.checksum[sites][used]
-    blocks = np.zeros(len(by_block.used), dtype=np.uint64)
-    np.add.at(blocks, by_site.block[used], values)
-    sample_quantiles = stages.setup.inputs.censoring.sign * stages.setup.survey.quantiles[sites, 1]
-    thresholds = values ^ pd.util.hash_array(sample_quantiles[used])
+    setup, summaries = stages.setup, stages.summaries
+    members = [summaries[k].sites for k in stages.merged.estimate.local if k in summaries]
+    sites = np.concatenate([np.zeros(0, int), *members])
+    values, farthest = (
+        setup.survey.checksum[sites],
+        pd.util.hash_array(np.array([setup.options.max_distance or 0.0])),
+    )
+    blocks = np.array([setup.survey.checksum[own].sum() for own in members], np.uint64)
+    blocks = np.append(blocks, farthest) if setup.options.max_distance else blocks
+    thresholds = values ^ pd.util.hash_array(
+        setup.inputs.censoring.sign * setup.survey.quantiles[sites, 1]
+    )
     parts = {"observations": values, "blocks": blocks[blocks != 0], "thresholds": thresholds}
     return {k: hashlib.sha256(np.sort(v).tobytes()).hexdigest()[:16] for k, v in parts.items()}

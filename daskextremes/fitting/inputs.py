@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.errors import InputError, listed
-from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names
+from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names, embed
 from daskextremes.graph.loading import Source
 from daskextremes.model import shrinking
 from daskextremes.model.blocking import refuse_huge_blocks
 from daskextremes.model.columns import Model
-from daskextremes.model.formulas import build_model, with_shrinking_columns
+from daskextremes.model.dependence_choice import first_choice
+from daskextremes.model.formulas import build_model, with_further_columns
 from daskextremes.model.options import Options
 from daskextremes.model.survey import Censoring
 from daskextremes.observations.contract import validate, with_sampling
@@ -45,19 +46,30 @@ def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
     observations, periods = pooled(observations, periods_of(observations))
     observations = _plain_covariates(_without_clashes(observations, periods, options))
     variables = observations.variables
-    if min(observations.sizes["site"], observations.sizes["time"]) < 2:
-        raise InputError("A fit needs at least two sites, and more than one time.")
+    if observations.sizes["time"] < 2:
+        raise InputError("A fit needs more than one time.")
     available = _covariates(observations, periods)
     coordinates = coordinate_names(variables)
     sign = -1.0 if observations.attrs.get("extreme") == "minima" else 1.0
     model = build_model(options, available, periods.per_year, coordinates == GEOGRAPHIC, sign)
-    model = with_shrinking_columns(model, options, available)
+    model = with_further_columns(model, options, available)
     covariates = {name: available[name] for name in model.variables}
     shrinks, notes = shrinking.decide(options, model, covariates)
+    if observations.sizes["site"] < 2 - shrinks:
+        raise InputError("This model needs at least two sites; the default one fits a lone gauge.")
+    places = np.array([variables[name].values for name in coordinates])
+    columns = model.values(covariates, 1, places.shape[1], model.separation)[0].T
+    separating = {
+        column.name: values for column, values in zip(model.separation, columns, strict=True)
+    }
+    model = replace(
+        model,
+        dependence_choice=first_choice(options, embed(places.T, model.geographic), separating),
+    )
     on_both = [name for name, values in covariates.items() if values is None]
     source = Source(
         variables["site"].values,
-        np.array([variables[name].values for name in coordinates]),
+        places,
         {name: v for name, v in covariates.items() if v is not None and len(v) == 1},
         {name: variables[name].data for name in ["value", *on_both]},
     )
@@ -70,6 +82,7 @@ def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
     censoring = Censoring(
         quantile, usual_rule if options.threshold_rule == "auto" else options.threshold_rule, sign
     )
+    censoring = censoring._replace(least_exceedances=0) if shrinks else censoring
     attributes = {name: variables[name].attrs for name in source.fields}
     light = observations.drop_vars(
         [name for name, variable in variables.items() if {"time", "site"} <= {*variable.dims}]

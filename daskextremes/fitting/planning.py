@@ -4,20 +4,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from daskextremes.arrays import Flags, Ints
+from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.errors import InputError, listed
-from daskextremes.estimation.jackknife import GROUPS
+from daskextremes.estimation.shrinkage.margins import ShrunkMargins
+from daskextremes.estimation.shrinkage.records import LEAST_VALUES
 from daskextremes.fitting import choices
 from daskextremes.fitting.inputs import Inputs
+from daskextremes.fitting.shrinking import moment_order
 from daskextremes.geometry.points import embed
 from daskextremes.graph.runner import batches
-from daskextremes.model import survey
+from daskextremes.model import shrinking, survey
 from daskextremes.model.batch import BatchOrder, LoadedBlock
 from daskextremes.model.block import Plan
 from daskextremes.model.blocking import Blocking, assign_blocks
 from daskextremes.model.columns import SHARED, SITE
 from daskextremes.model.design import Layout, independent_columns
+from daskextremes.model.distant_blocks import distant_blocks
 from daskextremes.model.options import Options
 from daskextremes.model.preparation import Sites
 from daskextremes.model.surfaces import knot_count
@@ -25,6 +29,7 @@ from daskextremes.model.timeline import build_timeline
 from daskextremes.observations.labels import time_label
 
 SAMPLE_CELLS = 1_000_000  # how many observations a fit keeps for its diagnostics
+DISTANT_BATCHES = 4  # at least
 _SAMPLE_RUN = 4  # neighbouring blocks, so that the sample has near pairs across their edges
 
 
@@ -37,30 +42,45 @@ class Setup:
     survey: survey.Survey
     set_aside: dict[str, Flags]
     blocking: Blocking
+    distant: list[Ints]  # the sites of further blocks, which are numbered after `blocking`'s
     plan: Plan
+    held_plan: Plan | None  # that of the dependence alone, if the margins are shrunk
     method: str
     errors: str
 
+    @property
+    def pair_plan(self) -> Plan:
+        """The plan under which the pair likelihood is maximised."""
+        return self.held_plan or self.plan
+
+    def under(self, pair_plan: Plan) -> "Setup":
+        if self.held_plan is None:
+            return replace(self, plan=pair_plan)
+        plan = self.plan.with_dependence(pair_plan.layout.model.dependence_choice)
+        return replace(self, plan=plan, held_plan=pair_plan)
+
 
 def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup:
-    model, source = inputs.model, inputs.source
+    model, source, year = inputs.model, inputs.source, inputs.periods.replicate
+    if surveyed.infinite.any():
+        names = listed(source.names[surveyed.infinite])
+        raise InputError(f"Site {names} has an infinite value; use NaN for missing ones.")
     least = max(survey.MIN_EXCEEDANCES, len(model.columns_of[SITE]) + 1)
-    set_aside = survey.reasons_to_set_aside(surveyed, least, options.standardize)
-    usable = _usable_sites(inputs, surveyed, set_aside)
     points = embed(source.coordinates.T, model.geographic)
-    blocking = assign_blocks(options, points, usable, source.names, inputs.regions)
+    set_aside, blocking = _blocks(inputs, options, surveyed, points, least)
+    held = (
+        replace(model, columns=(), attributes=(), scaling=(), sign=1.0) if inputs.shrinks else None
+    )
 
-    sizes, years = (
-        [len(members) for members in blocking.members],
-        len(set(inputs.periods.replicate[surveyed.used])),
-    )
+    sizes, years = [len(members) for members in blocking.members], len(set(year[surveyed.used]))
     method = choices.choose_method(
-        options, choices.stacked_scores(model, sizes), int(surveyed.used.sum())
+        options, choices.stacked_scores(held or model, sizes), int(surveyed.used.sum())
     )
-    exceedances = float(np.median(surveyed.exceedances[usable]))
+    method = "pooled" if held and options.method == "auto" else method
+    exceedances = float(np.median(surveyed.exceedances[np.concatenate(blocking.members)]))
     errors = choices.choose_errors(options, model, method, sizes, years, exceedances)
-    groups = min(GROUPS, years) if errors == "jackknife" else 0
-    timeline = build_timeline(inputs.periods.replicate, surveyed.used, inputs.covariates, groups)
+    jackknife = errors == "jackknife"
+    timeline = build_timeline(year, surveyed.used, inputs.covariates, jackknife and not held)
     on_time = {
         name: values[timeline.examples]
         for name, values in inputs.covariates.items()
@@ -71,22 +91,77 @@ def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup
         time_label(time) for time in inputs.observations.variables["time"].values[timeline.examples]
     ]
     censoring = inputs.censoring.quantile, inputs.censoring.rule
-    plan = Plan(layout, timeline, on_time, labels, *censoring, options.standardize, least)
-    return Setup(inputs, options, surveyed, set_aside, blocking, plan, method, errors)
+    plan = Plan(
+        layout,
+        timeline,
+        on_time,
+        labels,
+        *censoring,
+        options.standardize,
+        least,
+        options.max_distance,
+    )
+    if held is None:
+        return Setup(inputs, options, surveyed, set_aside, blocking, [], plan, None, method, errors)
+
+    _require_time_columns(plan)
+    one_class = build_timeline(year, surveyed.used, {}, jackknife)
+    held_plan = replace(plan, layout=Layout(held, 0), timeline=one_class, time_covariates={})
+    held_plan = replace(held_plan, min_exceedances=survey.MIN_EXCEEDANCES, held_margins=True)
+    distant = [] if method == "gmm" else distant_blocks(points, blocking.members)
+    plans = replace(plan, threshold_rule="quantile"), held_plan
+    return Setup(inputs, options, surveyed, set_aside, blocking, distant, *plans, method, errors)
 
 
-def _usable_sites(inputs: Inputs, surveyed: survey.Survey, set_aside: dict[str, Flags]) -> Ints:
+def _blocks(
+    inputs: Inputs, options: Options, surveyed: survey.Survey, points: Floats, least: int
+) -> tuple[dict[str, Flags], Blocking]:
+    """The sites that are set aside, by reason, and the blocks of the others."""
     names = inputs.source.names
-    if surveyed.infinite.any():
-        raise InputError(
-            f"Site {listed(names[surveyed.infinite])} has an infinite value; "
-            "use NaN for missing ones."
+    set_aside = survey.reasons_to_set_aside(surveyed, least, options.standardize)
+    paired = fitted = np.flatnonzero(~np.any(list(set_aside.values()), axis=0))
+    if inputs.shrinks:
+        least_values = max(
+            LEAST_VALUES, moment_order(inputs.censoring.quantile, len(surveyed.used))
         )
-    usable = np.flatnonzero(~np.any(list(set_aside.values()), axis=0))
-    if len(usable) < 2:
+        set_aside = survey.reasons_to_set_aside(surveyed, least, False, least_values)
+        fitted = np.flatnonzero(~np.any(list(set_aside.values()), axis=0))
+        paired = np.intersect1d(paired, fitted)
+    if len(fitted) < 2 - inputs.shrinks:
         why = "; ".join(f"{r} at {listed(names[f], 3)}" for r, f in set_aside.items() if f.any())
-        raise InputError(f"Fewer than two sites can be fitted: {why}.")
-    return usable
+        raise InputError(
+            f"{'No site' if inputs.shrinks else 'Fewer than two sites'} can be fitted: {why}."
+        )
+    if len(paired) < 2:
+        return set_aside, Blocking(["1"], [fitted], [])
+    # Records too short for pairs join afterwards, so that the blocks are the same under any model.
+    blocking, short = (
+        assign_blocks(options, points, paired, names, inputs.regions),
+        np.setdiff1d(fitted, paired),
+    )
+    if not len(short):
+        return set_aside, blocking
+    homes = _homes(blocking.members, len(names))[
+        paired[KDTree(points[paired]).query(points[short])[1]]
+    ]
+    members = [np.union1d(own, short[homes == k]) for k, own in enumerate(blocking.members)]
+    return set_aside, replace(blocking, members=members)
+
+
+def _homes(members: list[Ints], sites: int) -> Ints:
+    homes = np.full(sites, -1)
+    homes[np.concatenate(members)] = np.repeat(np.arange(len(members)), list(map(len, members)))
+    return homes
+
+
+def _require_time_columns(plan: Plan) -> None:
+    model = plan.layout.model
+    values = shrinking.time_columns(model, plan.time_covariates, len(plan.timeline.examples))
+    for row, column in np.argwhere(~np.isfinite(values)):
+        label = shrinking.slope_columns(model)[column].label
+        raise InputError(
+            f"The column {label} is missing or not finite at time {plan.class_labels[row]}."
+        )
 
 
 def batch_orders(setup: Setup) -> list[BatchOrder]:
@@ -99,15 +174,37 @@ def batch_orders(setup: Setup) -> list[BatchOrder]:
         source.names,
         source.coordinates,
         setup.survey.quantiles.T,
+        _homes(members, len(source.names)),
         np.empty((0, len(source.names))),
         source.site_covariates,
     )
-    orders = []
-    for numbers in batches(len(members)):
-        own = {number: members[number] for number in numbers}
-        sites = everything.take(np.sort(np.concatenate(list(own.values()))))
-        orders.append(BatchOrder(setup.plan, sites, own, sampled.intersection(numbers), period))
+    orders, every_block = [], [*members, *setup.distant]
+    # Neighbouring blocks share a batch, and so do the distant ones, which draw on many chunks.
+    for numbers in (
+        *batches(len(members)),
+        *batches(len(setup.distant), len(members), DISTANT_BATCHES),
+    ):
+        own = {number: every_block[number] for number in numbers}
+        sites = everything.take(np.unique(np.concatenate(list(own.values()))))
+        distant = {number for number in numbers if number >= len(members)}
+        orders.append(
+            BatchOrder(
+                setup.plan,
+                setup.held_plan,
+                sites,
+                own,
+                distant,
+                sampled.intersection(numbers),
+                period,
+            )
+        )
     return orders
+
+
+def with_margins(order: BatchOrder, margins: ShrunkMargins) -> BatchOrder:
+    return replace(
+        order, margins=margins.at_gauges(np.searchsorted(margins.sites, order.sites.numbers))
+    )
 
 
 def _sampled_blocks(members: list[Ints], times: int) -> set[int]:
@@ -121,11 +218,16 @@ def _sampled_blocks(members: list[Ints], times: int) -> set[int]:
 
 def settle_columns(setup: Setup, loaded: dict[int, LoadedBlock]) -> Setup:
     """Without the shared columns that, over all the blocks, other columns span."""
+    if setup.held_plan is not None:  # margins are shrunk only if no column is spanned
+        return setup
     if not loaded:
         raise InputError(
             "No block has two sites, at different places, with values at the same times."
         )
-    blocks, plan = [block.summary.conditioning for block in loaded.values()], setup.plan
+    blocks, plan = (
+        [block.summary.conditioning for block in loaded.values() if block.summary],
+        setup.plan,
+    )
     keep = independent_columns(
         np.sum([b.gram for b in blocks], axis=0), np.sum([b.lengths for b in blocks], axis=0)
     )

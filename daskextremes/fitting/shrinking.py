@@ -1,28 +1,16 @@
 """The first step of a shrunken fit: its margins, from the sites' own records alone."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from daskextremes.arrays import Flags
 from daskextremes.errors import InputError
-from daskextremes.estimation.shrinkage.margins import ShrunkMargins
 from daskextremes.estimation.shrinkage.steps import MarginPlan, TimePlan
 from daskextremes.estimation.shrinkage.trends import RATE, TimeTerms
 from daskextremes.fitting.inputs import Inputs
 from daskextremes.geometry.points import embed
-from daskextremes.graph.loading import Loader
-from daskextremes.graph.runner import Runner
-from daskextremes.graph.shrinkage import run_shrinkage
 from daskextremes.model import shrinking
 from daskextremes.model.columns import SHARED
 
 _LEAST_BLOCKS = 8  # of as many values as the L-moments' order, in a full record
-
-
-def shrink_margins(runner: Runner, inputs: Inputs, wanted: Flags | bool = True) -> ShrunkMargins:
-    """`inputs` must hold their fields. Only the `wanted` sites may get margins."""
-    return run_shrinkage(Loader(runner, inputs.source), replace(margin_plan(inputs), wanted=wanted))
 
 
 def margin_plan(inputs: Inputs) -> MarginPlan:

@@ -10,23 +10,21 @@ from typing import Any
 from dask.delayed import Delayed
 
 from daskextremes.compiled.jit import announcing_compilation
-from daskextremes.errors import FitError
-from daskextremes.estimation import agreement, merging
-from daskextremes.estimation.block_fit import BlockFit, fit_block
-from daskextremes.estimation.estimates import CONVERGED
+from daskextremes.estimation.block_fit import BlockFit
 from daskextremes.estimation.objective import compile_estimation
-from daskextremes.estimation.rounds import Reply, Round
+from daskextremes.estimation.rounds import Reply
 from daskextremes.fitting import planning
-from daskextremes.fitting.assembly import StageResults, assemble
 from daskextremes.fitting.inputs import Inputs
+from daskextremes.fitting.merging import block_fits, finish
 from daskextremes.fitting.planning import Setup
-from daskextremes.fitting.shrinking import shrink_margins
+from daskextremes.fitting.shrinking import margin_plan
 from daskextremes.graph import lazy
 from daskextremes.graph.checkpoints import Checkpoint, fingerprint
 from daskextremes.graph.clusters import check_workers
 from daskextremes.graph.loading import Loader
 from daskextremes.graph.progress import Progress
 from daskextremes.graph.runner import Runner, active_client, batches, one_blas_thread, unpacked
+from daskextremes.graph.shrinkage import run_shrinkage, shrinkage_tasks
 from daskextremes.model.batch import BlockBatch, LoadedBlock
 from daskextremes.model.blocking import most_blocks
 from daskextremes.model.options import Options
@@ -54,39 +52,40 @@ def fit_now(
             # A block's fit depends on nothing but its order and its fields.
             everything = orders, planned.survey.checksum, planned.survey.covariate_checksum
             saved = Checkpoint(checkpoint, fingerprint(everything), asdict(options))
-        loaded = loader.load(orders)
+        margins = run_shrinkage(loader, margin_plan(inputs)) if inputs.shrinks else None
+        loaded = loader.load(
+            [planning.with_margins(order, margins) if margins else order for order in orders]
+        )
         setup = planning.settle_columns(planned, loaded)
         if setup is not planned:
             loaded = runner.change_batches(partial(BlockBatch.under, plan=setup.plan))
-        record = _merge(setup, runner, loaded, _fit_blocks(runner, setup, saved))
-        return _with_margins(record, runner, inputs)
-
-
-def _with_margins(record: Record, runner: Runner, inputs: Inputs) -> Record:
-    record = replace(record, facts=replace(record.facts, notes=record.facts.notes + inputs.notes))
-    if not inputs.shrinks:
-        return record
-    fitted = record.sites.get_index("site").get_indexer(inputs.source.names) >= 0
-    return replace(record, shrunk=shrink_margins(runner, inputs, fitted))
+        return finish(setup, runner, loaded, _fit_blocks(runner, setup, saved), margins)
 
 
 def fit_lazily(inputs: Inputs, options: Options, wrap: Callable[[Record], Any]) -> Delayed:
     """The same stages as one graph, whose result is what `wrap` makes of the record."""
+    blocks = most_blocks(options, len(inputs.source.names), inputs.regions)
+    distant = len(inputs.source.names) // 25 + 8 if inputs.shrinks else 0  # more than there can be
     steps = lazy.Steps(
         inputs.censoring,
-        len(batches(most_blocks(options, len(inputs.source.names), inputs.regions))),
+        len(batches(blocks)) + len(batches(distant, least=planning.DISTANT_BATCHES)),
         partial(planning.plan_fit, inputs.without_fields(), options),
         planning.batch_orders,
         planning.settle_columns,
         _under_plan,
-        _block_fits,
+        block_fits,
+        planning.with_margins,
         partial(_finish, wrap),
     )
-    return lazy.delayed_fit(Loader(Runner(Progress(False), active_client()), inputs.source), steps)
+    loader = Loader(Runner(Progress(False), active_client()), inputs.source)
+    return lazy.delayed_fit(
+        loader, steps, shrinkage_tasks(loader, margin_plan(inputs)) if inputs.shrinks else None
+    )
 
 
 def _under_plan(setup: Setup, batch: BlockBatch) -> BlockBatch:
-    return batch.under(setup.plan)
+    alike = all(block.plan.shared == setup.pair_plan.shared for block in batch.blocks.values())
+    return batch if alike else batch.under(setup.plan)
 
 
 def _finish(
@@ -95,8 +94,9 @@ def _finish(
     runner: Runner,
     loaded: dict[int, LoadedBlock],
     fits: Reply,
+    margins: Any,
 ) -> Any:
-    return wrap(_merge(setup, runner, loaded, fits.each))
+    return wrap(finish(setup, runner, loaded, fits.each, margins))
 
 
 def _get_cluster_ready(client: Any, inputs: Inputs) -> None:
@@ -108,18 +108,8 @@ def _get_cluster_ready(client: Any, inputs: Inputs) -> None:
         compile_estimation(inputs.model.dependence)
 
 
-def _block_fits(setup: Setup) -> Round:
-    """How many parameters need influence values: all for gmm, else those of the agreement test."""
-    numbers = range(len(setup.blocking.members))
-    tested = set(planning.evenly(numbers, agreement.MAX_BLOCKS))
-    influenced = {
-        k: 10**9 if setup.method == "gmm" else setup.plan.shared * (k in tested) for k in numbers
-    }
-    return Round("fit-blocks", fit_block, influenced)
-
-
 def _fit_blocks(runner: Runner, setup: Setup, saved: Checkpoint | None) -> dict[int, BlockFit]:
-    request, fits = _block_fits(setup), {} if saved is None else saved.finished()
+    request, fits = block_fits(setup), {} if saved is None else saved.finished()
     if fits:
         logger.info("%d of %d blocks come from the checkpoint.", len(fits), len(request.each))
     request = replace(
@@ -127,22 +117,3 @@ def _fit_blocks(runner: Runner, setup: Setup, saved: Checkpoint | None) -> dict[
     )
     watcher = None if saved is None else lambda _, replies: saved.add(unpacked(replies[0]).each)
     return fits | runner.answer([request], watcher)[0].each
-
-
-def _merge(
-    setup: Setup, runner: Runner, loaded: dict[int, LoadedBlock], fits: dict[int, BlockFit]
-) -> Record:
-    options, summaries = setup.options, {number: block.summary for number, block in loaded.items()}
-    fits = {number: fits[number] for number in loaded}
-    problem = merging.Problem(
-        setup.plan, summaries, fits, setup.errors, options.penalty, options.penalty_grid
-    )
-    regular, merged = sum(fit.status == CONVERGED for fit in fits.values()), None
-    if setup.method == "gmm" and (options.method == "gmm" or regular == len(fits)):
-        merged = runner.run(merging.run_gmm(problem))
-    if merged is None and options.method == "gmm":
-        cause = "the stacked scores' covariance has no inverse"
-        cause = cause if regular else "no block has a converged estimate of its own"
-        raise FitError(f"method='gmm' failed because {cause}; use method='pooled'.")
-    merged = merged or runner.run(merging.run_pooled(problem))
-    return assemble(StageResults(setup, loaded, problem, merged))

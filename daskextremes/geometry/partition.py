@@ -22,11 +22,7 @@ def partition(points: Floats, count: int) -> Ints:
     grid falls into squares where it can. The cost is O(d log d). The result does not depend on
     the order of the sites (unless they coincide), nor on a plane's origin or units.
     """
-    if points.shape[1] == 3:
-        points = _flatten(points)
-    shifted = points - points.min(axis=0)
-    ticks = np.rint(shifted / (_RESOLUTION * (shifted.max() or 1.0))).astype(np.int64)
-    x, y = np.ascontiguousarray(ticks.T)
+    x, y = _ticks(points)
     keys = ((x << 26) + y, (y << 26) + x)
     labels = np.empty(len(points), dtype=np.int64)
     pending = [(np.arange(len(points)), 0, count)]
@@ -47,6 +43,21 @@ def partition(points: Floats, count: int) -> Ints:
 def block_order(points: Floats, block_size: int = 25) -> Ints:
     """The order of sites that puts each default block's sites side by side."""
     return np.argsort(partition(points, block_count(len(points), block_size)), kind="stable")
+
+
+def spatial_order(points: Floats, block_size: int) -> Ints:
+    """As `block_order`, and within each block an order that depends on the places alone."""
+    x, y = _ticks(points)
+    return np.lexsort((x, y, partition(points, block_count(len(points), block_size))))
+
+
+def _ticks(points: Floats) -> Ints:
+    """(2, sites): whole-numbered coordinates in a plane."""
+    flat = _flatten(points) if points.shape[1] == 3 else points
+    shifted = flat - flat.min(axis=0)
+    return np.ascontiguousarray(
+        np.rint(shifted / (_RESOLUTION * (shifted.max() or 1.0))).astype(np.int64).T
+    )
 
 
 def _blocks_below_cut(blocks: int, long: int, short: int) -> int:

@@ -50,17 +50,27 @@ class Steps:
     settle: Callable[[Any, Loaded], Any]  # the setup again, once the blocks' designs are known
     adapt: Callable[[Any, BlockBatch], BlockBatch]  # a batch under that setup
     first_round: Callable[[Any], Round]
-    finish: Callable[[Any, Runner, Loaded, Reply], Any]
+    complete: Callable[[BatchOrder, Any], BatchOrder]  # with the margins, if they come first
+    finish: Callable[[Any, Runner, Loaded, Reply, Any], Any]
 
 
-def delayed_fit(loader: Loader, steps: Steps) -> Delayed:
+def delayed_fit(
+    loader: Loader, steps: Steps, margin_tasks: tuple[dict[Any, Any], Any] | None
+) -> Delayed:
+    """`margin_tasks` fit the margins, if those come first: their graph, and their result's key."""
+    margins = None if margin_tasks is None else TaskRef(margin_tasks[1])
     name, sealed = loader.runner.namer(), Sealed(steps)
     planned: Any
     if loader.source.lazy and len(loader.chunks) <= _MOST_UNSURVEYED_CHUNKS:
-        graph, loads, planned = _after_the_survey(loader, steps, name)
+        graph, loads, planned = _after_the_survey(loader, steps, name, margins)
     else:
         planned = Sealed(steps.plan(loader.survey(steps.censoring, here=True)))
-        graph, loads = loader.load_tasks(name, steps.orders(planned.content))
+        graph, loads = loader.load_tasks(
+            name,
+            steps.orders(planned.content),
+            lambda order: task(None, _complete, sealed, order, margins),
+        )
+    graph |= margin_tasks[0] if margin_tasks else {}
 
     def add(stage: str, number: int, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = name(stage, number)
@@ -74,12 +84,12 @@ def delayed_fit(loader: Loader, steps: Steps) -> Delayed:
     setup = add("settle-columns", 0, _settle, sealed, planned, *summaries)
     fits = [add("fit-blocks", k, _fit, sealed, setup, batch) for k, batch in enumerate(batches)]
     end = name("gather", 0)[0]
-    graph[end] = task(end, _gather, sealed, setup, *fits)
+    graph[end] = task(end, _gather, sealed, setup, margins, *fits)
     return Delayed(end, graph)
 
 
 def _after_the_survey(
-    loader: Loader, steps: Steps, name: Namer
+    loader: Loader, steps: Steps, name: Namer, margins: TaskRef | None
 ) -> tuple[dict[Any, Any], list[Any], TaskRef]:
     """Tasks that survey, plan and load, when nothing may be read yet."""
     surveys, planning, sealed = (
@@ -93,7 +103,14 @@ def _after_the_survey(
     loads = [name("load-blocks", batch) for batch in range(steps.most_batches)]
     chunks = [field for chunk in loader.chunks for field in chunk]
     for batch, key in enumerate(loads):
-        arguments = sealed, TaskRef(planning), batch, tuple(loader.source.fields), loader.starts
+        arguments = (
+            sealed,
+            TaskRef(planning),
+            margins,
+            batch,
+            tuple(loader.source.fields),
+            loader.starts,
+        )
         graph[key] = task(key, _load, *arguments, *chunks)
     return graph, loads, TaskRef(planning)
 
@@ -103,7 +120,13 @@ def _plan(steps: Steps, *surveys: survey.Survey) -> Sealed:
 
 
 def _load(
-    steps: Steps, setup: Any, batch: int, names: tuple[str, ...], starts: Ints, *fields: Any
+    steps: Steps,
+    setup: Any,
+    margins: Any,
+    batch: int,
+    names: tuple[str, ...],
+    starts: Ints,
+    *fields: Any,
 ) -> BlockBatch:
     orders = steps.orders(setup)
     if batch >= len(orders):  # sites were set aside, and fewer blocks are left
@@ -113,7 +136,11 @@ def _load(
         own = fields[chunk * len(names) : (chunk + 1) * len(names)]
         inside = wanted[(wanted >= start) & (wanted < start + own[0].shape[1])]
         pieces.append(select_sites(inside - start, *own))
-    return load_pieces(orders[batch], names, *pieces)
+    return load_pieces(_complete(steps, orders[batch], margins), names, *pieces)
+
+
+def _complete(steps: Steps, order: BatchOrder, margins: Any) -> BatchOrder:
+    return order if margins is None else steps.complete(order, margins)
 
 
 def _settle(steps: Steps, setup: Any, *summaries: Loaded) -> Sealed:
@@ -127,15 +154,17 @@ def _fit(steps: Steps, setup: Any, batch: BlockBatch) -> tuple[BlockBatch, Reply
     return batch, run_batch(batch, [(first.step, first.each, first.common)])[0]
 
 
-def _gather(steps: Steps, setup: Any, *fitted: tuple[BlockBatch, Reply]) -> Any:
-    batches = [batch for batch, _ in fitted if batch.blocks]
+def _gather(steps: Steps, setup: Any, margins: Any, *fitted: tuple[BlockBatch, Reply]) -> Any:
+    batches = [batch for batch, _ in fitted if batch.loaded]
     loaded = {k: block for batch in batches for k, block in batch.loaded.items()}
     with _runner_in_a_task() as runner, one_blas_thread():
         held = batches if runner.client is None else runner.client.scatter(batches, hash=False)
         runner.held = [
-            (list(batch.blocks), place) for batch, place in zip(batches, held, strict=True)
+            (list(batch.loaded), place) for batch, place in zip(batches, held, strict=True)
         ]
-        return steps.finish(setup, runner, loaded, unpacked(combine(reply for _, reply in fitted)))
+        return steps.finish(
+            setup, runner, loaded, unpacked(combine(reply for _, reply in fitted)), margins
+        )
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 Lazy observations are read by the workers, chunk by chunk; the client sees only summaries.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,8 +75,13 @@ class Loader:
             self.runner.compute("survey-sites", self.graph | tasks, [*tasks], [*tasks])
         )
 
-    def load_tasks(self, name: Namer, orders: list[BatchOrder]) -> tuple[dict[Any, Any], list[Any]]:
-        """A graph, and in it the key of each `BlockBatch`."""
+    def load_tasks(
+        self,
+        name: Namer,
+        orders: list[BatchOrder],
+        complete: Callable[[Sealed], Any] = lambda order: order,
+    ) -> tuple[dict[Any, Any], list[Any]]:
+        """A graph, and in it the key of each `BlockBatch`. `complete` may wrap each order."""
         graph, fields = dict(self.graph), self.source.fields
         keys = [name("load-blocks", batch) for batch in range(len(orders))]
         for batch, (key, order) in enumerate(zip(keys, orders, strict=True)):
@@ -84,7 +90,7 @@ class Loader:
                 pieces = self._pieces(wanted, graph, name, batch)
             else:
                 pieces = [Sealed([np.take(field, wanted, axis=1) for field in fields.values()])]
-            graph[key] = task(key, load_pieces, Sealed(order), tuple(fields), *pieces)
+            graph[key] = task(key, load_pieces, complete(Sealed(order)), tuple(fields), *pieces)
         return graph, keys
 
     def load(self, orders: list[BatchOrder]) -> dict[int, LoadedBlock]:

@@ -30,10 +30,12 @@ def active_client() -> Any:
     return owner if hasattr(owner, "scheduler_info") else None
 
 
-def batches(blocks: int) -> list[range]:
+def batches(blocks: int, first: int = 0, least: int = 32) -> list[range]:
     """The blocks of each task. They depend on no cluster, so neither do the sums' last digits."""
-    count = min(blocks, max(32, -(-blocks // 80)))
-    return [range(blocks * k // count, blocks * (k + 1) // count) for k in range(count)]
+    count = min(blocks, max(least, -(-blocks // 80)))
+    return [
+        range(first + blocks * k // count, first + blocks * (k + 1) // count) for k in range(count)
+    ]
 
 
 class Runner:

@@ -1,8 +1,9 @@
 """One block's censored pair likelihood as a function of its parameters."""
 
+import copy
 import threading
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from daskextremes.arrays import Floats, Ints
 from daskextremes.compiled.intrinsics import ACCUMULATOR_SIGNATURE, FAMILY_SIGNATURE
 from daskextremes.compiled.jit import address_of_compiled
+from daskextremes.dependence import terms
 from daskextremes.dependence.model import Dependence
 from daskextremes.likelihood import sums, sweep, workspace
 from daskextremes.likelihood.censoring import CensoredValues, TimeWords
@@ -20,7 +22,9 @@ _ACCUMULATORS = {
     sweep.HELD_MARGINS: sums.add_dependence_alone,
 }
 _NO_SCORES, _NOTHING = np.zeros(0, np.int64), np.zeros((0, 0))
+_NO_TERMS = np.zeros(terms.SCRATCH)
 _KEPT_WORK = 2_000_000  # floats that a thread keeps between passes: fresh pages are slow to touch
+_REMEMBERED_FEATURES = 2000
 _scratch = threading.local()
 
 
@@ -112,8 +116,18 @@ class BlockLikelihood:
         ):
             raise ValueError("A block's arrays do not agree in size.")
         self.paired, self.design, self.offset = paired, design, offset
-        self._arrays = kept, thresholds, design, offset
+        self.kept, self.thresholds = kept, thresholds
         self._known: tuple[bytes, Floats, Floats] = (b"", _NOTHING, _NOTHING.ravel())
+
+    def at_times(self, kept: Ints) -> "BlockLikelihood":
+        """Over another set of times, with the same thresholds and margins."""
+        other = copy.copy(self)
+        other.kept = kept
+        return other
+
+    def value(self, theta: Floats) -> float:
+        """Complete, even where a subclass leaves out what no parameter changes."""
+        return BlockLikelihood.evaluate(self, sweep.HESSIAN, theta).value
 
     def hessian(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """With the exact Hessian. Time i's score is added to row ``score_row[i]``, if given."""
@@ -141,22 +155,41 @@ class BlockLikelihood:
             accumulator = address_of_compiled(ACCUMULATOR_SIGNATURE, _ACCUMULATORS[mode])
             # A search over the local coefficients asks for the same dependence again and again.
             if (key := theta[: paired.dependence.count].tobytes()) != self._known[0]:
-                self._known = key, *paired.dependence.for_sweep(theta, paired.features)
+                self._known = key, *_pair_scales(paired, key)
         out = np.empty((1 + size + rows, size))
         value = sweep.sweep(
             description,
             mode,
             family,
             accumulator,
-            *self._arrays,
+            self.kept,
+            self.thresholds,
+            self.design,
+            self.offset,
             theta,
             self._known[1],
             self._known[2],
             _NO_SCORES if score_row is None else score_row,
+            _NO_TERMS,
             work_space(floats),
             out,
         )
         return Evaluation(value, out[0], out[1 : 1 + size], out[1 + size :])
+
+
+def _pair_scales(paired: PairedValues, theta: bytes) -> tuple[Floats, Floats]:
+    """`Dependence.for_sweep`. Small blocks' are remembered, since most of a grid's are alike."""
+    features = paired.features
+    if features.size > _REMEMBERED_FEATURES:
+        return paired.dependence.for_sweep(np.frombuffer(theta), features)
+    return _remembered_scales(paired.dependence, theta, features.tobytes(), len(features))
+
+
+@lru_cache(maxsize=32)
+def _remembered_scales(
+    dependence: Dependence, theta: bytes, features: bytes, rows: int
+) -> tuple[Floats, Floats]:
+    return dependence.for_sweep(np.frombuffer(theta), np.frombuffer(features).reshape(rows, -1))
 
 
 def work_space(size: int) -> Floats:

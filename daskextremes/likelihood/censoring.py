@@ -42,6 +42,13 @@ class TimeWords:
         bit = np.arange(len(self.times)) - np.repeat(starts[:-1], np.diff(starts))
         return np.add.reduceat(chosen[self.times].astype(np.int64) << bit, starts[:-1])
 
+    def flags(self, bits: Ints, times: int) -> Flags:
+        """The inverse of `bits`."""
+        word = np.repeat(np.arange(len(bits)), np.diff(self.word_starts))
+        chosen = np.zeros(times, bool)
+        chosen[self.times] = bits[word] >> (np.arange(len(word)) - self.word_starts[word]) & 1
+        return chosen
+
     @cached_property
     def class_starts(self) -> Ints:
         """Each class's first word."""

@@ -11,6 +11,7 @@ from daskextremes.compiled.intrinsics import (
     lowest_bit,
 )
 from daskextremes.compiled.jit import helper
+from daskextremes.compiled.quads import splat, store
 from daskextremes.dependence import terms as t
 from daskextremes.likelihood import scores
 from daskextremes.likelihood import workspace as w
@@ -53,19 +54,30 @@ def add_exceeding_pairs(on: Pass, case: int, first_word: int, end_word: int) -> 
         i, j, a = on.ends[link], on.ends[link ^ 1], on.scale[link >> 1]
         for word in range(first_word, end_word):
             own, other = on.above[word * d + i], partner_times[word * d + j]
-            times, slot = own & other & on.kept[word], 64 * (word - first_word)
+            times, slot = own & other & on.kept[word], 1 + 64 * (word - first_word)
             first, second = origin + on.starts[word * d + i], origin + on.starts[word * d + j]
             while times:
                 earlier = (times - 1) & ~times
-                cell1 = (first + bit_count(own & earlier)) * w.CELL
-                cell2 = (second + bit_count(other & earlier) if both else j) * w.CELL
-                terms[t.T1 + count], terms[t.E1 + count] = cells[cell1], cells[cell1 + w.CELL_E]
-                terms[t.T2 + count], terms[t.E2 + count] = cells[cell2], cells[cell2 + w.CELL_E]
-                terms[t.A + count] = a
-                batch[w.TERM_CELL1 + count], batch[w.TERM_CELL2 + count] = cell1, cell2
-                batch[w.TERM_SLOT + count] = slot + lowest_bit(times)
+                batch[w.TERM_CELL1 + count] = cell = (first + bit_count(own & earlier)) * w.CELL
+                terms[t.T1 + count], terms[t.E1 + count] = cells[cell], cells[cell + w.CELL_E]
+                if both:
+                    batch[w.TERM_CELL2 + count] = cell = (
+                        second + bit_count(other & earlier)
+                    ) * w.CELL
+                    terms[t.T2 + count], terms[t.E2 + count] = cells[cell], cells[cell + w.CELL_E]
+                if on.scoring:
+                    batch[w.TERM_SLOT + count] = slot + lowest_bit(times)
                 times, count = times & (times - 1), count + 1
             if count >= t.BATCH or word == end_word - 1:
+                for k in range(
+                    begun, count, 4
+                ):  # up to three too many, which the next run overwrites
+                    store(terms, t.A + k, splat(a))
+                    if not both:
+                        store(terms, t.T2 + k, splat(cells[j * w.CELL]))
+                        store(terms, t.E2 + k, splat(cells[j * w.CELL + w.CELL_E]))
+                        for lane in range(4):
+                            batch[w.TERM_CELL2 + k + lane] = j * w.CELL
                 batch[w.RUN_END + runs], batch[w.RUN_PAIR + runs] = count, link >> 1
                 batch[w.RUN_SWAPPED + runs], batch[w.RUN_COUNT + runs] = link & 1, 1
                 runs, begun = runs + (count > begun), count

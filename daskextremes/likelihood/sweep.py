@@ -37,6 +37,7 @@ def sweep(
     log_scale: Floats,
     constants: Floats,
     score_row: Ints,
+    no_terms: Floats,
     work: Floats,
     out: Floats,
 ) -> float:
@@ -64,6 +65,7 @@ def sweep(
         ints_at(block[BELOW]),
         ints_at(block[STARTS]),
         start_of(kept),
+        start_of(no_terms),
         space,
         as_ints(ahead(space, place[1])),
         ahead(space, place[2]),
@@ -94,7 +96,11 @@ def sweep(
         if on.scoring:
             scores.start_segment(on, end - first)
         if paired:
-            fill(on.by_pair, on.pairs * (w.PAIR_INPUTS + 8 * on.inputs) if columns else 0, 0.0)
+            fill(
+                on.by_pair,
+                on.pairs * (w.PAIR_INPUTS + 8 * on.inputs) if columns or on.scoring else 0,
+                0.0,
+            )
             value += pairs.add_censored_pairs(on, first, end)
             for case in range(t.FIRST, t.BOTH + 1):
                 value += pairs.add_exceeding_pairs(on, case, first, end)
@@ -110,7 +116,7 @@ def sweep(
             start, stop = ints_at(block[WORD_STARTS])[word], ints_at(block[WORD_STARTS])[word + 1]
             cell = d + on.starts[word * d] - on.starts[first * d]
             scores.finish_word(
-                on, row, word, 64 * (word - first), cell, stop - start, size, scratch
+                on, row, word, 1 + 64 * (word - first), cell, stop - start, size, scratch
             )
             for bit in range(stop - start):
                 time = ints_at(block[TIMES])[start + bit]

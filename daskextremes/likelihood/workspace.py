@@ -16,18 +16,18 @@ from daskextremes.likelihood.censoring import SEGMENT_WORDS
 CELL_S, CELL_E, CELL_GRADIENT, CELL_SUMS, CELL_DENSITY, CELL = 0, 1, 4, 8, 12, 16
 # A site: (mu, log sigma, xi, 1 / sigma); its gradient; and three rows of its own curvature.
 SITE_MARGINS, SITE_GRADIENT, SITE_CURVATURE, SITE = 0, 4, 8, 20
-# A pair: for each GEV parameter of its second site, the mixed derivatives with the first's. Then,
-# for each input, the mixed derivatives with the first site's parameters and with the second's.
-PAIR_CROSS, PAIR_INPUTS = 0, 12
+# A pair: for each GEV parameter of its second site, the mixed derivatives with the first's. For
+# scores, its censored term's slopes in each s and each input. Then, for each input,
+# the mixed derivatives with the first site's parameters and with the second's.
+PAIR_CROSS, PAIR_CENSORED, PAIR_INPUTS = 0, 12, 20
 # A batch's integers. For each term, its two cells' offsets and its time's slot. For each run of
 # terms that belong to one pair: where it ends, the pair, whether its sites are swapped, and how
 # many times each term counts.
 TERM_CELL1, TERM_CELL2, TERM_SLOT, RUN_END, RUN_PAIR, RUN_SWAPPED, RUN_COUNT, BATCH_SIZE = range(
     0, 8 * terms.STRIDE, terms.STRIDE
 )
-# A segment's times, at 64 to a word. What the last slot holds is added to every time's.
-SLOTS = 64 * SEGMENT_WORDS + 8
-EVERY_SLOT = SLOTS - 1
+# A segment's times, at 64 to a word. They follow a slot that counts for every time.
+EVERY_SLOT, SLOTS = 0, 64 * SEGMENT_WORDS + 8
 
 
 class Pass(NamedTuple):
@@ -49,6 +49,7 @@ class Pass(NamedTuple):
     below: Pointer
     starts: Pointer
     kept: Pointer  # (words,): the times that count
+    no_terms: Pointer  # a buffer of terms that are all zero
     terms: Pointer
     batch: Pointer
     tiles: Pointer
@@ -56,7 +57,7 @@ class Pass(NamedTuple):
     by_site: Pointer
     by_pair: Pointer
     by_input: Pointer  # (pairs, inputs, 1 + inputs): the slope in each input, and its curvature
-    slot_inputs: Pointer  # (dependence parameters, SLOTS): each time's score
+    slot_inputs: Pointer  # (SLOTS, dependence parameters): each time's score
     slot_slopes: Pointer  # (sites, SLOTS): each time's slope in the s of each threshold
 
 
@@ -73,7 +74,7 @@ def part_sizes(
         sites * SITE,
         pairs * (PAIR_INPUTS + 8 * inputs),
         pairs * inputs * (1 + inputs),
-        SLOTS * dependence,
+        SLOTS * (dependence + 3),
         SLOTS * sites,
         max(4 * (size + sites * dependence), 64 * (size + 3)),
     ]

@@ -1,7 +1,8 @@
 """One block, as its worker keeps it between the rounds of a fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from daskextremes.arrays import Flags, Floats, Ints, Texts
 from daskextremes.dependence.model import Dependence
 from daskextremes.likelihood.block import BlockLikelihood, PairedValues
 from daskextremes.likelihood.censoring import CensoredValues
+from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.model.design import Layout
-from daskextremes.model.pairing import Pairing
+from daskextremes.model.held_margins import HeldLikelihood
+from daskextremes.model.pairing import Pairing, chances_below
 from daskextremes.model.timeline import Timeline
 
 # One unit of a Newton step, in location / scale, log scale and shape.
@@ -30,6 +33,18 @@ class Plan:
     threshold_rule: str
     standardize: bool
     min_exceedances: int
+    max_distance: float | None
+    held_margins: bool = False  # see `held_margins`
+    start: Floats | None = (
+        None  # of the dependence, if it is known better than from a block's counts
+    )
+
+    def with_dependence(self, choice: DependenceChoice) -> "Plan":
+        model = replace(self.layout.model, dependence_choice=choice)
+        return replace(self, layout=replace(self.layout, model=model))
+
+    def starting_at(self, theta: Floats | None) -> "Plan":
+        return replace(self, start=None if theta is None else theta[: self.dependence.count])
 
     @property
     def dependence(self) -> Dependence:
@@ -86,17 +101,19 @@ class BlockData:
     names: Texts
     values: CensoredValues
     pairing: Pairing
-    features: Floats  # of the pairs, for the variogram
+    points: Floats
+    upper: CensoredValues  # censored at the threshold or the median, whichever is higher
+    upper_level: Floats
     thresholds: Floats  # (folds or 1, d)
     sample_quantiles: Floats  # (d,): the paper's thresholds
     standardisation: Floats  # (folds or 1, 2, d): centres and spreads
     rough: Floats  # (2, d): a Gumbel location and scale for each site
-    dependence_start: Floats
     design_inputs: DesignInputs
+    margins: Callable[[], Floats] | None = None  # (classes, d, 3), to which the coefficients add
 
     @property
     def nbytes(self) -> int:
-        arrays = [self.features, self.thresholds, *self.design_inputs.covariates.values()]
+        arrays = [self.standardisation, self.thresholds, *self.design_inputs.covariates.values()]
         return 6000 + self.values.nbytes + sum(array.nbytes for array in arrays)
 
 
@@ -115,6 +132,7 @@ class Block:
     free: Flags  # (theta,): what this block alone can identify
     pinned: Flags  # (theta,): what no datum bears on
     penalty_weights: Floats  # (2, theta): the ridge of a unit penalty on location and on scale
+    joint: "Block | None" = None  # with held margins: the same sites on the data's own scale
 
     @property
     def sites(self) -> int:
@@ -133,9 +151,16 @@ class Block:
         """How many pairs a site is in, on average."""
         return 2 * (len(self.data.pairing.counted) + len(self.data.pairing.coincident)) / self.sites
 
+    def dependence_start(self) -> Floats:
+        if self.plan.start is not None:
+            return self.plan.start
+        return self.plan.dependence.start(
+            self.paired.features, *chances_below(self.data.upper, self.paired.pairs)
+        )
+
     def opened(self) -> "Block":
         """A copy to work on. What it works out is shared by a task's steps, and then let go."""
-        return replace(self)
+        return Block(*(getattr(self, name) for name in self.__dataclass_fields__))
 
     @cached_property
     def _design(self) -> Floats:
@@ -161,14 +186,18 @@ class Block:
         return self._likelihood(0, paired, cuts)
 
     def _likelihood(self, fold: int, paired: PairedValues, thresholds: Floats) -> BlockLikelihood:
-        design, offset = self._design, np.zeros((1, self.sites, 3))
-        if self.plan.standardize:
-            centre, spread = self.data.standardisation[fold]
+        plan, data, design = self.plan, self.data, self._design
+        offset = np.zeros((1, self.sites, 3)) if data.margins is None else data.margins()
+        if plan.standardize or plan.held_margins:
+            centre, spread = data.standardisation[fold]
             offset[0, :, 0], offset[0, :, 1] = centre, np.log(spread)
+        if plan.standardize:
             design = design * np.where(paired.part == 0, spread[:, None], 1.0)
-        return BlockLikelihood(
-            paired, self.plan.timeline.fold_bits[fold], thresholds, design, offset
-        )
+        arrays = paired, plan.timeline.fold_bits[fold], thresholds, design, offset
+        if plan.held_margins:
+            upper = partial(data.upper.dense, paired.words, len(plan.timeline.used))
+            return HeldLikelihood(*arrays, upper=upper, level=data.upper_level)
+        return BlockLikelihood(*arrays)
 
     @cached_property
     def _weighted(self) -> tuple[Floats, Floats]:
@@ -185,6 +214,8 @@ class Block:
 
         Steps that are measured so depend on no choice of units, origin or basis.
         """
+        if self.size == self.plan.dependence.count:
+            return np.diag(self.plan.dependence.steps**-2)
         design, part, index, size = (
             self._weighted[0],
             self.paired.part,

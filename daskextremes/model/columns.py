@@ -11,6 +11,8 @@ import pandas as pd
 
 from daskextremes.arrays import Flags, Floats
 from daskextremes.dependence.model import Dependence
+from daskextremes.dependence.variogram import Locations
+from daskextremes.errors import InputError
 from daskextremes.model import expressions
 from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.model.longitudes import without_jump
@@ -86,6 +88,22 @@ class Model:
     # For shrunken margins alone; `model.shrinking` has their values.
     attributes: tuple[Column, ...] = field(default=(), kw_only=True)
     scaling: tuple[Column, ...] = field(default=(), kw_only=True)
+    separation: tuple[Column, ...] = field(default=(), kw_only=True)  # for the variogram alone
+
+    @property
+    def has_directions(self) -> bool:
+        """Whether north is much the same direction at all the sites."""
+        return not self.geographic or bool(self.dependence_choice.centre)
+
+    def locations(self, points: Floats, covariates: Mapping[str, Any], names: Any) -> Locations:
+        """Sites as the variogram sees them, from covariates that are (1, sites)."""
+        separating = self.values(covariates, 1, len(points), self.separation)[0]
+        if not np.isfinite(separating).all():
+            site, column = np.argwhere(~np.isfinite(separating))[0]
+            raise InputError(
+                f"separation's {self.separation[column].name} has no value at site {names[site]}."
+            )
+        return self.dependence_choice.locations(points, separating)
 
     @cached_property
     def dependence(self) -> Dependence:
@@ -98,14 +116,17 @@ class Model:
 
     @cached_property
     def variables(self) -> list[str]:
-        columns = (*self.columns, *self.attributes, *self.scaling)
+        columns = (*self.columns, *self.attributes, *self.scaling, *self.separation)
         factors = (factor for column in columns for factor in column.factors)
         return sorted(set().union(*(factor.variables for factor in factors)))
 
     @property
     def names(self) -> list[str]:
         """The shared parameters."""
-        return [*self.dependence.names, *(column.label for column in self.columns_of[SHARED])]
+        return [
+            *self.dependence.names,
+            *(column.label for column in (*self.columns_of[SHARED], *self.scaling)),
+        ]
 
     @property
     def has_locals(self) -> bool:
@@ -132,10 +153,10 @@ class Model:
     def uncentring(self) -> Floats:
         """The matrix from fitted to reported shared coefficients, the dependence's included."""
         shared, first = self.columns_of[SHARED], self.dependence.count
-        matrix = np.eye(first + len(shared))
+        matrix = np.eye(first + len(shared) + len(self.scaling))
         for row, column in enumerate(shared, first):
             if not column.factors:
-                matrix[row, first:] -= [
+                matrix[row, first : first + len(shared)] -= [
                     other.centre * (other.part == column.part) for other in shared
                 ]
         return matrix
@@ -157,7 +178,7 @@ class Model:
                 Column(**column | {"factors": tuple(Factor(**f) for f in column["factors"])})
                 for column in stored.get(kind, ())
             )
-            for kind in ("columns", "attributes", "scaling")
+            for kind in ("columns", "attributes", "scaling", "separation")
         }
         smooths = tuple(Smooth(**smooth) for smooth in stored["smooths"])
         fields: dict[str, Any] = stored | columns | {"smooths": smooths}

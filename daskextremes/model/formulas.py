@@ -45,19 +45,23 @@ def build_model(
         per_year,
         geographic,
         sign,
-        DependenceChoice(options.dependence),
+        DependenceChoice(options.first_family),
     )
 
 
-def with_shrinking_columns(model: Model, options: Options, covariates: Mapping[str, Any]) -> Model:
-    """The model with the columns of `attributes` and `scaling`, which have no intercepts."""
+def with_further_columns(model: Model, options: Options, covariates: Mapping[str, Any]) -> Model:
+    """The model with the columns of `attributes`, `scaling` and `separation`: no intercepts."""
     found: dict[str, Any] = {}
-    for name, axis, kind in [("attributes", 0, "site"), ("scaling", 1, "time")]:
+    for name, axis, kind in [
+        ("attributes", 0, "site"),
+        ("scaling", 1, "time"),
+        ("separation", 0, "site"),
+    ]:
         if (formula := getattr(options, name)) is None:
             continue
         try:
             if any("smooth(" in text for term in _terms(formula) for text in term):
-                raise InputError("smooth() has no place here, as the margins have fields already")
+                raise InputError("smooth() is for location and scale")
             expansion = _Expansion(len(PARTS), covariates, model.per_year, [], model.learned)
             columns = expansion.columns(formula)
             if any(c.level == BLOCK or (c.level == SITE and kind == "site") for c in columns):

@@ -39,6 +39,17 @@ class Options:
     shrink: bool | str = False
     attributes: str | None = None
     scaling: str | None = None
+    nugget: bool | None = None
+    anisotropic: bool | None = None
+    local_range: bool | None = None
+    sill: bool | None = None
+    separation: str | None = None
+    max_distance: float | None = None
+
+    @property
+    def first_family(self) -> str:
+        """Under "auto", the one that the others must beat."""
+        return "brown-resnick" if self.dependence == "auto" else self.dependence
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Options":
@@ -51,7 +62,7 @@ class Options:
         for part in PARTS:
             if not isinstance(given[part], str):
                 raise InputError(f"{part} must be a formula such as '1', not {given[part]!r}.")
-        dependence_named(given["dependence"])
+        _check_dependence(given)
         choose("threshold_rule", given["threshold_rule"], RULES)
         choose("method", given["method"], METHODS)
         choose("errors", given["errors"], ERRORS)
@@ -81,6 +92,25 @@ def whole_number(option: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def _check_dependence(given: dict[str, Any]) -> None:
+    if not isinstance(given["dependence"], str) or given["dependence"] != "auto":
+        dependence_named(given["dependence"])
+    for name in ("nugget", "anisotropic", "local_range", "sill"):
+        if not isinstance(given[name], bool | np.bool_ | None):
+            raise InputError(f"{name} must be True, False or None, not {given[name]!r}.")
+        given[name] = None if given[name] is None else bool(given[name])
+    if not isinstance(given["separation"], str | None):
+        raise InputError(
+            f"separation must be a formula such as 'log(area)', not {given['separation']!r}."
+        )
+    if (distance := given["max_distance"]) is not None:
+        if isinstance(distance, bool) or not (
+            isinstance(distance, Real) and 0 < float(distance) < math.inf
+        ):
+            raise InputError(f"max_distance must be a positive distance, not {distance!r}.")
+        given["max_distance"] = float(distance)
 
 
 def _check_shrinking(given: dict[str, Any]) -> None:

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.likelihood.censoring import CensoredValues
@@ -24,12 +25,14 @@ def every_pair(sites: int) -> Ints:
     return np.column_stack(np.triu_indices(sites, 1))
 
 
-def pair_up(points: Floats) -> Pairing:
-    pairs = every_pair(len(points))
-    gaps = points[pairs[:, 0]] - points[pairs[:, 1]]
-    squares = np.einsum("pk,pk->p", gaps, gaps)
+def pair_up(points: Floats, max_distance: float | None, homes: Ints | None) -> Pairing:
+    """With `homes`, each site's ordinary block, the pairs within those are left out."""
+    pairs, squares = every_pair(len(points)), pdist(points, "sqeuclidean")
     apart = squares > (1e-14 * np.abs(points).max()) ** 2
-    counted, logs = pairs if apart.all() else pairs[apart], np.log(squares[apart])
+    wanted = apart if max_distance is None else apart & (squares <= max_distance**2 * (1 + 1e-12))
+    if homes is not None:
+        wanted = wanted & (homes[pairs[:, 0]] != homes[pairs[:, 1]])
+    counted, logs = pairs if wanted.all() else pairs[wanted], np.log(squares[wanted])
     close = logs < logs.sum() / max(len(logs), 1) + 2 * np.log(_CLOSE)
     return Pairing(counted, pairs[~apart], counted[close])
 
@@ -48,13 +51,9 @@ def times_in_a_pair(values: CensoredValues, pairs: Ints) -> Ints:
 def chances_below(values: CensoredValues, pairs: Ints) -> tuple[Floats, Floats, Floats]:
     """For each pair: how often one site and both are censored, as shares of their common times."""
 
-    def count(bits: Ints) -> Floats:
-        return np.bitwise_count(bits).sum(axis=0, dtype=float)
-
     few = slice(None, None, 1 + len(values.above) // 100)  # enough for a starting value
-    (high1, high2), (low1, low2) = (
-        bits[few].T[pairs.T].swapaxes(1, 2) for bits in (values.above, values.below)
-    )
-    both, one = count(low1 & low2), count(low1 & high2) + count(high1 & low2)
-    times = both + one + count(high1 & high2) + 1.0
-    return (both + 0.5 * one + 0.5) / times, (both + 0.25) / times, times
+    sets = np.array([values.below[few], values.below[few] | values.above[few]])  # low, and present
+    first, second = sets.take(pairs[:, 0], axis=2), sets.take(pairs[:, 1], axis=2)
+    (both, low1), (low2, times) = np.bitwise_count(first[:, None] & second).sum(axis=2, dtype=float)
+    times += 1.0
+    return 0.5 * (low1 + low2 + 1.0) / times, (both + 0.25) / times, times

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints, Texts
-from daskextremes.dependence.variogram import Locations
 from daskextremes.errors import InputError
 from daskextremes.geometry.points import embed
 from daskextremes.likelihood.block import PairedValues
 from daskextremes.likelihood.censoring import CensoredValues
 from daskextremes.model import design, pairing, surfaces, thresholds
 from daskextremes.model.block import Block, BlockData, DesignInputs, Plan, join_columns
+from daskextremes.model.held_margins import tail_standardisation
 
 _SMALL_DESIGN = 20_000
 
@@ -25,6 +25,7 @@ class Sites:
     names: Texts
     coordinates: Floats  # (2, d)
     quantiles: Floats  # (4, d), as in `Survey`
+    homes: Ints  # each one's ordinary block
     values: Floats  # (times, d)
     covariates: dict[str, Any]  # (1, d) or (times, d)
 
@@ -34,6 +35,7 @@ class Sites:
             self.names[which],
             self.coordinates[:, which],
             self.quantiles[:, which],
+            self.homes[which],
             self.values[:, which],
             {name: values[:, which] for name, values in self.covariates.items()},
         )
@@ -55,44 +57,52 @@ class BlockSummary:
     close: Ints
 
 
-def censor(plan: Plan, sites: Sites) -> BlockData | None:
-    """None if fewer than two sites have exceedances at times when another has a value."""
+def censor(plan: Plan, sites: Sites, distant: bool = False) -> BlockData | None:
+    """None if fewer than two sites have exceedances at times when a partner has a value."""
+    if len(sites.numbers) < 2:
+        return None
     model, timeline = plan.layout.model, plan.timeline
     values = sites.values if model.sign > 0 else -sites.values
     threshold, quantile, median, _ = quantiles = np.array(sites.quantiles, order="C")
     censored = CensoredValues.of(values, threshold, timeline.words)
     coordinates = np.ascontiguousarray(sites.coordinates.T)
-    locations = Locations.at(embed(coordinates, model.geographic))
-    pairs = pairing.pair_up(locations.points)
+    points = embed(coordinates, model.geographic)
+    pairs = pairing.pair_up(points, plan.max_distance, sites.homes if distant else None)
     exceeding = np.bitwise_count(censored.above & pairing.times_in_a_pair(censored, pairs.counted))
     informed = exceeding.sum(axis=0) >= plan.min_exceedances
     if not informed.all():
-        return censor(plan, sites.take(informed)) if informed.sum() > 1 else None
+        return censor(plan, sites.take(informed), distant)
 
     by_fold, standardisation = threshold[None], quantiles[None, 2:]
     if timeline.groups and plan.quantile is not None and plan.threshold_rule == "exceedance":
         by_fold = np.vstack(
             [by_fold, thresholds.fold_thresholds(values, threshold, timeline.group)]
         )
-    if timeline.groups and plan.standardize:
+    upper, levels = censored, by_fold
+    if (plan.quantile or 0) < 0.5:
+        upper, levels = CensoredValues.of(values, median, timeline.words), median[None]
+    if plan.held_margins:
+        kept = np.vstack(
+            [timeline.used, timeline.used & (timeline.group != np.arange(timeline.groups)[:, None])]
+        )
+        standardisation = tail_standardisation(values, levels, kept.astype(float))
+    elif timeline.groups and plan.standardize:
         again = thresholds.fold_standardisation(values, quantiles[2:], timeline.group)
         standardisation = np.concatenate([standardisation, again])
-    high = np.fmax(quantile, median)
-    upper = (
-        censored if (plan.quantile or 0) >= 0.5 else CensoredValues.of(values, high, timeline.words)
-    )
-    features = plan.dependence.variogram.features(*(locations[ends] for ends in pairs.counted.T))
     return BlockData(
         sites.numbers,
         sites.names,
         censored,
         pairs,
-        features,
+        points,
+        upper,
+        levels[0],
         by_fold,
         quantile,
         standardisation,
-        _rough_margins(values, censored, high),
-        plan.dependence.start(features, *pairing.chances_below(upper, pairs.counted)),
+        standardisation[0]
+        if plan.held_margins
+        else _rough_margins(values, censored, np.fmax(quantile, median)),
         _design_inputs(plan, sites, coordinates),
     )
 
@@ -161,8 +171,10 @@ def apply_formulas(plan: Plan, data: BlockData) -> tuple[Block, BlockSummary]:
     weights[0, plan.shared : common] = penalised * (its_part == 0) / typical_scale**2
     weights[1, plan.shared : common] = penalised * (its_part == 1)
 
+    locations = plan.layout.model.locations(data.points, inputs.covariates, data.names)
+    features = plan.dependence.variogram.features(*(locations[ends] for ends in pairs.counted.T))
     paired = PairedValues(
-        plan.dependence, words, data.values, pairs.counted, data.features, part, index, size
+        plan.dependence, words, data.values, pairs.counted, features, part, index, size
     )
     joined = join_columns(columns, conditioning.transform)
     small = joined if joined.size <= _SMALL_DESIGN else None

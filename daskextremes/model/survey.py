@@ -14,6 +14,7 @@ class Censoring(NamedTuple):
     quantile: float | None
     rule: str  # "quantile" or "exceedance"
     sign: float  # -1 for minima, whose negatives are fitted
+    least_exceedances: int = MIN_EXCEEDANCES  # of a site that can be fitted
 
 
 class Survey(NamedTuple):
@@ -36,25 +37,32 @@ def checksum(values: Floats) -> Ints:
     bits = np.where(np.isnan(values), np.nan, values).astype(float, copy=False).view(np.uint64)
     bits ^= bits >> np.uint64(29)
     odd = (2 * np.arange(len(bits), dtype=np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    return np.einsum("t,ts->s", odd, bits)
+    bits *= odd[:, None]
+    return bits.sum(axis=0)
+
+
+def site_quantiles(censoring: Censoring, ordered: Floats, count: Ints) -> Floats:
+    """The transpose of `Survey.quantiles`, from (sites, times) rows sorted with NaN last."""
+    threshold = sample = np.full(len(count), -np.inf)
+    with np.errstate(invalid="ignore"):
+        if censoring.quantile is not None:
+            threshold = sample = thresholds.sample_quantiles(ordered, count, [censoring.quantile])[
+                0
+            ]
+        if censoring.quantile is not None and censoring.rule == "exceedance":
+            threshold = thresholds.exceedance_thresholds(ordered, count, censoring.quantile)
+        return np.array([threshold, sample, *thresholds.centre_and_spread(ordered, count)])
 
 
 def survey(censoring: Censoring, values: Floats, *covariates: Floats) -> Survey:
     """Look over (times, sites) values, and any covariates of that shape."""
-    quantile, rule, sign = censoring
     values = np.asarray(values)
-    ordered = np.multiply(values.T, sign, order="C", dtype=float)
+    ordered = np.multiply(values.T, censoring.sign, order="C", dtype=float)
     ordered.sort(axis=1)
     present = ~np.isnan(values)
     count = present.sum(axis=0)
     lowest, highest = ordered[:, 0], ordered[np.arange(len(count)), np.maximum(count - 1, 0)]
-    with np.errstate(invalid="ignore"):
-        median, spread = thresholds.centre_and_spread(ordered, count)
-        threshold = sample = np.full(len(count), -np.inf)
-        if quantile is not None:
-            threshold = sample = thresholds.sample_quantiles(ordered, count, [quantile])[0]
-        if quantile is not None and rule == "exceedance":
-            threshold = thresholds.exceedance_thresholds(ordered, count, quantile)
+    threshold, *_, spread = quantiles = site_quantiles(censoring, ordered, count)
     total = np.zeros(len(count), dtype=np.uint64)
     for covariate in covariates:
         total = total * np.uint64(31) + checksum(covariate)
@@ -63,14 +71,16 @@ def survey(censoring: Censoring, values: Floats, *covariates: Floats) -> Survey:
         count,
         exceedances,
         (ordered == threshold[:, None]).sum(axis=1) * (threshold > lowest),
-        np.column_stack([threshold, sample, median, spread]),
+        quantiles.T,
         lowest == highest,
         np.isinf(lowest) | np.isinf(highest),
         spread == 0,
         checksum(values),
         total,
         np.asarray(
-            present.any(axis=1, where=(lowest < highest) & (exceedances >= MIN_EXCEEDANCES))
+            present.any(
+                axis=1, where=(lowest < highest) & (exceedances >= censoring.least_exceedances)
+            )
         ),
     )
 
@@ -81,14 +91,22 @@ def join(surveys: list[Survey]) -> Survey:
     return Survey._make([*map(np.concatenate, by_site), np.any(used, axis=0)])
 
 
-def reasons_to_set_aside(surveyed: Survey, least: int, standardize: bool) -> dict[str, Flags]:
-    """The sites that cannot be fitted, each under the first reason that applies."""
+def reasons_to_set_aside(
+    surveyed: Survey, least: int, standardize: bool, least_values: int | None = None
+) -> dict[str, Flags]:
+    """The sites that cannot be fitted, each under the first reason that applies.
+
+    A site needs `least` exceedances or, where the margins are shrunk, just `least_values` values.
+    """
     reasons = {
         "no values": surveyed.count == 0,
         "constant values": surveyed.constant & (surveyed.count > 1),
-        f"fewer than {least} exceedances": surveyed.exceedances < least,
-        "no spread to standardise by": surveyed.flat & standardize,
     }
+    if least_values is None:
+        reasons[f"fewer than {least} exceedances"] = surveyed.exceedances < least
+        reasons["no spread to standardise by"] = surveyed.flat & standardize
+    else:
+        reasons[f"fewer than {least_values} values"] = surveyed.count < least_values
     taken = np.zeros(len(surveyed.count), dtype=bool)
     for reason, flags in reasons.items():
         reasons[reason] = flags & ~taken

@@ -11,6 +11,8 @@ import pandas as pd
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.likelihood.censoring import TimeWords
 
+GROUPS = 12  # of years, for the jackknife and for scoring predictions
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -30,7 +32,7 @@ class Timeline:
     def replicates(self) -> int:
         return int(self.fold_sizes[0])
 
-    @property
+    @cached_property
     def years(self) -> int:
         return int(self.year.max()) + 1
 
@@ -40,13 +42,24 @@ class Timeline:
         return len(self.fold_bits) - 1
 
     @cached_property
+    def group_years(self) -> Flags:
+        """(groups, years): each group's years. There are groups even without a jackknife."""
+        groups = self.group.max() + 1
+        return np.arange(self.years) % groups == np.arange(groups)[:, None]
+
+    @cached_property
+    def group_bits(self) -> Ints:
+        return np.array([self.words.bits(self.group == k) for k in range(len(self.group_years))])
+
+    @cached_property
     def fold_weights(self) -> Floats:
         """(groups, years): times the years' influence values, each fold's move to first order."""
-        members = np.arange(self.years) % self.groups == np.arange(self.groups)[:, None]
-        return members / (members.mean(axis=1, keepdims=True) - 1)
+        return self.group_years / (self.group_years.mean(axis=1, keepdims=True) - 1)
 
 
-def build_timeline(year: Ints, used: Flags, covariates: Mapping[str, Any], groups: int) -> Timeline:
+def build_timeline(
+    year: Ints, used: Flags, covariates: Mapping[str, Any], jackknife: bool
+) -> Timeline:
     """`covariates` are those in the formulas: (n, 1) on time, (1, d) on site, None on both."""
     classes = np.zeros(len(used), dtype=np.int64)
     for values in covariates.values():
@@ -61,7 +74,8 @@ def build_timeline(year: Ints, used: Flags, covariates: Mapping[str, Any], group
     classes[times] = numbered
     numbered_year[times] = np.unique(year[times], return_inverse=True)[1]
     # Dealt out in turn, so that each group spans the record and no short one loses all its years.
-    group = np.where(used, numbered_year % max(groups, 1), -1)
+    group = np.where(used, numbered_year % GROUPS, -1)
+    groups = group.max() + 1 if jackknife else 0
     words = TimeWords.of(classes, used)
     bits = np.array([words.bits(group != left_out) for left_out in range(-1, groups)])
     folds = bits, np.bitwise_count(bits).sum(axis=1, dtype=np.int64)

@@ -49,10 +49,12 @@ def _disagreement(record: Record) -> Iterator[str]:
             part = name.partition(".")[0]
             groups.setdefault(part if part in _REMEDIES else "", []).append(name)
     for part, members in groups.items():
+        if not part and record.model.dependence_choice.range_field:
+            continue  # the local range answers it
         if not part:
             yield (
                 "Extremes coincide more in some parts of the region than in others (the blocks "
-                f"disagree on {listed(members)}). For joint events in one part, fit that part."
+                f"disagree on {listed(members)}). For joint events, use dependence='auto'."
             )
         elif record.shrunk is None:
             yield f"The blocks disagree on {listed(members)}; consider {_REMEDIES[part]}."

@@ -46,7 +46,7 @@ def description(record: Record) -> dict[str, str]:
         "Data": f"{facts.times:,} {extremes_of(record)} at {sizes.sum():,} sites"
         + (f", in {record.units}" if record.units else "")
         + (f", {missing:.0%} missing" if missing > 0 else ""),
-        "Dependence": options.dependence + (", phi in km" if record.model.geographic else ""),
+        "Dependence": _dependence(record),
         "Margins": "; ".join(f"{part} ~ {getattr(options, part)}" for part in PARTS)
         + ("; standardised" if options.standardize else "")
         + (f"; scaling ~ {options.scaling}" if options.scaling else ""),
@@ -65,6 +65,17 @@ def description(record: Record) -> dict[str, str]:
     return lines
 
 
+def _dependence(record: Record) -> str:
+    if np.isnan(record.shared.coefficient).any():
+        return "not estimated"
+    chosen = ", chosen by its predictions" if record.facts.dependence_search else ""
+    return (
+        record.model.dependence_choice.label
+        + chosen
+        + (", phi in km" if record.model.geographic else "")
+    )
+
+
 def _threshold(record: Record) -> str:
     if (quantile := record.facts.quantile) is None:
         return "none"
@@ -75,10 +86,20 @@ def _threshold(record: Record) -> str:
 def summary(record: Record) -> Summary:
     table = parameters.table(record).to_string(float_format="{:.4g}".format)
     lines = [f"{label:<12}{text}" for label, text in description(record).items()]
+    if record.facts.dependence_search:
+        search = (
+            parameters.dependence_search(record)
+            .rename_axis(None)
+            .to_string(float_format="{:.2f}".format)
+        )
+        table += f"\n(95% intervals)\n\n{search}\n"
+        table += "(gain in held-out log likelihood, per 1,000 pairs and times)"
+    else:
+        table += "\n(95% intervals)"
     remarks = [f"Warning: {text}" for text in warnings.warnings_of(record)]
     remarks += [f"Note: {text}" for text in notes.notes_of(record)]
     wrapped = [
         textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False) for text in remarks
     ]
-    sections = ["\n".join(lines), f"{table}\n(95% intervals)", "\n".join(wrapped)]
+    sections = ["\n".join(lines), table, "\n".join(wrapped)]
     return Summary("\n\n".join(filter(None, sections)))

@@ -39,11 +39,10 @@ def warnings_of(record: Record) -> list[str]:
         _unseen_covariates,
         _sites,
         _record_length,
-        _blocks,
         _dependence,
     ]
     if record.shrunk is None:  # the margins then come from the pairs' likelihood, with its faults
-        checks += [_margins, _merging, _penalties, _intervals, _coverage]
+        checks += [_blocks, _margins, _merging, _penalties, _intervals, _coverage]
     return [str(concern) for check in checks for concern in check(record)]
 
 
@@ -119,7 +118,7 @@ def _record_length(record: Record) -> Iterator[Concern]:
 
 def _blocks(record: Record) -> Iterator[Concern]:
     names, status, used = record.by_block.name, record.by_block.status, record.by_block.used
-    lost = record.model.has_locals and record.shrunk is None
+    lost = record.model.has_locals
     levels = "Those sites have no levels; the others' can be used." if lost else _USABLE
     look = "Look there for copied series or codes for missing values; fit.sites names each block."
     failed, unused = status == FAILED, ~used & (status != FAILED)
@@ -143,6 +142,12 @@ def _blocks(record: Record) -> Iterator[Concern]:
 
 
 def _dependence(record: Record) -> Iterator[Concern]:
+    if np.isnan(record.shared.coefficient).any() and len(record.by_site.block) > 1:
+        yield Concern(
+            "The link between sites could not be estimated; too few records may overlap.",
+            "The levels can be used, but there are no joint chances or event sets.",
+            "If you need those, add sites or years.",
+        )
     if not record.facts.flat:
         return
     dependence, theta = record.model.dependence, record.shared.coefficient

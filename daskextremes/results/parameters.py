@@ -17,8 +17,14 @@ _SHAPE = "shape.Intercept"
 def _uncentred(record: Record) -> tuple[Floats, Floats]:
     """The covariance, and rows of the estimate, its bias and its shift."""
     matrix, shared = record.model.uncentring(), record.shared
-    rows = np.array([shared.coefficient, shared.bias, shared.shift])
-    return matrix @ record.shared.covariance @ matrix.T, rows @ matrix.T
+    rows = np.array([shared.bias, shared.shift])
+    known = ~np.isnan(shared.coefficient)  # shrunken margins can do without a dependence
+    theta, jacobian = record.model.dependence.reported(
+        np.where(known, matrix @ np.nan_to_num(shared.coefficient), np.nan)
+    )
+    matrix = np.nan_to_num(jacobian) @ matrix
+    covariance = matrix @ np.nan_to_num(shared.covariance) @ matrix.T
+    return np.where(np.outer(known, known), covariance, np.nan), np.vstack([theta, rows @ matrix.T])
 
 
 def table(record: Record) -> pd.DataFrame:
@@ -45,7 +51,11 @@ def shape_skew(record: Record) -> float:
     constants come from simulations.
     """
     names = record.model.names
-    if _SHAPE not in names or record.facts.options.errors not in ("auto", "jackknife"):
+    if (
+        _SHAPE not in names
+        or record.shrunk
+        or record.facts.options.errors not in ("auto", "jackknife")
+    ):
         return 0.0
     theta, bias, _ = _uncentred(record)[1][:, names.index(_SHAPE)]
     site_years = len(record.by_site.block) * record.facts.years
@@ -77,6 +87,20 @@ def block_table(record: Record) -> pd.DataFrame:
         "evaluations": record.by_block.evaluations,
     }
     return pd.DataFrame(columns, index=pd.Index(record.by_block.name, name="block"))
+
+
+def dependence_search(record: Record) -> pd.DataFrame:
+    table = pd.DataFrame(
+        record.facts.dependence_search, columns=["model", "gain", "std_error", "kept"]
+    )
+    return table.astype({"gain": float, "std_error": float, "kept": bool}).set_index("model")
+
+
+def local_range(record: Record, points: Floats) -> Floats:
+    """The range that holds among sites near each point."""
+    field, natural = record.model.dependence_choice.range_field, table(record)["estimate"]
+    log_factor = np.zeros(len(points)) if field is None else field.log_factor(points)
+    return natural["phi"] * np.exp(-2 * log_factor / natural.get("alpha", 2))
 
 
 def extremal_coefficient(record: Record, distance: Any) -> xr.Dataset:

@@ -106,3 +106,4 @@ class Facts:
     threshold_rule: str = "quantile"
     # Under the other rule, the log likelihood with thresholds at the sample quantiles.
     quantile_log_likelihood: float | None = None
+    dependence_search: list[list[Any]] = field(default_factory=list)  # see `DependenceSearch.table`

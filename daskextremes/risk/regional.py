@@ -134,7 +134,10 @@ def _counts(at_least: Any, sites: int) -> Ints:
 
 
 def _locations(record: Record, places: Places) -> Locations:
-    return Locations.at(embed(places.coordinates, record.model.geographic))
+    if len(places.names) > 1 and np.isnan(record.shared.coefficient).any():
+        raise InputError("This fit has no dependence, so it gives results for one site at a time.")
+    points = embed(places.coordinates, record.model.geographic)
+    return record.model.locations(points, places.covariates, places.names)
 
 
 def _draw(

@@ -20,7 +20,7 @@ def test_sites_that_cannot_be_fitted_are_listed_and_change_nothing(obs):
     values = obs["value"].values
     values[:, 0], values[:, 4], values[4:, 8] = np.nan, 7.0, np.nan
     values[:, 13] = np.arange(80) == 3  # dry but once
-    fit = dx.fit(obs, block_size=8)
+    fit = dx.fit(obs, block_size=8, shrink=False)
     assert fit.set_aside["reason"].to_dict() == {
         "g0": "no values",
         "g4": "constant values",
@@ -28,14 +28,16 @@ def test_sites_that_cannot_be_fitted_are_listed_and_change_nothing(obs):
         "g13": "fewer than 3 exceedances",
     }
     assert all(name in fit.summary() for name in fit.set_aside.index)
-    samples.assert_same_fit(fit, dx.fit(obs.drop_sel(site=fit.set_aside.index), block_size=8), 1e-9)
+    samples.assert_same_fit(
+        fit, dx.fit(obs.drop_sel(site=fit.set_aside.index), block_size=8, shrink=False), 1e-9
+    )
     with pytest.raises(dx.InputError, match=r"g4 was set aside \(constant"):
         fit.return_levels(10, sites=["g4"])
 
 
 def test_a_site_that_overlaps_no_other_in_time_is_set_aside(obs):
     obs["value"].values[:20, 1:], obs["value"].values[20:, 0] = np.nan, np.nan
-    assert list(dx.fit(obs, errors="sandwich").set_aside.index) == ["g0"]
+    assert list(dx.fit(obs, shrink=False, errors="sandwich").set_aside.index) == ["g0"]
 
 
 def test_coincident_sites_lose_their_pair_only(obs):
@@ -111,7 +113,10 @@ def test_small_regions_join_their_neighbour(obs):
     [
         ({"threshold": 85}, "threshold must be a quantile"),
         ({"threshold": float("nan")}, "threshold must be a quantile"),
-        ({"threshold": 0.999}, "Fewer than two sites can be fitted: fewer than 3 exceedances"),
+        (
+            {"threshold": 0.999, "shrink": False},
+            "Fewer than two sites can be fitted: fewer than 3 exceedances",
+        ),
         ({"method": "bayes"}, "method must be one of auto, gmm, pooled"),
         ({"errors": None}, "errors must be one of"),
         ({"dependence": "schlather"}, "dependence must be one of"),
@@ -132,11 +137,11 @@ def test_bad_options(obs, options, message):
 
 def test_bad_data(obs):
     with pytest.raises(dx.InputError, match="at least two sites"):
-        dx.fit(obs.isel(site=[0]))
+        dx.fit(obs.isel(site=[0]), shrink=False)
     with pytest.raises(dx.InputError, match="maxima="):
         dx.fit(obs.assign_coords(time=pd.date_range("2000", periods=80)))
     with pytest.raises(dx.InputError, match="different places"):
-        dx.fit(obs.assign_coords(x=obs["x"] * 0, y=obs["y"] * 0))
+        dx.fit(obs.assign_coords(x=obs["x"] * 0, y=obs["y"] * 0), shrink=False)
     obs["third"].values[2] = np.nan
     with pytest.raises(dx.InputError, match="blocks='third' has no value at site g2"):
         dx.fit(obs, blocks="third")
@@ -150,14 +155,16 @@ def test_bad_data(obs):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("shape", [-0.3, 1.0, 1.5])
 def test_tails_from_bounded_to_very_heavy(shape, seed):
-    fit = dx.fit(samples.plane(samples.scattered(30), 80, seed, shape), errors="sandwich")
+    fit = dx.fit(
+        samples.plane(samples.scattered(30), 80, seed, shape), shrink=False, errors="sandwich"
+    )
     assert fit.blocks["used"].all()
     assert fit.params.loc["shape.Intercept", "estimate"] == pytest.approx(shape, abs=0.45)
 
 
 def test_a_block_without_a_maximum_of_its_own_still_pools(obs):
     obs = samples.plane(samples.grid(9, 3), 80, shape=np.where(obs["third"] == 0, -1.3, 0.1))
-    fit = dx.fit(obs, blocks=3, errors="sandwich")
+    fit = dx.fit(obs, blocks=3, shrink=False, errors="sandwich")
     first = fit.blocks.iloc[0]
     assert first["used"] and not first["converged"] and np.isnan(first["shape.Intercept"])
     assert any("did not converge alone" in text for text in fit.warnings)
@@ -202,4 +209,4 @@ def test_times_and_variables_that_would_be_misread(obs):
 def test_a_tail_too_short_for_a_maximum_is_refused():
     """Below a shape of -0.5, one storm at every site's end point makes the likelihood infinite."""
     with pytest.raises(dx.FitError, match="shape"):
-        dx.fit(samples.plane(samples.scattered(20), 80, shape=-0.8, phi=30.0))
+        dx.fit(samples.plane(samples.scattered(20), 80, shape=-0.8, phi=30.0), shrink=False)

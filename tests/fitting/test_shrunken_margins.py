@@ -89,7 +89,7 @@ def test_dry_years_and_a_stream_that_flowed_once_get_levels():
 def test_short_records_and_a_lone_gauge_have_honest_intervals(shared, name):
     levels = levels_of(case(shared, name))
     assert covered(levels, 275) >= 0.9
-    assert ((275 / 4 < levels["lower"]) & (levels["upper"] < 275 * 4)).all()
+    assert ((levels["lower"] > 275 / 4) & (levels["upper"] < 275 * 4)).all()
 
 
 def test_a_slipped_decimal_point_is_named_and_moves_its_own_site_alone(shared):

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster, SchedulerPlugin, get_task_stream
 
 import daskextremes as dx
 from daskextremes.estimation import block_fit
-from daskextremes.fitting import stages
+from daskextremes.fitting import merging
 from tests import samples
 
 OPTIONS = {"block_size": 6, "threshold": 0.7}  # 40 blocks: two to a task, and a tree of sums
@@ -120,7 +120,7 @@ def test_a_killed_client_resumes_without_refitting(cluster, store, expected, tmp
         fitted.append(block)
         return block_fit.fit_block(block, influenced)
 
-    monkeypatch.setattr(stages, "fit_block", counting)
+    monkeypatch.setattr(merging, "fit_block", counting)
     samples.assert_same_fit(expected, dx.fit(dx.read(store), checkpoint=folder, **OPTIONS), 1e-12)
     assert len(fitted) == 32
     samples.assert_same_fit(expected, dx.fit(dx.read(store), checkpoint=folder, **OPTIONS), 1e-12)

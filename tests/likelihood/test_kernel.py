@@ -102,10 +102,7 @@ def test_no_pass_strays_from_its_memory(dependence, sites, times, monkeypatch):
     sizes, guard, spaces = workspace.part_sizes, 64, []
 
     def with_guards(*arguments):
-        parts = sizes(*arguments)
-        return [
-            part + guard * (number != 7) for number, part in enumerate(parts)
-        ]  # 7 and 8 are one
+        return [part + guard for part in sizes(*arguments)]
 
     monkeypatch.setattr(workspace, "part_sizes", with_guards)
     monkeypatch.setattr(
@@ -114,7 +111,7 @@ def test_no_pass_strays_from_its_memory(dependence, sites, times, monkeypatch):
     for quantile in (None, 0.7):
         theta, data = messy(dependence, quantile, 0.1, sites, times)
         block = build(*data)
-        ends = np.delete(block.paired.description[0][-10:], 7)
+        ends = block.paired.description[0][-10:]
         for mode in range(4):
             result = block.evaluate(mode, theta, np.arange(times))
             assert np.isfinite(result.value) and np.isfinite(result.scores).all()

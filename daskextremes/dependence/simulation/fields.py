@@ -33,6 +33,8 @@ def draw_log_frechet(
     `given` is a site's number, and its value in each of the fields.
     """
     check_request(len(locations), n)
+    if len(locations) == 1 and np.isnan(theta).any():  # a lone gauge has no dependence
+        return rng.gumbel(size=(n, 1)) if given is None else np.array(given[1])[:, None]
     table = np.hstack([locations.points, locations.covariates], dtype=float)
     prepare = _prepare if len(locations) <= _CACHED_SITES else _prepare.__wrapped__
     shape = locations.points.shape[1], table.shape[1]
@@ -88,6 +90,8 @@ def _prepare(
     _, distinct, columns = np.unique(
         locations.points, axis=0, return_index=True, return_inverse=True
     )
+    if not dependence.variogram.joins_coincident_sites:
+        distinct = columns = np.arange(len(locations))
     order = coarse_to_fine(
         locations.points[distinct], 0 if first is None else int(columns.flat[first])
     )

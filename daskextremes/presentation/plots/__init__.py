@@ -12,7 +12,7 @@ from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.errors import InputError
 from daskextremes.model.options import PARTS, choose
 from daskextremes.presentation.plots import estimates, maps, margins, style
-from daskextremes.results import gridded, levels
+from daskextremes.results import gridded, levels, parameters
 from daskextremes.results.arguments import At, Numbers, Sites
 from daskextremes.results.record import Record
 
@@ -53,6 +53,27 @@ class Plots:
         name = str(attrs.get("long_name") or getattr(values, "name", None) or "value")
         label = style.with_units(name, attrs.get("units"))
         return maps.values_map(self._record, values, name if title is None else title, label)
+
+    def local_range(self) -> Figure:
+        """A map of the range of dependence among the sites near each place.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example(), block_size=4, local_range=True)
+        >>> figure = fit.plot.local_range()
+        """
+        record = self._record
+        if record.model.dependence_choice.range_field is None:
+            raise InputError("This fit has one range everywhere; local_range=True lets it vary.")
+        ranges = parameters.local_range(record, record.points)
+        values = xr.DataArray(ranges, {"site": record.sites["site"].values}, name="range")
+        units = {"units": "km"} if record.model.geographic else {}
+        return self.map(values.assign_attrs(units), "Local range of dependence")
 
     def blocks(self) -> Figure:
         """A map of the sites, coloured by block. Blocks that were left out are grey.

@@ -86,7 +86,7 @@ def _margins(fit: "Fit", at: At) -> Iterator[Picture]:
 
 def _dependence(fit: "Fit") -> Iterator[Picture]:
     plot, blocks = fit.plot, fit.blocks
-    if fit.sites.sizes["site"] < 2:
+    if fit.params["estimate"].isna().any():  # there is no dependence
         return
     if fit.diagnostics.sites:
         yield _picture(

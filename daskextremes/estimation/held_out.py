@@ -1,0 +1,111 @@
+"""How well a dependence model predicts years that it has not seen, and the best local range.
+
+Each group of years is scored at the estimate that the other years give, to first order.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.dependence.local_range import REACH, RangeField, kernel_weights
+from daskextremes.estimation.block_fit import eliminate
+from daskextremes.estimation.estimates import Estimate
+from daskextremes.estimation.objective import Criterion, Objective
+from daskextremes.estimation.rounds import Program, Round, ask
+from daskextremes.model.block import Block, Plan
+
+# The fields tried: each knot's radius in those of its block, and the ridge in typical weights.
+_RADII, _RIDGES = (3.0, 6.0, 12.0), (0.03, 0.2, 1.0, 5.0)
+
+
+class HeldOut(NamedTuple):
+    log_likelihood: Floats  # (groups,)
+    terms: float  # how many pairs and times they sum over
+
+
+def held_out_likelihood(plan: Plan, estimate: Estimate, influence: Floats) -> Program[HeldOut]:
+    """The margins stay as all years gave them, since every candidate has the same number."""
+    moves = plan.timeline.fold_weights @ influence
+    moves[:, plan.dependence.count :] = 0
+    thetas = np.array([plan.dependence.within_bounds(estimate.shared + move) for move in moves])
+    reply = yield from ask(Round("choose-dependence", _score_groups, estimate.local, (thetas,)))
+    return HeldOut(*reply.summed)
+
+
+def _score_groups(block: Block, local: Floats, thetas: Floats) -> tuple[tuple[Floats, float], None]:
+    whole, bits = block.likelihood(), block.plan.timeline.group_bits
+    values = [
+        whole.at_times(kept).value(np.append(theta, local))
+        for theta, kept in zip(thetas, bits, strict=True)
+    ]
+    present = block.paired.values.above | block.paired.values.below
+    terms = np.bitwise_count(np.bitwise_and.reduce(present[:, block.paired.pairs], axis=2)).sum()
+    return (np.array(values), float(terms)), None
+
+
+class BlockRange(NamedTuple):
+    """A block's own log c, in a model that is otherwise the shared one."""
+
+    estimate: float
+    weight: float  # the likelihood's curvature in it
+    scores: Floats  # (groups,), at the estimate
+    centre: Floats
+    radius: float
+
+
+def best_range_field(
+    plan: Plan, estimate: Estimate, numbers: list[int]
+) -> Program[tuple[RangeField, Floats] | None]:
+    """The field that predicts best, and its gain in each group; None without two knots."""
+    each = {number: estimate.theta(number) for number in numbers}
+    reply = yield from ask(Round("local-range", _own_range, each))
+    blocks = [block for block in reply.each.values() if block is not None]
+    if len(blocks) < 2:
+        return None
+    own, weight, scores, centres, radii = (np.array(column) for column in zip(*blocks, strict=True))
+    groups = scores.shape[1]
+    without = own[:, None] - scores / weight[:, None] * groups / (groups - 1)  # (blocks, groups)
+    shared = weight @ without / weight.sum()
+
+    def gains(log_factor: Floats) -> Floats:
+        """The likelihood of each group is quadratic about the block's own estimate."""
+        gap = log_factor - own[:, None]
+        return (scores * gap - 0.5 * weight[:, None] / groups * gap**2).sum(axis=0)
+
+    tried = {}
+    for spread, share in itertools.product(_RADII, _RIDGES):
+        near, ridge = kernel_weights(centres, centres, spread * radii), share * np.median(weight)
+        field = near @ (weight[:, None] * (without - shared)) / (near @ weight + ridge)[:, None]
+        tried[spread, float(ridge)] = gains(shared + field) - gains(shared)
+    spread, ridge = max(tried, key=lambda key: tried[key].sum())
+    knots = np.column_stack([own - weight @ own / weight.sum(), weight, spread * radii, centres])
+    return RangeField(knots.tolist(), ridge, REACH * float(np.median(radii))), tried[spread, ridge]
+
+
+def _own_range(block: Block, theta: Floats) -> tuple[tuple[()], BlockRange | None]:
+    plan = block.plan
+    place, (spatial, _) = plan.dependence.names.index("phi"), plan.dependence.split(theta)
+    movable = np.arange(block.size) >= plan.shared
+    movable[place] = True
+    peak = Objective(block, Criterion()).maximise(theta, movable, 0.01, plan.timeline.year)
+    if not peak.converged or peak.flat:
+        return (), None
+    response, curvature = eliminate(
+        np.ascontiguousarray(peak.evaluation.sensitivity[movable][:, movable]), 1
+    )
+    scores = plan.timeline.group_years @ peak.evaluation.scores[:, movable] @ np.append(1, response)
+    slope = (
+        plan.dependence.variogram.log_scale(spatial, block.paired.features).gradient[place].mean()
+    )
+    points = block.data.points
+    radius = float(np.sqrt(points.var(axis=0).sum()))
+    own = slope * (peak.theta[place] - theta[place])
+    return (), BlockRange(
+        own,
+        curvature[0, 0] / slope**2,
+        (scores - scores.mean()) / slope,
+        points.mean(axis=0),
+        radius,
+    )

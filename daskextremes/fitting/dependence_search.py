@@ -1,0 +1,171 @@
+"""`dependence="auto"` and the local range: one change at a time, kept if it predicts better.
+
+A change must gain more than one standard error of its gain over the groups of years, so the simpler
+model stays when the evidence is thin.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.errors import InputError
+from daskextremes.estimation import held_out, pooled, sandwich
+from daskextremes.estimation.merging import Problem
+from daskextremes.estimation.objective import Criterion, Penalty
+from daskextremes.fitting.planning import evenly
+from daskextremes.graph.runner import Runner
+from daskextremes.model.batch import BlockBatch
+from daskextremes.model.block import Plan
+from daskextremes.model.dependence_choice import DependenceChoice
+from daskextremes.model.options import Options
+
+RIVALS = ("inverted-brown-resnick", "mixture")
+_MOST_BLOCKS = 250  # of more, an even sample chooses the family and the variogram's additions
+_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Candidate:
+    plan: Plan
+    solution: pooled.Solution
+    held_out: held_out.HeldOut
+
+    @property
+    def choice(self) -> DependenceChoice:
+        return self.plan.layout.model.dependence_choice
+
+
+@dataclass
+class DependenceSearch:
+    """It leaves the runner's blocks under whichever model it tried last."""
+
+    runner: Runner
+    problem: Problem
+    penalty: Penalty
+    options: Options
+    ordinary_blocks: int  # those numbered from here on are distant ones
+    # Each model tried: its label, its gain over the best before it in thousandths for each pair and
+    # time, that gain's standard error, and whether it was kept.
+    table: list[list[Any]] = field(default_factory=list)
+
+    _terms: float = 1.0  # how many pairs and times the gains sum over
+
+    def run(self, solution: pooled.Solution) -> Plan:
+        """The chosen model's plan, from the solution under `problem`'s."""
+        plan, options, automatic = (
+            self.problem.plan,
+            self.options,
+            self.options.dependence == "auto",
+        )
+        chosen = plan, solution
+        if automatic:
+            sample = {k: solution.optima[k] for k in evenly(solution.optima, _MOST_BLOCKS)}
+            best = self._choose(plan, solution._replace(optima=sample))
+            if best is not None:
+                chosen = best.plan, _carried_over(solution, plan, best.plan, best.solution.shared)
+        plan = chosen[0].starting_at(chosen[1].shared)
+        if options.local_range or (automatic and options.local_range is None):
+            return self._with_local_range(plan, chosen[1])
+        return plan
+
+    def _choose(self, plan: Plan, solution: pooled.Solution) -> Candidate | None:
+        first = best = self._fit(plan, solution, plan.layout.model.dependence_choice)
+        if first is None or best is None:
+            return None
+        self.table.append([first.choice.label, 0.0, 0.0, True])
+        self._terms = first.held_out.terms
+        for family in RIVALS:
+            best = self._better(best, replace(best.choice, family=family))
+        plain = best.choice
+        for addition in ("anisotropic", "nugget", "sill"):
+            possible = addition != "anisotropic" or plan.layout.model.has_directions
+            if getattr(self.options, addition) is None and possible:
+                change: Any = {addition: True}
+                best = self._better(best, replace(best.choice, **change))
+        if best.choice != plain and plain.family != first.choice.family:
+            # A family can stand in for an addition that was still missing, so it is tried again.
+            simpler = self._fit(
+                best.plan, best.solution, replace(best.choice, family=first.choice.family)
+            )
+            if simpler is not None:
+                gains = simpler.held_out.log_likelihood - best.held_out.log_likelihood
+                best = simpler if self._keeps(simpler.choice.label, gains, simpler=True) else best
+        return best
+
+    def _better(self, best: Candidate, choice: DependenceChoice) -> Candidate:
+        rival = self._fit(best.plan, best.solution, choice)
+        if rival is None:
+            self.table.append([choice.label, None, None, False])
+            return best
+        gains = rival.held_out.log_likelihood - best.held_out.log_likelihood
+        return rival if self._keeps(choice.label, gains) else best
+
+    def _keeps(self, label: str, gains: Floats, simpler: bool = False) -> bool:
+        gain, error = gains.sum(), np.sqrt(len(gains) * gains.var(ddof=1))
+        kept = bool(gain > (-error if simpler else error))
+        self.table.append([label, 1000 * gain / self._terms, 1000 * error / self._terms, kept])
+        return kept
+
+    def _solve(self, before: Plan, solution: pooled.Solution, plan: Plan) -> pooled.Solution:
+        loaded = self.runner.change_batches(partial(BlockBatch.under, plan=plan))
+        blocks = {k: summary for k in solution.optima if (summary := loaded[k].summary)}
+        search = replace(self.problem, plan=plan, blocks=blocks).search(blocks)
+        start, criterion = _carried_over(solution, before, plan), Criterion(self.penalty)
+        return self.runner.run(
+            pooled.solve(start, search, criterion, _TOLERANCE, "choose-dependence")
+        )
+
+    def _fit(
+        self, before: Plan, solution: pooled.Solution, choice: DependenceChoice
+    ) -> Candidate | None:
+        """None if it does not converge, or has no interior optimum."""
+        plan = before.with_dependence(choice).starting_at(None)
+        solution = self._solve(before, solution, plan)
+        if not solution.sound or plan.dependence.run_off(solution.shared):
+            return None
+        stage, criterion = "choose-dependence", Criterion(self.penalty)
+        influence = self.runner.run(sandwich.assess(solution.estimate, criterion, stage)).influence
+        if not np.isfinite(influence).all():
+            return None
+        scored = self.runner.run(held_out.held_out_likelihood(plan, solution.estimate, influence))
+        return (
+            Candidate(plan, solution, scored) if np.isfinite(scored.log_likelihood).all() else None
+        )
+
+    def _with_local_range(self, plan: Plan, solution: pooled.Solution) -> Plan:
+        if self.table:
+            self.runner.change_batches(partial(BlockBatch.under, plan=plan))
+        numbers = [number for number in solution.optima if number < self.ordinary_blocks]
+        best = self.runner.run(held_out.best_range_field(plan, solution.estimate, numbers))
+        if best is None:
+            if self.options.local_range:
+                raise InputError(
+                    "local_range needs two or more blocks that each show a range of their own; "
+                    "use smaller blocks, or leave it out."
+                )
+            return plan
+        choice = replace(plan.layout.model.dependence_choice, range_field=best[0])
+        if not self.options.local_range:
+            if not self.table:
+                return plan
+            self._terms *= max(len(solution.optima) / _MOST_BLOCKS, 1)
+            if not self._keeps(choice.label, best[1]):
+                return plan
+        return plan.with_dependence(choice)
+
+
+def _carried_over(
+    solution: pooled.Solution, before: Plan, plan: Plan, shared: Floats | None = None
+) -> pooled.Solution:
+    """A start under `plan`: at `shared`, or with each parameter that both plans have as it was."""
+    if shared is None:
+        dependence = plan.dependence.carried_over(before.dependence, solution.shared)
+        shared = np.append(dependence, solution.shared[before.dependence.count :])
+    optima = {
+        number: pooled.LocalOptimum(shared, local, np.zeros((len(local), len(shared))))
+        for number, local in solution.estimate.local.items()
+    }
+    return pooled.Solution(shared, optima, False, False)

@@ -1,0 +1,106 @@
+"""Blocks for fitting the dependence alone, once a step of their own has fitted the margins.
+
+Values go to the standard Gumbel scale through those margins, which removes each site's shape, trend
+and season. Each site's upper tail is then moved and stretched to match the Gumbel's, so that what
+shrinking has left of its own level does not pass for weaker dependence. That step is repeated in
+each jackknife fold, and counted in the scores, and so carries the margins' uncertainty.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import exp1
+
+from daskextremes.arrays import Floats, Ints
+from daskextremes.likelihood import sweep
+from daskextremes.likelihood.block import BlockLikelihood, Evaluation
+
+_LOWEST = -5.0
+
+
+def gumbel_scale(values: Floats, gev: Floats, times: int) -> Floats:
+    """With (..., 3) location, log scale and shape. Values too rare for so many times are drawn in.
+
+    Otherwise one wild value, or one beyond an end point, would outweigh all the rest.
+    """
+    z, shape = (values - gev[..., 0]) * np.exp(-gev[..., 1]), gev[..., 2]
+    shape = np.where(np.abs(shape) < 1e-12, 1e-12, shape)
+    with np.errstate(divide="ignore"):
+        gumbel = np.log1p(np.maximum(shape * z, -1)) / shape
+    rare = math.log(times) + 3
+    beyond = gumbel > rare
+    gumbel[beyond] = rare + np.log1p(np.minimum(gumbel[beyond] - rare, 20))
+    return np.maximum(gumbel, _LOWEST, out=gumbel)
+
+
+def tail_standardisation(values: Floats, levels: Floats, kept: Floats) -> Floats:
+    """(folds, 2, sites): the Gumbel location and scale that match the count and the mean excess.
+
+    `levels` is (folds, sites), and no value lies between one fold's and another's unless the higher
+    has left it out. `kept` (folds, times) is 1 for each time in a fold.
+    """
+    above = values > levels[0]
+    present, count = kept @ (values == values), kept @ above
+    excess = kept @ np.where(above, values, 0) - count * levels
+    # A value that is its own threshold has no excess to tell of.
+    at_level = np.where(above, values, np.inf).min(axis=0) - levels[0] < 1e-9
+    below = np.clip((present - count + at_level) / np.maximum(present + at_level, 1), 0.05, 0.999)
+    rate, informative = -np.log(below), count - at_level
+    mean_excess = (exp1(rate) + np.log(rate) + np.euler_gamma) / (
+        1 - below
+    )  # the standard Gumbel's
+    scale = np.where(
+        (informative > 0) & (excess > 1e-9), excess / np.maximum(informative, 1) / mean_excess, 1.0
+    )
+    return np.stack([levels + scale * np.log(rate), scale], axis=1)
+
+
+class HeldLikelihood(BlockLikelihood):
+    """A likelihood with no design, whose scores allow for the `tail_standardisation` in its offset.
+
+    `upper` gives the (times, sites) values that were standardised, above `level`.
+    """
+
+    def __init__(self, *arrays: Any, upper: Callable[[], Floats], level: Floats) -> None:
+        super().__init__(*arrays)
+        self._upper, self._level = upper, level
+
+    def evaluate(self, mode: int, theta: Floats, score_row: Ints | None = None) -> Evaluation:
+        held = super().evaluate(sweep.HELD_MARGINS if mode == sweep.HESSIAN else mode, theta)
+        if score_row is None or held.value == -math.inf:
+            return held
+        count, influence = len(theta), np.zeros((score_row.max() + 1, 2 * len(self._level)))
+        free = self._with_site_terms.hessian(np.append(theta, influence[0]), score_row)
+        by_time = self._influence()
+        if len(influence) == len(by_time) and (score_row == np.arange(len(by_time))).all():
+            influence = by_time
+        else:
+            np.add.at(influence, score_row, by_time)
+        return held._replace(
+            scores=free.scores[:, :count] - influence @ free.sensitivity[count:, :count]
+        )
+
+    @property
+    def _with_site_terms(self) -> BlockLikelihood:
+        sites, count = len(self._level), self.paired.size
+        index = count + np.arange(2 * sites).reshape(sites, 2)
+        paired = replace(self.paired, part=np.arange(2), index=index, size=count + 2 * sites)
+        return BlockLikelihood(
+            paired, self.kept, self.thresholds, np.ones((1, sites, 2)), self.offset
+        )
+
+    def _influence(self) -> Floats:
+        """(times, 2 sites): each time's share of the errors of the locations and log scales."""
+        values = self._upper()
+        values[~self.paired.words.flags(self.kept, len(values))] = np.nan
+        present, above, scale = values == values, values > self._level, np.exp(self.offset[0, :, 1])
+        excess, count = np.where(above, values - self._level, 0), np.maximum(above.sum(axis=0), 1)
+        stretch = excess / np.maximum(excess.sum(axis=0), 1e-9) - above / count
+        times = np.maximum(present.sum(axis=0), 1)
+        below = np.clip(1 - count / times, 0.05, 0.999)
+        rise = scale * (above - present * count / times) / (times * below * -np.log(below))
+        shift = rise + scale * np.log(-np.log(below)) * stretch
+        return np.stack([shift, stretch], axis=2).reshape(len(values), -1)

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+import daskextremes as dx
+from tests import samples
+
+SITES = samples.scattered(150, side=30)
+RANGES = 3 * np.exp(1.2 * np.cos(np.pi * SITES["x"].to_numpy() / 30))
+TRUTHS = {
+    "brown-resnick": {},
+    "mixture": {"dependence": "mixture", "weight": 0.5, "phi": 10.0},
+    "brown-resnick + anisotropy": {"ratio": 3, "angle": 60},
+    "brown-resnick + local range": {"phi": RANGES},
+}
+
+
+def kept(fit):
+    return fit.dependence_search.query("kept").index[-1]
+
+
+@pytest.mark.parametrize("label", TRUTHS)
+def test_auto_finds_the_true_model_in_most_records(label):
+    fits = [
+        dx.fit(samples.plane(SITES, 80, seed, **TRUTHS[label]), dependence="auto")
+        for seed in range(3)
+    ]
+    assert sum(kept(fit) == label for fit in fits) >= 2, [kept(fit) for fit in fits]
+    assert all(kept(fit).startswith(fit.dependence) and kept(fit) in fit.summary() for fit in fits)
+
+
+def test_additions_that_are_stated_are_not_chosen():
+    obs = samples.plane(SITES[:40], 60, ratio=4, angle=0)
+    fit = dx.fit(
+        obs, **samples.PLANE, dependence="auto", anisotropic=False, nugget=True, block_size=20
+    )
+    tried = fit.dependence_search.index
+    assert tried.str.contains("nugget").all() and not tried.str.contains("anisotropy").any()
+    assert "nugget" in fit.params.index and dx.fit(obs).dependence_search.empty
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "pooled"}, {**samples.PLANE, "method": "gmm"}])
+def test_a_local_range_follows_the_truth_and_is_saved(options, tmp_path):
+    obs = samples.plane(SITES, 200, phi=RANGES)
+    dx.fit(obs, local_range=True, errors="sandwich", **options).save(tmp_path / "fit.zarr")
+    fit = dx.load(tmp_path / "fit.zarr")
+    error = np.log(fit.sites["local_range"].values / RANGES)
+    assert error.std() < 0.5 * np.log(RANGES).std()
+    west, east = (SITES.iloc[:2].assign(x=[x, x + 1], y=15, site=["a", "b"]) for x in (3, 26))
+    if options.get("method") != "pooled":  # whose `site` terms reach no new place
+        assert (
+            fit.joint_exceedance(west, 10)["probability"]
+            > 1.3 * fit.joint_exceedance(east, 10)["probability"]
+        )
+    assert fit.plot.local_range().get_suptitle() == "Local range of dependence"
+
+
+def test_a_lazy_search_is_the_eager_one():
+    obs = samples.plane(SITES[:60], 40, ratio=3, angle=60)
+    lazy = dx.fit(obs, dependence="auto", compute=False).compute()
+    assert lazy.summary() == dx.fit(obs, dependence="auto").summary()
