@@ -1,7 +1,8 @@
 """The result of `dx.fit`."""
 
+import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeVar
@@ -11,6 +12,7 @@ import xarray as xr
 
 from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.presentation import warnings
+from daskextremes.presentation.joint_events import joint_misfit
 from daskextremes.presentation.summary import Summary, summary
 from daskextremes.results import gridded, levels, parameters, store
 from daskextremes.results.arguments import At, Numbers, Seed, Sites
@@ -262,12 +264,19 @@ class Fit:
         return parameters.extremal_coefficient(self._record, distance)
 
     def simulate(
-        self, n: int, sites: Sites = None, seed: Seed = None, *, at: At = None
+        self,
+        n: int,
+        sites: Sites = None,
+        seed: Seed = None,
+        *,
+        at: At = None,
+        given: Mapping[str, float] | None = None,
     ) -> xr.Dataset:
         """Draw an event set: years of values at all sites together, in the data's units.
 
         The draws are exact, and all years are alike. Those that do not pass a site's `threshold`
-        come from where the model was not fitted.
+        follow its own observations, and data that are never negative stay so. A warning says
+        if the fit fails `diagnostics.joint`.
 
         Parameters
         ----------
@@ -280,6 +289,9 @@ class Fit:
             Makes the draws repeatable.
         at
             As in `return_levels`.
+        given
+            One site and a value, as in ``{"G01": 120}``: draws only years in which that is the
+            site's extreme. It is one of `sites`, or any fitted site.
 
         Returns
         -------
@@ -292,10 +304,15 @@ class Fit:
         >>> fit = dx.fit(dx.example())
         >>> fit.simulate(1000, seed=1)["value"].shape
         (1000, 12)
+        >>> storms = fit.simulate(1000, ["G01", "G02"], seed=1, given={"G01": 120})
+        >>> print(storms["value"].sel(site="G01").values[:3])
+        [120. 120. 120.]
         """
-        from daskextremes.risk import regional
+        from daskextremes.risk.events import simulate
 
-        return regional.simulate(self._record, n, sites, seed, at)
+        events = simulate(self._record, n, sites, seed, at, given)
+        self._warn_of_joint_events(events.sizes["site"])
+        return events
 
     def joint_exceedance(
         self,
@@ -309,7 +326,8 @@ class Fit:
     ) -> xr.Dataset:
         """The yearly chance that several sites pass their own return levels.
 
-        One or two sites have a closed form. More are simulated.
+        One or two sites have a closed form. More are simulated. A warning says if the fit fails
+        `diagnostics.joint`.
 
         Parameters
         ----------
@@ -330,6 +348,8 @@ class Fit:
         -------
         xarray.Dataset
             `probability`, its `monte_carlo_error`, and the chance if the sites were `independent`.
+            `lower` and `upper` end a 95% interval, which counts the uncertainty of the dependence
+            parameters and of the simulation.
 
         Examples
         --------
@@ -339,9 +359,15 @@ class Fit:
         >>> bool(both["independent"] < both["probability"] < 0.01)
         True
         """
-        from daskextremes.risk import regional
+        from daskextremes.risk.joint import joint_exceedance
 
-        return regional.joint_exceedance(self._record, sites, period, at_least, at, n, seed)
+        chances = joint_exceedance(self._record, sites, period, at_least, at, n, seed)
+        self._warn_of_joint_events(chances.attrs["sites"])
+        return chances
+
+    def _warn_of_joint_events(self, sites: int) -> None:
+        if sites > 1 and (misfit := joint_misfit(self._record, self.diagnostics.joint())):
+            logging.getLogger("daskextremes").warning("%s", misfit)
 
     def to_grid(self, result: Result) -> Result:
         """Put a result over `site` back on the grid that the observations came from.

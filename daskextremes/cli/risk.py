@@ -13,6 +13,8 @@ def register(subparsers: Any) -> None:
     _add_site_flags(parser)
     parser.add_argument("-n", "--n", type=flags.count, required=True, help="the number of years")
     parser.add_argument("--seed", type=int, help="makes the draws repeatable")
+    meaning = "draw only years in which this site has this value"
+    parser.add_argument("--given", type=_given, metavar="SITE=VALUE", help=meaning)
     flags.add_output_flags(
         parser, "FILE", "a .zarr store, a .nc file or a table (default: CSV on standard output)"
     )
@@ -39,6 +41,13 @@ def _add_site_flags(parser: argparse.ArgumentParser) -> None:
     flag("--sites", metavar="SITES.csv", help="a table of places (default: all fitted sites)")
 
 
+def _given(text: str) -> dict[str, float]:
+    name, _, value = text.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError(f"expected SITE=VALUE, as in G01=120, not {text!r}")
+    return {name.strip(): flags.number(value)}
+
+
 def _sites(args: argparse.Namespace) -> Any:
     from daskextremes.io.reading import read_sites
 
@@ -53,7 +62,7 @@ def _events(args: argparse.Namespace) -> None:
     flags.require_apart(args.out, args.fit, args.sites)
     suffix = check_file(args.out, DRAWS, args.overwrite) if args.out else ".csv"
     fit = dx.load(args.fit)
-    events = fit.simulate(args.n, _sites(args), args.seed, at=dict(args.at))
+    events = fit.simulate(args.n, _sites(args), args.seed, at=dict(args.at), given=args.given)
     mapped = suffix == ".nc" and is_gridded(events) and not args.sites
     write_draws(fit.to_grid(events) if mapped else events, args.out, args.overwrite)
 

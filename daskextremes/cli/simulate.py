@@ -11,6 +11,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MARGINS = {"location": 0, "scale": 1, "shape": 0}
+_PARAMETERS = {
+    "weight": "the max-stable share of a mixture, from 0 to 1",
+    "df": "the degrees of freedom of extremal-t",
+    "nugget": "the semivariogram of two sites at all but the same place",
+    "ratio": "the longest range over the shortest",
+    "angle": "the direction of the longest range, in degrees",
+    "sill": "the most that the semivariogram rises with distance",
+}
 
 
 def register(subparsers: Any) -> None:
@@ -20,9 +28,11 @@ def register(subparsers: Any) -> None:
     where("--grid", type=_grid, metavar="COLUMNSxROWS", help="a grid of unit spacing, as in 20x20")
     flag = parser.add_argument
     flag("-n", "--n", type=flags.count, required=True, help="the number of replicates")
-    flag("--alpha", type=flags.number, required=True, help="the smoothness, in (0, 2]")
+    flag("--alpha", type=flags.number, help="the smoothness, in (0, 2]; not for smith")
     flag("--phi", type=flags.number, required=True, help="the range; in km for lon and lat")
     flag("--dependence", choices=FAMILIES, default="brown-resnick")
+    for name, meaning in _PARAMETERS.items():
+        flag(f"--{name}", type=flags.number, help=meaning)
     flag("--seed", type=int, help="makes the draws repeatable")
     flags.add_output_flags(
         parser, "FILE", "a .zarr store, a .nc file or a table (default: CSV on standard output)"
@@ -60,6 +70,7 @@ def _run(args: argparse.Namespace) -> None:
         phi=args.phi,
         seed=args.seed,
         dependence=args.dependence,
+        **{name: getattr(args, name) for name in _PARAMETERS},
         **{name: _margin(name, getattr(args, name), sites) for name in _MARGINS},
     )
     write_draws(observations, args.out, args.overwrite)

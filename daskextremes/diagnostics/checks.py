@@ -189,6 +189,39 @@ class Diagnostics:
         """
         return madogram.binned(self._record, self._residuals, whole_number("bins", bins, 1))
 
+    def joint(self) -> pd.DataFrame:
+        """How often sites were extreme together, against records simulated from the fit.
+
+        Events are defined by each site's ranks, so the margins hardly matter. The simulated records
+        have the observed one's length and gaps, and are the same on every call.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `event`, `period` and `distance`. The event "pair" is that two sites so
+            far apart both pass their levels, and "area" that half of a group of near sites do. A
+            site passes its level once in `period` of its values; an infinite one is its record.
+            `observed` and `simulated` are frequencies, and `ratio` is the second over the first.
+            95% of simulated records lie between `lower` and `upper`. `z` is the gap in standard
+            deviations, and `z_given_commonest` that among records which match the observed one
+            at the lowest level. `fails` marks the rows that are off by a fifth, beyond chance.
+            ``attrs["passed"]`` is the verdict. The table is empty if there is too little to check.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> table = dx.fit(dx.example()).diagnostics.joint()
+        >>> table["period"].unique().tolist(), table.attrs["passed"]
+        ([5.0, 10.0, 20.0, inf], True)
+        """
+        return self._joint.copy()
+
+    @cached_property
+    def _joint(self) -> pd.DataFrame:
+        from daskextremes.diagnostics.joint import joint_events
+
+        return joint_events(self._record)
+
     def block_estimates(self) -> pd.DataFrame:
         """Each block's own estimates of the shared parameters.
 

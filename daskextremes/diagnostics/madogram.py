@@ -39,7 +39,7 @@ def binned(record: Record, found: Residuals, bins: int) -> pd.DataFrame:
     quantile = record.facts.quantile or 0.0
     inverted = record.model.dependence.family.inverted
     span = (0.0, 1 - quantile) if inverted else (quantile, 1.0)
-    keys, rows = _sort_keys(found), []
+    keys, rows = sort_keys(found), []
     for number in np.unique(group):
         chosen = rng.permutation(np.flatnonzero(group == number))[:most]
         ranks = _common_ranks(keys[:, pairs[0, chosen]], keys[:, pairs[1, chosen]], found.month)
@@ -88,7 +88,7 @@ def _candidates(points: Floats, rng: np.random.Generator) -> Ints:
     return np.array([anchors[first], second])
 
 
-def _sort_keys(found: Residuals) -> Floats:
+def sort_keys(found: Residuals) -> Floats:
     """Residuals, so that a common trend does not pass for dependence.
 
     Censored values may lie beyond the fitted end point, where they would all tie at infinity.

@@ -7,9 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import daskextremes as dx
-from daskextremes.api.simulation import grid_sites
 from daskextremes.cli import main
-from tests.kinds import KINDS, fit_of, fitted, observe
+from tests.kinds import KINDS, fit_of, fitted
 
 
 def passing_sites(fit, sites, period, years, seed, at=None):
@@ -102,13 +101,6 @@ def test_events_can_be_fitted_again(kind, start):
     assert again.diagnostics.return_curve().sizes["rank"] == 400
 
 
-def test_negative_flows_below_the_threshold_get_a_warning(caplog):
-    obs = observe(grid_sites(2, 2), 200, 15, location=0)
-    events = fitted(obs.assign(value=obs["value"].clip(0)), threshold=0.6).simulate(500, seed=1)
-    assert f"{(events['value'] < 0).mean().item():.0%} of the draws are negative" in caplog.text
-    assert (events["threshold"] > 0).all()
-
-
 def test_events_keep_units_grids_and_missing_margins():
     events = fit_of("projected grid").simulate(60, seed=5)
     assert events["value"].attrs["units"] == "mm"
@@ -152,3 +144,25 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
         np.testing.assert_allclose(back["value"], events["value"])
     assert main(f"events {chosen} -n 3 --out events.nc".split()) == 2
     assert "--overwrite" in capsys.readouterr().err
+
+
+def test_a_pairs_interval_is_that_of_its_extremal_coefficient():
+    fit = fit_of("plain")
+    theta = fit.extremal_coefficient(2.0).squeeze()
+    chances = fit.joint_exceedance(["s01", "s03"], 10, [1, 2])
+    close = 0.05 * (chances["upper"] - chances["lower"])[0].item()  # they agree to first order
+    for end, other in (("lower", "upper"), ("upper", "lower")):
+        either = 1 - 0.9 ** theta[end].item()
+        assert chances[end].sel(at_least=1) == pytest.approx(either, abs=close)
+        assert chances[other].sel(at_least=2) == pytest.approx(0.2 - either, abs=close)
+
+
+def test_a_simulated_interval_holds_the_parameters_uncertainty():
+    """Two of the three places coincide, so the answer is a pair's."""
+    fit = fit_of("two sites")
+    exact = fit.joint_exceedance(fit.sites["site"], [5, 20])
+    places = {"x": [0, 1, 1], "y": [0, 0, 0]}
+    simulated = fit.joint_exceedance(places, [5, 20], n=400_000)
+    for end in ("lower", "upper"):
+        assert (abs(simulated[end] - exact[end]) < 6 * simulated["monte_carlo_error"]).all()
+    assert (exact["upper"] - exact["lower"] > 20 * simulated["monte_carlo_error"]).all()

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.errors import InputError
 from daskextremes.model.options import PARTS, choose
-from daskextremes.presentation.plots import estimates, maps, margins, style
+from daskextremes.presentation.plots import estimates, joint, maps, margins, style
 from daskextremes.results import gridded, levels, parameters
 from daskextremes.results.arguments import At, Numbers, Sites
 from daskextremes.results.record import Record
@@ -271,6 +271,21 @@ class Plots:
         """
         table = self._diagnostics.extremal_coefficient(bins)
         return estimates.extremal_coefficient(self._record, table)
+
+    def joint(self) -> Figure:
+        """How often sites were extreme together, against records simulated from the fit.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> figure = fit.plot.joint()
+        """
+        return joint.joint_events(self._record, self._diagnostics.joint())
 
     def block_estimates(self) -> Figure:
         """Each block's own estimates of the shared parameters, beside the merged ones.

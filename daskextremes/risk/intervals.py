@@ -1,0 +1,64 @@
+"""The parameters at the two ends of a joint chance's 95% interval.
+
+To first order, a function of the parameters with gradient g is at its ends when they move from the
+estimate along C g, with C their covariance. The chance is then worked out anew at those two points,
+so that it keeps within what the model allows.
+
+A simulated chance has no gradient, but it moves with the mean over its sites' pairs of the chance
+that both pass, which has a closed form.
+"""
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.dependence.variogram import Locations
+from daskextremes.results.record import Record
+
+_MOST_PAIRS = 2_000
+_STEP = 1e-4
+
+
+def pair_chance(record: Record, theta: Floats, sites: Locations, rates: Floats) -> Floats:
+    """For each level, the yearly chance that both sites of a pair pass it, averaged over pairs.
+
+    `rates` is (levels, periods, sites). In each period, neither passes with probability F1 F2
+    exp(gain). Working with the gain avoids subtracting nearly equal numbers when levels are rare.
+    """
+    dependence, pairs = record.model.dependence, _pairs(len(sites))
+    scale = dependence.scale(theta, sites[pairs[:, 0]], sites[pairs[:, 1]])
+    gain = dependence.joint_gain(theta, rates[:, :, pairs], scale).sum(axis=1)
+    rate = rates[:, :, 0].sum(axis=1)
+    return np.expm1(-rate) ** 2 + np.exp(-2 * rate) * np.expm1(gain).mean(axis=1)
+
+
+def interval_ends(record: Record, sites: Locations, rates: Floats) -> Floats:
+    """(levels, 2, parameters): where the pairs' chance is lowest and highest."""
+    dependence, shared = record.model.dependence, record.shared
+    own = slice(dependence.count)
+    theta, covariance = (
+        dependence.within_bounds(shared.coefficient[own]),
+        shared.covariance[own, own],
+    )
+    gradient = np.zeros((len(rates), dependence.count))
+    # On a bound the differences are one-sided, and they stay off it, where `natural` may jump.
+    inner = dependence.bounds + np.array([_STEP, -_STEP])
+    for place, step in enumerate(_STEP * np.eye(dependence.count)):
+        low, high = (np.clip(theta + side * 2 * step, *inner.T) for side in (-1, 1))
+        rise = pair_chance(record, high, sites, rates) - pair_chance(record, low, sites, rates)
+        gradient[:, place] = rise / (high - low)[place]
+    gradient /= np.maximum(np.abs(gradient).max(axis=1, keepdims=True), 1e-300)
+    direction = gradient @ covariance
+    variance = np.maximum((direction * gradient).sum(axis=1), 1e-300)
+    bias = gradient @ shared.bias[own]
+    offsets = np.stack(record.offsets(np.sqrt(variance), bias, 0 * bias), axis=1)
+    steps = offsets[:, :, None] * (direction / variance[:, None])[:, None]
+    return np.clip(theta + steps, *dependence.bounds.T)
+
+
+def _pairs(count: int) -> np.ndarray:
+    """(pairs, 2): all of them, or always the same sample."""
+    if count * (count - 1) <= 2 * _MOST_PAIRS:
+        return np.column_stack(np.triu_indices(count, 1))
+    rng = np.random.default_rng(0)
+    first = rng.integers(count, size=_MOST_PAIRS)
+    return np.column_stack([first, (first + rng.integers(1, count, _MOST_PAIRS)) % count])
