@@ -25,7 +25,7 @@ def register(subparsers: Any) -> None:
     flags.add_period_flag(parser, usual="10, 50 and 100")
     flags.add_at_flag(parser)
     report.add_title_flag(parser)
-    fit_command.add_fitting_flags(parser)
+    fit_command.add_fitting_flags(parser, dependence="auto")
     parser.set_defaults(out="analysis")
 
 

@@ -46,7 +46,7 @@ def add_values_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("values", nargs="+", metavar="VALUES", help="a file, store or catalog:NAME")
 
 
-def add_fitting_flags(parser: argparse.ArgumentParser) -> None:
+def add_fitting_flags(parser: argparse.ArgumentParser, dependence: str = "brown-resnick") -> None:
     """Those that `fit_and_save` reads."""
     keeping = parser.add_mutually_exclusive_group()
     keeping.add_argument(
@@ -55,12 +55,12 @@ def add_fitting_flags(parser: argparse.ArgumentParser) -> None:
         help="keep finished work here, and resume from it (default: beside the fit, until saved)",
     )
     keeping.add_argument("--no-checkpoint", action="store_true", help="keep no finished work")
-    _add_model_flags(parser)
+    _add_model_flags(parser, dependence)
     add_reading_flags(parser)
     add_cluster_flags(parser)
 
 
-def _add_model_flags(parser: argparse.ArgumentParser) -> None:
+def _add_model_flags(parser: argparse.ArgumentParser, dependence: str) -> None:
     flag = parser.add_argument_group("the model", argument_default=argparse.SUPPRESS).add_argument
     flag("--location", metavar="FORMULA", help="the GEV location (default: site)")
     flag("--scale", metavar="FORMULA", help="the logarithm of the GEV scale (default: site)")
@@ -75,7 +75,8 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     flag(
         "--dependence",
         choices=(*FAMILIES, "auto"),
-        help="auto chooses by predicting years left out (default: brown-resnick)",
+        default=dependence,
+        help=f"auto chooses by predicting years left out (default: {dependence})",
     )
     for name, meaning in _ADDITIONS.items():
         flag(f"--{name}", action=argparse.BooleanOptionalAction, help=meaning)

@@ -1,5 +1,6 @@
 """`fit.diagnostics`: checks of a fit against its observations, as data."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -62,7 +63,7 @@ class Diagnostics:
         1.0
         """
         edges = np.linspace(0, 1, whole_number("bins", bins, 2) + 1)
-        found = self._residuals
+        found = self._for_margins(self._residuals)
         with np.errstate(over="ignore"):
             residual = gev.to_log_frechet(np.maximum(found.values, found.threshold), found.gev)
             chance = np.exp(-np.exp(-residual))
@@ -105,7 +106,8 @@ class Diagnostics:
         """
         record, sign = self._record, self._record.model.sign
         chances = _probabilities(probabilities)
-        found = residuals(record, self._examples(6) if sites is None else self._numbers(sites))
+        numbers = self._examples(6) if sites is None else self._numbers(sites)
+        found = self._for_margins(residuals(record, numbers))
         fitted = gev.from_log_frechet(-np.log(-np.log(chances))[:, None, None], found.gev)
         sample, units = record.sample.isel(time=found.times), record.sample["value"].attrs
         content = {
@@ -157,11 +159,11 @@ class Diagnostics:
         observed = (len(maxima) + 0.12) / (ranks - 0.44)
         periods = 1 + np.geomspace(0.05, max(500, 2 * len(maxima)), 60)
         curve = levels.return_levels(record, periods, name, at, False).isel(site=0)
-        units = record.sample["value"].attrs
+        units, threshold = record.sample["value"].attrs, record.by_site.threshold[numbers[0]]
         return curve.drop_vars("outside_network").assign(
             observed=xr.DataArray(sign * maxima, {"rank": ranks}, attrs=units),
             observed_period=("rank", observed),
-            threshold=((), record.by_site.threshold[numbers[0]], units),
+            threshold=((), threshold if record.margins_are_censored else -sign * np.inf, units),
         )
 
     def extremal_coefficient(self, bins: int = 15) -> pd.DataFrame:
@@ -272,6 +274,12 @@ class Diagnostics:
             )
         tried = pd.DataFrame(self._record.facts.searched, columns=["location", "scale", "gcv"])
         return tried.astype(float).pivot(index="location", columns="scale", values="gcv")
+
+    def _for_margins(self, kept: Residuals) -> Residuals:
+        """Without thresholds, if only the dependence was fitted to censored values."""
+        if self._record.margins_are_censored:
+            return kept
+        return replace(kept, threshold=np.full_like(kept.threshold, -np.inf))
 
     def _numbers(self, sites: Any) -> Ints:
         places, _ = resolve(self._record, sites, None)

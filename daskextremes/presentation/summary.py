@@ -80,7 +80,8 @@ def _threshold(record: Record) -> str:
     if (quantile := record.facts.quantile) is None:
         return "none"
     side, share = ("below", quantile) if record.model.sign > 0 else ("above", 1 - quantile)
-    return f"values {side} each site's {100 * share:g}% quantile are censored"
+    only = "" if record.margins_are_censored else ", for the dependence only"
+    return f"values {side} each site's {100 * share:g}% quantile are censored{only}"
 
 
 def summary(record: Record) -> Summary:

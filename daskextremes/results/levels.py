@@ -109,7 +109,7 @@ def return_levels(
     if places.new:  # no threshold was set there, but the model says where it would lie
         chance = np.exp(-rate / year.rows)[:, None]
         censored = np.broadcast_to(chance < (quantile or 0.0), level.shape).copy()
-    if record.shrunk is not None and record.shrunk.scale.order == 1:  # they heed every value
+    if not record.margins_are_censored:
         censored[:] = False
     if sign < 0:
         level, lower, upper = -level, -upper, -lower

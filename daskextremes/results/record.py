@@ -47,6 +47,13 @@ class Record:
     def units(self) -> str | None:
         return self.sample["value"].attrs.get("units")
 
+    @property
+    def margins_are_censored(self) -> bool:
+        """Shrunken margins of the first order heed every value, whatever the pairs' threshold."""
+        if self.shrunk is not None:
+            return self.shrunk.scale.order > 1
+        return self.facts.quantile is not None
+
     @cached_property
     def coordinates(self) -> Floats:
         names = coordinate_names(self.sites.variables)

@@ -27,6 +27,8 @@ def test_files_become_a_fit_its_levels_and_an_atlas(run, refused, gauges):
     written = {path.name for path in Path("new/results").iterdir()}
     assert written == {"fit.zarr", "levels.csv", "levels.geojson", "report.html"}
     fit = dx.load("new/results/fit.zarr")
+    assert fit.options["dependence"] == "auto" and "Shrinkage" in fit.summary()
+    assert "Warning" not in result.err
     assert result.out == f"{fit.summary()}\n\nOpen new/results/report.html in a browser.\n"
     levels, table = fit.return_levels([10, 50, 100]), pd.read_csv("new/results/levels.csv")
     assert list(table)[-3:] == ["upper", "below_threshold", "outside_network"]

@@ -128,6 +128,30 @@ def test_the_trend_is_the_change_since_the_record_began(visit, report_of):
     assert "year 1821" in page.inner_text("#reading")
 
 
+def test_the_choice_of_dependence_and_its_local_range(visit, tmp_path):
+    fit = dx.fit(dx.example(), block_size=4, dependence="auto", local_range=True)
+    fit.report(tmp_path / "r.html")
+    page = visit(tmp_path / "r.html", 360)
+    search = fit.dependence_search
+    assert page.locator("#dependence tbody th").all_inner_texts() == search.index.tolist()
+    gains = numbers_in(page.inner_text("#dependence tbody"))
+    np.testing.assert_allclose(gains, search[["gain", "std_error"]][1:].values.ravel(), atol=0.005)
+    assert page.inner_text("#dependence .chosen th").startswith(fit.dependence)
+    page.select_option("#layer", "range")
+    expected = fit.sites["local_range"].sel(site=page.inner_text("#site-id")).item()
+    assert numbers_in(page.inner_text("#site-layer")) == [pytest.approx(expected, 1e-3)]
+    assert not re.search(r"\*|Censored", page.inner_text("#site") + page.inner_text("#margins"))
+
+
+def test_a_lone_gauge(visit, tmp_path):
+    fit = dx.fit(dx.example().isel(site=[0]))
+    fit.report(tmp_path / "r.html")
+    page = visit(tmp_path / "r.html")
+    assert_shows(page, fit, "G01")
+    assert page.locator("#dependence").count() == 0
+    assert "nan" not in page.inner_text("main").lower().split()
+
+
 def test_the_keyboard_reaches_every_site(visit, report_of):
     fit, page = fit_of("trend"), visit(report_of("trend"))
     names = fit.sites["site"].values.tolist()

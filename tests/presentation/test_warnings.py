@@ -70,3 +70,8 @@ def test_minima_are_described_as_minima():
     z = 1 + margins["shape"] * (margins["location"] - level) / margins["scale"]
     above = np.exp(-(z.clip(0) ** (-1 / margins["shape"]))).prod("month")
     np.testing.assert_allclose(above, 1 - 1 / 50)
+
+
+@pytest.mark.parametrize("network", ["hcdn-annual", "swiss-rainfall", "uk-floods"])
+def test_the_default_fit_of_a_real_network_has_none(shared, network):
+    assert dx.fit(samples.read_shared(shared / "data", network)).warnings == []

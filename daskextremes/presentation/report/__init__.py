@@ -51,6 +51,7 @@ def write(
     levels = fit.return_levels(every, shown["site"].values, at)
     headline = levels.sel(period=asked[-1])
     observed = sites.observations(fit, levels, at)
+    estimated = fit.params.dropna(subset="estimate")  # a lone gauge has no dependence
     content = {
         "periods": every.tolist(),
         "offered": np.flatnonzero((every >= 2) | np.isin(every, asked)).tolist(),
@@ -73,8 +74,8 @@ def write(
         versions=record.facts.versions,
         warnings=[wording.without_folders(text) for text in fit.warnings],
         notes=[wording.without_folders(text) for text in notes.notes_of(record)],
-        params=fit.params.itertuples(),
-        glossary=wording.glossary(fit.params.index),
+        params=estimated.itertuples(),
+        glossary=wording.glossary(estimated.index),
         held_at=held_at(levels),
         still=exhibits.still_map(fit, headline),
         sections=exhibits.sections(fit, at),

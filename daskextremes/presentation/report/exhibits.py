@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -34,10 +35,20 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Table:
+    title: str
+    reading: str
+    headings: list[str]
+    rows: list[list[str]]
+    marked: int  # the row to stress
+
+
+@dataclass(frozen=True)
 class Section:
     key: str
     title: str
     pictures: list[Picture]
+    tables: list[Table]
 
 
 def still_map(fit: "Fit", headline: xr.Dataset) -> Picture:
@@ -48,15 +59,21 @@ def still_map(fit: "Fit", headline: xr.Dataset) -> Picture:
 
 def sections(fit: "Fit", at: At) -> list[Section]:
     every = [
-        Section("margins", "Does the model suit each site?", list(_margins(fit, at))),
-        Section("dependence", "Does it suit the sites together?", list(_dependence(fit))),
+        Section("margins", "Does the model suit each site?", list(_margins(fit, at)), []),
+        Section(
+            "dependence",
+            "Does it suit the sites together?",
+            list(_dependence(fit)),
+            list(_choice(fit)),
+        ),
+        Section("blocks", "Is it the same across the region?", list(_blocks(fit)), []),
     ]
     return [section for section in every if section.pictures]
 
 
 def _margins(fit: "Fit", at: At) -> Iterator[Picture]:
     record, plot = fit._record, fit.plot
-    censored, seasonal = record.facts.quantile is not None, record.model.per_year > 1
+    censored, seasonal = record.margins_are_censored, record.model.per_year > 1
     if fit.diagnostics.sites:
         yield _picture(
             plot.pit(),
@@ -85,7 +102,7 @@ def _margins(fit: "Fit", at: At) -> Iterator[Picture]:
 
 
 def _dependence(fit: "Fit") -> Iterator[Picture]:
-    plot, blocks = fit.plot, fit.blocks
+    plot = fit.plot
     if fit.params["estimate"].isna().any():  # there is no dependence
         return
     if fit.diagnostics.sites:
@@ -94,7 +111,11 @@ def _dependence(fit: "Fit") -> Iterator[Picture]:
             "If the dependence is right, the points follow the curve; their bars are two standard "
             "errors. Points below it mean that extremes coincide more often than the model says.",
         )
-    if len(blocks) > 1:
+
+
+def _blocks(fit: "Fit") -> Iterator[Picture]:
+    plot, blocks = fit.plot, fit.blocks
+    if len(blocks) > 1 and fit.params["estimate"].notna().all():
         lost = " Grey sites are in blocks that were left out." * (not blocks["used"].all())
         yield _picture(plot.blocks(), f"The sites are fitted in blocks, and then merged.{lost}")
         yield _picture(
@@ -102,6 +123,28 @@ def _dependence(fit: "Fit") -> Iterator[Picture]:
             "If one value suits the whole domain, about 19 in 20 of the blocks' intervals cross "
             "the merged estimate.",
         )
+
+
+def _choice(fit: "Fit") -> Iterator[Table]:
+    if (search := fit.dependence_search).empty:
+        return
+    chosen = int(np.flatnonzero(search["kept"])[-1])
+    rows = [
+        [str(name), f"{gain:.2f} ± {error:.2f}" if number else "", "kept" if kept else "not kept"]
+        for number, (name, gain, error, kept) in enumerate(
+            search[["gain", "std_error", "kept"]].itertuples()
+        )
+    ]
+    rows[0][2], rows[chosen][2] = "first guess", "chosen"
+    yield Table(
+        "How the model of dependence was chosen",
+        "Each model in turn predicted years that were left out. Its gain, with a standard error, "
+        "is over the last model kept, in log likelihood per 1,000 pairs and times."
+        + " The choice bears on joint events, and not on the levels." * bool(fit._record.shrunk),
+        ["Model", "Gain", "Outcome"],
+        rows,
+        chosen,
+    )
 
 
 def _picture(figure: Figure, reading: str) -> Picture:

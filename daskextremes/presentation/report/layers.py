@@ -65,6 +65,13 @@ def of(fit: "Fit", levels: xr.Dataset, headline: xr.Dataset, at: At) -> Iterator
     yield from _trend(fit, headline)
     yield from _margins(fit, levels, at)
     record = fit._record
+    if record.model.dependence_choice.range_field:
+        ranges = fit.sites["local_range"].sel(site=levels["site"].values).values
+        reading = "Where it is long, one event tends to reach many sites."
+        units = "km" if record.model.geographic else record.sites["x"].attrs.get("units")
+        yield Layer(
+            "range", "Local range", "Range of dependence", reading, ranges, units, "cividis"
+        )
     numbers = record.sites.get_index("site").get_indexer(levels.get_index("site"))
     years = record.by_site.observed_count[numbers] / record.model.per_year
     if np.ptp(years) and record.model.per_year == 1:

@@ -18,8 +18,16 @@ _FOLDERS = re.compile(
 _PARAMETERS = {
     "phi": "is the distance over which extremes tend to coincide.",
     "alpha": "runs from 0, for a rough field, to 2, for a smooth one.",
+    "weight": "is near 1 if rare events coincide as much as common ones, and near 0 if less.",
+    "df": "is higher where extremes coincide less.",
+    "nugget": "is the variation that even the closest sites do not share.",
+    "sill": "is lower where even distant sites stay linked.",
+    "ratio": "is how much further events reach in one direction than across it.",
+    "angle": "is that direction, in degrees anticlockwise from east.",
+    "separation": "terms count a difference in a covariate as extra distance.",
     "shape": "is positive for a heavy tail, and negative for one with a bound.",
     "scale": "coefficients are on the log scale.",
+    "scaling": "terms are the relative growth of all levels for each unit of a covariate.",
 }
 
 
@@ -43,7 +51,8 @@ def answer(record: Record, headline: xr.Dataset) -> str:
     level, below, above = level[known], (level - lower)[known], (upper - level)[known]
     units = f" {record.units}" if record.units else ""
     when = f" for {held_at(headline)}" if held_at(headline) else ""
-    low, high = _rounded(level.min()), _rounded(level.max())
+    digits = 4 if np.ptp(level) < 0.05 * np.abs(level).max() else 3  # as for kelvins
+    low, high = _rounded(level.min(), digits), _rounded(level.max(), digits)
     span = f"is {low}" if low == high else f"runs from {low} to {high}"
     if in_percent(record, level):
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -100,7 +109,7 @@ def _source(source: str) -> str:
     return name + " and other files" * bool(re.search(r"\.\w+(,| and) ", source))
 
 
-def _rounded(number: float, digits: int = 3) -> str:
+def _rounded(number: float, digits: int) -> str:
     if not 1e-4 <= abs(number) < 1e12:
         return f"{number:.{digits}g}"
     places = digits - 1 - int(np.floor(np.log10(abs(number))))

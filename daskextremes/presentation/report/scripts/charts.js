@@ -1,6 +1,6 @@
 // One site's two charts, as SVG: its curve of return levels, and its observations by year.
 const [LEFT, RIGHT] = [54, 388];
-const MOST_DOTS = 1000; // of a longer record, such as an ensemble's, only every so many are drawn
+const MOST_DOTS = 3000; // of a longer record, such as an ensemble's, only every so many are drawn
 
 function shape(parent, tag, attributes, text) {
   const child = parent.appendChild(document.createElementNS(parent.namespaceURI, tag));
@@ -72,7 +72,7 @@ function drawCurve(svg, site, period, observations) {
   let last = -Infinity;
   atlas.periods.forEach((years, each) => {
     const x = across(xs[each]);
-    if (x - last < 24 || !atlas.offered.includes(each)) return;
+    if (x - last < 22 || !atlas.offered.includes(each)) return;
     last = x;
     shape(svg, "line", { class: "rule", x1: x, x2: x, y1: top, y2: bottom });
     shape(svg, "text", { x, y: bottom + 14, "text-anchor": "middle" }, years);
