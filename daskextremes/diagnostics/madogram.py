@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.results import parameters
+from daskextremes.dependence.variogram import Locations
 from daskextremes.results.record import Record
 from daskextremes.results.residuals import Residuals, mean_over_years
+from daskextremes.results.targets import resolve
 
 KINDS = ("within blocks", "across blocks")
 _COLUMNS = ["pairs", "distance", "count", "estimate", "std_error", "uncensored", "fitted"]
@@ -40,6 +41,8 @@ def binned(record: Record, found: Residuals, bins: int) -> pd.DataFrame:
     inverted = record.model.dependence.family.inverted
     span = (0.0, 1 - quantile) if inverted else (quantile, 1.0)
     keys, rows = sort_keys(found), []
+    places = resolve(record, record.sites["site"].values[found.sites], None)[0]
+    located = record.model.locations(points, places.covariates, places.names)
     for number in np.unique(group):
         chosen = rng.permutation(np.flatnonzero(group == number))[:most]
         ranks = _common_ranks(keys[:, pairs[0, chosen]], keys[:, pairs[1, chosen]], found.month)
@@ -50,7 +53,8 @@ def binned(record: Record, found: Residuals, bins: int) -> pd.DataFrame:
         tail = np.clip(1 - ranks if inverted else ranks, *span)
         gaps = found.by_year(np.nansum(np.abs(tail[0] - tail[1]), axis=1)) / 2
         mean, error = mean_over_years(gaps, counts)
-        curve = parameters.extremal_coefficient(record, apart[chosen])["estimate"].values
+        first, second = (located[side] for side in pairs[:, chosen])
+        expected = _fitted_madogram(record, first, second, span)
         estimate = _theta(mean, span)
         slope = (_madogram(estimate + 1e-6, span) - _madogram(estimate, span)) / 1e-6
         rows.append(
@@ -61,10 +65,26 @@ def binned(record: Record, found: Residuals, bins: int) -> pd.DataFrame:
                 estimate,
                 error / slope,
                 _theta(np.nanmean(np.abs(ranks[0] - ranks[1])) / 2, (0.0, 1.0)),
-                _theta(np.average(_madogram(curve, span), weights=weights), span),
+                _theta(np.average(expected, weights=weights), span),
             )
         )
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _fitted_madogram(record: Record, first: Locations, second: Locations, span: tuple[float, float]) -> Floats:
+    """What the model expects of each pair: the integral of m - P(both ranks lie below m).
+
+    The fitted curve would not do. It is for typical pairs, and a mixture's changes with the level.
+    """
+    dependence, theta = record.model.dependence, record.shared.coefficient
+    scale, family = dependence.scale(theta, first, second), dependence.family
+    gains = dependence.joint_gain(theta, np.array([[0.1, 0.1], [1.0, 1.0]]), np.ones(2))
+    if family.inverted or np.isclose(10 * gains[0], gains[1]):  # one coefficient for all levels
+        return _madogram(family.extremal_coefficient(scale, dependence.split(theta)[1]), span)
+    (nodes, weights), half = np.polynomial.legendre.leggauss(16), (span[1] - span[0]) / 2
+    ranks, scale = np.broadcast_arrays(span[0] + half * (1 + nodes), scale[:, None])
+    gain = dependence.joint_gain(theta, np.stack([-np.log(ranks)] * 2, axis=-1), scale.copy())
+    return (ranks - ranks**2 * np.exp(gain)) @ weights * half
 
 
 def _madogram(theta: Floats | float, span: tuple[float, float]) -> Floats:

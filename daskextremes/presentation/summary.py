@@ -42,8 +42,9 @@ def description(record: Record) -> dict[str, str]:
     missing = 1 - record.by_site.observed_count.mean() / facts.times
     size = f"{sizes.min()}" + (f" to {sizes.max()}" if sizes.max() > sizes.min() else "")
     converged = parameters.block_table(record)["converged"].sum()
+    sites = f"{sizes.sum():,} site{'s' * int(sizes.sum() != 1)}"
     lines = {
-        "Data": f"{facts.times:,} {extremes_of(record)} at {sizes.sum():,} sites"
+        "Data": f"{facts.times:,} {extremes_of(record)} at {sites}"
         + (f", in {record.units}" if record.units else "")
         + (f", {missing:.0%} missing" if missing > 0 else ""),
         "Dependence": _dependence(record),
@@ -56,6 +57,11 @@ def description(record: Record) -> dict[str, str]:
         "Method": f"{facts.method}, with {facts.errors} errors",
         "Likelihood": f"{facts.log_likelihood:,.2f} (log, over pairs)",
     }
+    if np.isnan(record.shared.coefficient).any():  # these describe the fit of the dependence
+        for label in ("Blocks", "Method", "Likelihood"):
+            del lines[label]
+        if not record.margins_are_censored:
+            del lines["Threshold"]
     if record.model.smooths:
         chosen = f", the best of {len(facts.searched)}" if facts.searched else ""
         lines["Penalty"] = "{:g} on location, {:g} on scale".format(*facts.penalty) + chosen
@@ -85,7 +91,9 @@ def _threshold(record: Record) -> str:
 
 
 def summary(record: Record) -> Summary:
-    table = parameters.table(record).to_string(float_format="{:.4g}".format)
+    table = (
+        parameters.table(record).dropna(subset="estimate").to_string(float_format="{:.4g}".format)
+    )
     lines = [f"{label:<12}{text}" for label, text in description(record).items()]
     if record.facts.dependence_search:
         search = (

@@ -7,6 +7,7 @@ from scipy import stats
 import daskextremes as dx
 from daskextremes.api.simulation import grid_sites
 from daskextremes.diagnostics import madogram
+from tests import samples
 from tests.kinds import (
     ALPHA,
     KINDS,
@@ -190,3 +191,14 @@ def test_the_gcv_surface_is_least_at_the_chosen_penalty():
 def test_bad_requests(name, arguments, message):
     with pytest.raises(dx.InputError, match=message):
         getattr(fit_of("plain").diagnostics, name)(*arguments)
+
+
+def test_the_fitted_coefficient_is_that_of_the_pairs_and_levels_seen():
+    """A mixture's changes with the level, so its curve alone would make a true model look wrong."""
+    truth = {"dependence": "mixture", "weight": 0.2, "ratio": 3, "angle": 30}
+    obs = samples.plane(samples.grid(5), 2000, **truth)
+    fit = dx.fit(obs, dependence="mixture", anisotropic=True, errors="sandwich")
+    table = fit.diagnostics.extremal_coefficient(5)
+    assert (abs(table["estimate"] - table["fitted"]) < 3 * table["std_error"]).all()
+    curve = fit.extremal_coefficient(table["distance"].values)["estimate"].values
+    assert (abs(table["estimate"] - curve) > 3 * table["std_error"]).any()

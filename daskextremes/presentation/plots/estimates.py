@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib import colormaps, colors, patches
 from matplotlib.axes import Axes
 
+from daskextremes.arrays import Floats
 from daskextremes.diagnostics.madogram import KINDS
 from daskextremes.presentation.plots import style
 from daskextremes.results import parameters
@@ -19,10 +20,7 @@ def extremal_coefficient(record: Record, table: pd.DataFrame) -> style.Figure:
     figure, (axes,) = style.panels(title, (style.NARROW, 4))
     seen = table["distance"] if len(table) else parameters.table(record).loc[["phi"], "estimate"]
     low, high = seen.min() / 1.4, seen.max() * 1.4
-    curve = parameters.extremal_coefficient(record, np.geomspace(low, high, 100))
-    along = curve["distance"].values
-    axes.plot(along, curve["estimate"], color=style.FITTED, label="fitted, with 95% interval")
-    axes.fill_between(along, curve["lower"], curve["upper"], color=style.FITTED, alpha=0.16, lw=0)
+    _fitted_coefficient(record, axes, table, np.geomspace(low, high, 100))
     axes.axhline(2, color=style.MUTED, linewidth=0.9, linestyle=":")
     if record.facts.quantile is not None:
         points = table["distance"], table["uncensored"]
@@ -45,6 +43,24 @@ def extremal_coefficient(record: Record, table: pd.DataFrame) -> style.Figure:
     style.plain_log_ticks(axes.xaxis, low, high)
     style.legend_below(figure, 2)
     return figure
+
+
+def _fitted_coefficient(record: Record, axes: Axes, table: pd.DataFrame, along: Floats) -> None:
+    """The fitted curve, unless the model expects something else of these pairs at these levels."""
+    if len(table):
+        typical = parameters.extremal_coefficient(record, table["distance"].values)["estimate"]
+        if np.abs(typical.values - table["fitted"]).max() > 0.02:
+            rows = table.sort_values("distance")
+            axes.plot(
+                rows["distance"],
+                rows["fitted"],
+                color=style.FITTED,
+                label="fitted, for these pairs",
+            )
+            return
+    curve = parameters.extremal_coefficient(record, along)
+    axes.plot(along, curve["estimate"], color=style.FITTED, label="fitted, with 95% interval")
+    axes.fill_between(along, curve["lower"], curve["upper"], color=style.FITTED, alpha=0.16, lw=0)
 
 
 def block_estimates(record: Record, table: pd.DataFrame) -> style.Figure:

@@ -140,7 +140,8 @@ def _choice(fit: "Fit") -> Iterator[Table]:
         "How the model of dependence was chosen",
         "Each model in turn predicted years that were left out. Its gain, with a standard error, "
         "is over the last model kept, in log likelihood per 1,000 pairs and times."
-        + " The choice bears on joint events, and not on the levels." * bool(fit._record.shrunk),
+        + " The choice bears on joint events, and not on the levels."
+        * bool(fit._record.shrunk),
         ["Model", "Gain", "Outcome"],
         rows,
         chosen,
