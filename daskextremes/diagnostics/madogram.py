@@ -16,6 +16,7 @@ from daskextremes.dependence.variogram import Locations
 from daskextremes.results.record import Record
 from daskextremes.results.residuals import Residuals, mean_over_years
 from daskextremes.results.targets import resolve
+from daskextremes.risk.sites import locations
 
 KINDS = ("within blocks", "across blocks")
 _COLUMNS = ["pairs", "distance", "count", "estimate", "std_error", "uncensored", "fitted"]
@@ -42,7 +43,7 @@ def binned(record: Record, found: Residuals, bins: int) -> pd.DataFrame:
     span = (0.0, 1 - quantile) if inverted else (quantile, 1.0)
     keys, rows = sort_keys(found), []
     places = resolve(record, record.sites["site"].values[found.sites], None)[0]
-    located = record.model.locations(points, places.covariates, places.names)
+    located = locations(record, places)
     for number in np.unique(group):
         chosen = rng.permutation(np.flatnonzero(group == number))[:most]
         ranks = _common_ranks(keys[:, pairs[0, chosen]], keys[:, pairs[1, chosen]], found.month)
@@ -71,7 +72,9 @@ def binned(record: Record, found: Residuals, bins: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _fitted_madogram(record: Record, first: Locations, second: Locations, span: tuple[float, float]) -> Floats:
+def _fitted_madogram(
+    record: Record, first: Locations, second: Locations, span: tuple[float, float]
+) -> Floats:
     """What the model expects of each pair: the integral of m - P(both ranks lie below m).
 
     The fitted curve would not do. It is for typical pairs, and a mixture's changes with the level.

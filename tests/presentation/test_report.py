@@ -137,6 +137,8 @@ def test_the_choice_of_dependence_and_its_local_range(visit, tmp_path):
     gains = numbers_in(page.inner_text("#dependence tbody"))
     np.testing.assert_allclose(gains, search[["gain", "std_error"]][1:].values.ravel(), atol=0.005)
     assert page.inner_text("#dependence .chosen th").startswith(fit.dependence)
+    assert fit.diagnostics.joint().attrs["passed"]
+    assert "This fit passes the check." in page.inner_text("#dependence")
     page.select_option("#layer", "range")
     expected = fit.sites["local_range"].sel(site=page.inner_text("#site-id")).item()
     assert numbers_in(page.inner_text("#site-layer")) == [pytest.approx(expected, 1e-3)]

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from daskextremes.model.options import PARTS
+from daskextremes.presentation.joint_events import joint_misfit
 from daskextremes.presentation.plots import style
 from daskextremes.results.arguments import At
 
@@ -106,6 +107,13 @@ def _dependence(fit: "Fit") -> Iterator[Picture]:
     if fit.params["estimate"].isna().any():  # there is no dependence
         return
     if fit.diagnostics.sites:
+        if len(joint := fit.diagnostics.joint()):
+            yield _picture(
+                plot.joint(),
+                "If the dependence is right, nearly all points lie in their bars. Points below mean "
+                "that the model makes sites extreme together too often. "
+                + (joint_misfit(fit._record, joint) or "This fit passes the check."),
+            )
         yield _picture(
             plot.extremal_coefficient(),
             "If the dependence is right, the points follow the curve; their bars are two standard "
