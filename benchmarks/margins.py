@@ -1,0 +1,80 @@
+"""The cost of the default fit, of its margins alone, and of a map of a million cells.
+
+    python benchmarks/margins.py VALUES [reading flags] [--map]
+
+Times are CPU seconds on one core, after a first fit has compiled the kernels. It also runs under
+an earlier release, which has only the whole fit to time.
+"""
+
+import argparse
+import logging
+import resource
+import time
+from collections import Counter
+
+import dask
+import numpy as np
+import xarray as xr
+from dask.callbacks import Callback
+from threadpoolctl import threadpool_limits
+
+import daskextremes as dx
+from daskextremes.cli.reading import add_reading_flags, read_observations
+
+MARGIN_TASKS = ("read-sites", "describe-network", "pose-", "learn-field", "regress", "krige")
+MARGIN_TASKS += ("blend-tiles", "shrink-margins")
+
+
+class Meter(Callback):
+    def __init__(self) -> None:
+        super().__init__()
+        self.seconds: Counter[bool] = Counter()
+
+    def _pretask(self, *_) -> None:
+        self.started = time.process_time()
+
+    def _posttask(self, key, *_) -> None:
+        self.seconds[str(key[0]).startswith(MARGIN_TASKS)] += time.process_time() - self.started
+
+
+def peak_memory() -> str:
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB at the peak"
+
+
+def time_map(fit: dx.Fit) -> None:
+    axes = ("lon", "lat") if "lon" in fit.sites.coords else ("x", "y")
+    ends = {axis: np.percentile(fit.sites[axis], [0, 100]) for axis in axes}
+    grid = xr.Dataset(coords={axis: np.linspace(*ends[axis], 1000) for axis in axes})
+    started = time.process_time()
+    fit.return_levels(100, sites=grid)
+    print(f"A million cells: {time.process_time() - started:.1f} s, {peak_memory()}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("values")
+    parser.add_argument("--threshold", type=float, help="default: that of dx.fit")
+    parser.add_argument("--repeats", type=int, default=1, help="the fastest counts")
+    parser.add_argument("--map", action="store_true")
+    add_reading_flags(parser)
+    args = parser.parse_args()
+    observations = read_observations(args.values, args)
+    options = {"threshold": args.threshold or "auto", "progress": False}
+    dx.fit(observations.isel(site=slice(50)), **options)
+    runs = []
+    for _ in range(args.repeats):
+        started = time.process_time()
+        with Meter() as meter:
+            fit = dx.fit(observations, **options)
+        runs.append((time.process_time() - started, meter.seconds[True]))
+    whole, margins = min(runs)
+    share = f", of which the margins take {margins:.2f} s" if margins else ""
+    print(f"{observations.sizes['site']:,} sites: {whole:.2f} s{share}; {peak_memory()}")
+    if args.map:
+        time_map(fit)
+
+
+if __name__ == "__main__":
+    logging.getLogger("daskextremes").setLevel(logging.ERROR)
+    with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
+        main()
