@@ -89,7 +89,7 @@ class ShrunkPrediction:
         there, not at the estimate.
         """
         step = _Z * steepest_step(self.covariance, gradient)
-        skew = error_growth(self.posterior.mean[:, 2]) * step[:, :, 2]
+        skew = error_growth(self.posterior.mean[:, 2], self.posterior.scale.trim) * step[:, :, 2]
         skew = np.clip(skew, -_MOST_SKEW, _MOST_SKEW)[:, :, None]
         return np.array([-step / (1 + skew), step / (1 - skew)])
 

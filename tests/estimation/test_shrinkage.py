@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
-from scipy.stats import genextreme, multivariate_normal
+from scipy.stats import beta, genextreme, multivariate_normal
 
 from daskextremes.estimation.shrinkage import kriging, lmoments, priors, sampling, tiles, trends
 from daskextremes.estimation.shrinkage.pooling import pooled_values
@@ -38,6 +38,22 @@ def test_a_gev_comes_back_from_its_lmoments(shape, order):
     for polarity in (0, 1):
         scale = lmoments.WorkingScale(polarity, order)
         assert_allclose(scale.gev(scale.working(working))[0], [10, np.log(2), shape], atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [0.0, 0.7, 1.0, 2.0])
+def test_trimmed_moments_are_those_of_order_statistics(shape):
+    quantile, trim = genextreme(-shape, 10, 2).ppf, lmoments.HEAVY_TRIM
+
+    def working(one, two, three):
+        return np.array([[one, np.log(two - one), np.log((three - two) / (two - one))]])
+
+    exact = [beta(j, trim + 1).expect(quantile) for j in (1, 2, 3)]
+    scale = lmoments.WorkingScale(0, 1, trim)
+    assert_allclose(scale.gev(working(*exact))[0], [10, np.log(2), shape], atol=1e-4)
+    values = quantile(np.linspace(0.1, 0.95, 9))
+    means = [np.mean([s[j - 1] for s in combinations(values, j + trim)]) for j in (1, 2, 3)]
+    found = lmoments.sample_lmoments(values[None], np.array([9]), 1, trim)
+    assert_allclose(scale.working(found), working(*means))
 
 
 def test_tabulated_errors_match_hosking_s_for_a_long_gumbel_record():

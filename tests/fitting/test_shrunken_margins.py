@@ -76,6 +76,33 @@ def test_tiles_depend_on_neither_order_nor_chunks_nor_scheduler():
     samples.assert_same_levels(first, dx.fit(shuffled).return_levels(50), 1e-6)
 
 
+def test_a_gauge_of_three_years_leans_on_its_neighbours_and_its_own_values():
+    size = np.exp(np.random.default_rng(0).normal(0, 0.5, 24))
+    obs = gauges(location=100 * size, scale=30 * size)
+    obs["value"].values[3:, 0] = np.nan
+    first = levels_of(obs)
+    assert first.sizes["site"] == 24
+    assert covered(first.isel(site=0), size[0] * genextreme(-0.1, 100, 30).isf(0.01))
+    common = levels_of(obs, 2)
+    relative = (common["std_error"] / common["level"]).values
+    assert relative[0] > 1.5 * relative[1:].max()
+    obs["value"].values[:, 0] *= 2
+    assert 1.3 < levels_of(obs)["level"][0] / first["level"][0] < 2
+
+
+@pytest.mark.parametrize("shape", [-0.8, 1.0, 1.5])
+def test_tails_that_are_very_short_or_have_no_mean(shape):
+    fit = dx.fit(gauges(years=100, shape=shape))
+    found = fit.params.loc["shape.Intercept"]
+    assert abs(found["estimate"] - shape) < 3 * found["std_error"] < 0.3
+
+
+def test_desert_streams_are_not_taken_for_such_a_tail(shared):
+    obs = samples.read_shared(shared, "data/hcdn-annual")
+    arid = obs.isel(site=(obs["lon"] > -121) & (obs["lon"] < -100) & (obs["lat"] < 36))
+    assert dx.fit(arid).params.loc["shape.Intercept", "estimate"] < 0.5
+
+
 def test_dry_years_and_a_stream_that_flowed_once_get_levels():
     obs = gauges(location=20, shape=0.2)
     values = obs["value"].values
@@ -85,7 +112,7 @@ def test_dry_years_and_a_stream_that_flowed_once_get_levels():
     assert covered(levels.isel(site=slice(1, None)), genextreme(-0.2, 20, 30).isf(0.01)) > 0.8
 
 
-@pytest.mark.parametrize("name", ["short10", "short15"])
+@pytest.mark.parametrize("name", ["short10", "short15", "one_gauge"])
 def test_short_records_and_a_lone_gauge_have_honest_intervals(shared, name):
     levels = levels_of(case(shared, name))
     assert covered(levels, 275) >= 0.9
@@ -120,8 +147,10 @@ def rivers():
 
 def test_scaling_finds_one_rate_for_rivers_of_every_size():
     fit = dx.fit(rivers(), scaling="year", attributes="log(area)")
+    rate = fit.params.loc["scaling.year"]
+    assert rate["lower"] < 0.01 < rate["upper"] < rate["lower"] + 0.01
     then, now = (fit.return_levels(100, at={"year": year}).isel(period=0) for year in (1999, 2049))
-    assert_allclose(now["level"] / then["level"], np.exp(50 * 0.01), rtol=0.1)
+    assert_allclose(now["level"] / then["level"], np.exp(50 * rate["estimate"]))
     assert covered(now, rivers()["area"] * genextreme(-0.1, 100, 30).isf(0.01)) > 0.8
 
 

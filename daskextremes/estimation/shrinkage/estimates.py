@@ -36,7 +36,7 @@ def moment_problem(
     missing = np.isnan(own)
     weights = count[:, None] * ~missing
     shape = _SCALING_SHAPE if scale.polarity > 0 else _SHIFTING_SHAPE
-    usual = np.array([0, -1.5, lmoments.skewness_of(shape)])
+    usual = np.array([0, -1.5, lmoments.skewness_of(shape, scale.trim)])
     offset = (np.nansum(weights * own, axis=0) + 1e-12 * usual) / (weights.sum(axis=0) + 1e-12)
     own = np.where(missing, offset, own)
     typical = _typical(own, offset, count, scale, gauges)
@@ -48,7 +48,7 @@ def moment_problem(
     unmixing = _unmixing(value, root, gauges, groups)
     estimates = Estimates(value @ unmixing.T, unmixing @ root, offset, np.linalg.inv(unmixing))
     spread = np.array([np.sqrt(value[:, 0].var() + np.exp(2 * offset[1])), *_SPREADS])
-    precision = np.array([0, 0, _SKEWNESS_DEVIATION**-2])
+    precision = np.array([0, 0, 0 if scale.trim else _SKEWNESS_DEVIATION**-2])
     return Problem(estimates, spread, np.ones(3), (usual - offset) * (precision > 0), precision)
 
 

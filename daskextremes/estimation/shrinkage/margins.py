@@ -100,8 +100,10 @@ class ShrunkMargins:
         to each site's size, if the values scale.
         """
         skewness, mixing = self.moments.mean[:, 2].mean(), self.moment_fields.estimates.mixing
-        shape = lmoments.shape_of(skewness)
-        slope = (lmoments.skewness_of(shape + 1e-5) - lmoments.skewness_of(shape)) / 1e-5
+        shape = lmoments.shape_of(skewness, self.scale.trim)
+        (slope,) = (
+            np.diff(lmoments.skewness_of(shape + np.array([0, 1e-4]), self.scale.trim)) / 1e-4
+        )
         covariance = np.zeros(2 * [len(self.terms.kind) + 1])
         covariance[-1, -1] = (mixing @ self.moment_fields.typical_covariance @ mixing.T)[2, 2]
         typical = np.zeros(0)

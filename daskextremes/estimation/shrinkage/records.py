@@ -1,6 +1,6 @@
 """What is kept of each site's record: the only step that reads the observations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,10 +23,16 @@ class SiteRecords:
     limits: Floats  # (sites, 2): the second lowest and second highest value, as observed
     usable: Flags
     moments: Floats  # (sites, 3) L-moments
-    tamed: Floats  # the same, with the suspect moved next to the other values
+    trimmed: Floats  # those for a very heavy tail
+    upper_skewness: Floats  # of thrice the order
+    tamed: Floats  # `moments`, with the suspect moved next to the other values
     suspect: Floats  # the value that lies furthest out, without any trend
     suspect_time: Ints
     suspect_value: Floats  # as observed
+
+    def under(self, trim: int) -> "SiteRecords":
+        """Trimmed moments pay no heed to the largest value, so then none is wild."""
+        return replace(self, moments=self.trimmed, tamed=np.nan * self.tamed) if trim else self
 
 
 def summarise(observed: Floats, steady: Floats, order: int) -> SiteRecords:
@@ -38,6 +44,8 @@ def summarise(observed: Floats, steady: Floats, order: int) -> SiteRecords:
     usable = (count >= max(LEAST_VALUES, order)) & (raw[:, 0] < raw[sites, last])
     limits = np.column_stack([raw[:, 1], raw[sites, last - 1]])
     moments = lmoments.sample_lmoments(ordered, count, order)
+    trimmed = lmoments.sample_lmoments(ordered, count, order, lmoments.HEAVY_TRIM)
+    upper = lmoments.sample_lmoments(ordered, count, 3 * order)[:, 2]
     lowest, highest = ordered[:, 0].copy(), ordered[sites, last]
     ordered[:, 0], ordered[sites, last] = ordered[:, 1], ordered[sites, last - 1]
     spread = lmoments.sample_lmoments(ordered, count, order)[:, 1]
@@ -51,7 +59,18 @@ def summarise(observed: Floats, steady: Floats, order: int) -> SiteRecords:
     time = (steady == suspect).argmax(axis=0)
     present, scores = np.packbits(seen.T, axis=1), _scores(steady, order)
     return SiteRecords(
-        count, present, scores, limits, usable, moments, tamed, suspect, time, observed[time, sites]
+        count,
+        present,
+        scores,
+        limits,
+        usable,
+        moments,
+        trimmed,
+        upper,
+        tamed,
+        suspect,
+        time,
+        observed[time, sites],
     )
 
 

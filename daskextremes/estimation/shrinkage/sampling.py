@@ -16,41 +16,46 @@ from daskextremes.arrays import Bytes, Floats, Ints
 from daskextremes.estimation.shrinkage import lmoments
 
 _SIZES = np.array([3, 4, 5, 7, 10, 15, 25, 50, 150])
-_SHAPES = np.linspace(-0.5, 0.5, 11)
+_SHAPES = {0: np.linspace(-1, 0.5, 16), lmoments.HEAVY_TRIM: np.linspace(0, 2, 11)}  # by the trim
 _SAMPLES = 1024
 UNKNOWN = 1e4  # multiplies the variance of an estimate that a site's record cannot give
 _MOST_CORRELATION = 0.99
 
 
 @cache
-def _table() -> Floats:
+def _table(trim: int) -> Floats:
     """By size and shape: n times the bias (first row) and covariance of a GEV's sample L-moments.
 
     They are those of the mean in L-scales, the log L-scale and the L-skewness. Asymptotic formulas
     fail on short records and heavy tails, so this integrates over a Latin hypercube of samples.
     """
-    random, table = np.random.default_rng(0), np.empty((len(_SIZES), len(_SHAPES), 4, 3))
+    random, shapes = np.random.default_rng(0), _SHAPES[trim]
+    table = np.empty((len(_SIZES), len(shapes), 4, 3))
     strata = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    for row, size in enumerate(_SIZES):
+    for row, size in enumerate(np.maximum(_SIZES, 3 + trim)):
         # Iman and Conover's reordering rids the columns of the correlations that chance leaves.
         scores = random.permuted(np.tile(ndtri(strata), (size, 1)), axis=1)
         white = np.linalg.solve(np.linalg.cholesky(scores @ scores.T), scores)
         spacings = -np.log(strata)[white.argsort().argsort()].T
         gumbel = -np.log(np.cumsum(spacings / np.arange(size, 0, -1), axis=1))[:, ::-1]
-        for column, shape in enumerate(_SHAPES):
-            mean, spread = lmoments.standard_moments(shape)
+        for column, shape in enumerate(shapes):
+            mean, spread = lmoments.standard_moments(shape, trim)
             values = (gumbel * exprel(shape * gumbel) - mean) / spread
-            one, two, three = lmoments.sample_lmoments(values, np.full(_SAMPLES, size)).T
+            one, two, three = lmoments.sample_lmoments(values, np.full(_SAMPLES, size), 1, trim).T
             # The arcsinh keeps one huge sample from setting the mean's variance.
-            errors = [2 * np.arcsinh(one / 2), np.log(two), three - lmoments.skewness_of(shape)]
+            errors = [
+                2 * np.arcsinh(one / 2),
+                np.log(two),
+                three - lmoments.skewness_of(shape, trim),
+            ]
             table[row, column] = size * np.vstack([np.mean(errors, axis=1), np.cov(errors)])
     return table
 
 
-def _tabulated(size: Floats, shape: Floats) -> Floats:
-    table, found = _table(), np.zeros((len(size), 4, 3))
+def _tabulated(size: Floats, shape: Floats, trim: int) -> Floats:
+    table, found = _table(trim), np.zeros((len(size), 4, 3))
     row = np.interp(np.log(size), np.log(_SIZES), np.arange(len(_SIZES)))
-    column = np.interp(shape, _SHAPES, np.arange(len(_SHAPES)))
+    column = np.interp(shape, _SHAPES[trim], np.arange(table.shape[1]))
     for i, across in _either_side(row):
         for j, along in _either_side(column):
             found += (across * along)[:, None, None] * table[i, j]
@@ -65,7 +70,9 @@ def moment_errors(
     count: Ints, typical: Floats, scale: lmoments.WorkingScale
 ) -> tuple[Floats, Floats]:
     """The bias (sites, 3) and covariance (sites, 3, 3) of working L-moments near `typical` ones."""
-    found = _tabulated(count / scale.order, lmoments.shape_of(typical[:, 2]))
+    found = _tabulated(
+        count / scale.order, lmoments.shape_of(typical[:, 2], scale.trim), scale.trim
+    )
     jacobian = np.tile(np.eye(3), (len(count), 1, 1))
     jacobian[:, 0, 0] = (scale.polarity or 1) * np.exp(typical[:, 1])
     if scale.polarity:
@@ -77,9 +84,12 @@ def moment_errors(
     return bias, covariance
 
 
-def error_growth(skewness: Floats) -> Floats:
+def error_growth(skewness: Floats, trim: int) -> Floats:
     """How fast the log of the L-skewness's standard error grows with the L-skewness itself."""
-    knots, log_error = lmoments.skewness_of(_SHAPES), np.log(_table()[-3, :, 3, 2]) / 2
+    knots, log_error = (
+        lmoments.skewness_of(_SHAPES[trim], trim),
+        np.log(_table(trim)[-3, :, 3, 2]) / 2,
+    )
     return np.interp(skewness, knots, np.gradient(log_error, knots))
 
 

@@ -17,7 +17,7 @@ from daskextremes.errors import InputError, listed
 from daskextremes.estimation.shrinkage import kriging, priors, tiles, trends
 from daskextremes.estimation.shrinkage.estimates import Problem, moment_problem, slope_problem
 from daskextremes.estimation.shrinkage.kriging import Fields, Gauges, Kriged
-from daskextremes.estimation.shrinkage.lmoments import WorkingScale, choose_scale
+from daskextremes.estimation.shrinkage.lmoments import WorkingScale, choose_scale, choose_trim
 from daskextremes.estimation.shrinkage.margins import ShrunkMargins, WildValues
 from daskextremes.estimation.shrinkage.pooling import pooled_values
 from daskextremes.estimation.shrinkage.records import (
@@ -129,6 +129,9 @@ def describe_network(plan: MarginPlan, *runs: tuple[SiteRecords, trends.OwnTrend
     gauges = Gauges(points, design, records.present, tiles.tile_centres(points[order]), correlation)
     lowest, highest = records.limits[:, 0].min(), records.limits[:, 1].max()
     scale = choose_scale(records.moments, lowest, highest, plan.times.order)
+    trim = choose_trim(records.trimmed[:, 2], records.upper_skewness, records.count / scale.order)
+    scale = replace(scale, trim=trim)
+    records = records.under(scale.trim)
     return Network(sites, records, own_trends, scale, gauges, centre, spread, order, groups)
 
 
@@ -160,13 +163,15 @@ def trend_lines(plan: MarginPlan, network: Network, slopes: Kriged) -> Floats:
     """For all the observations' sites, rows of a location and the shrunken slopes."""
     lines = np.zeros((len(plan.points), 1 + slopes.mean.shape[1]))
     own, units = network.own_trends.location, _own_sizes(network)[:, None]
-    lines[network.sites, 0] = np.where(np.isnan(own), network.records.moments[:, 0], own)
+    lines[network.sites, 0] = np.nan_to_num(
+        np.where(np.isnan(own), network.records.moments[:, 0], own)
+    )
     lines[network.sites, 1:] = slopes.mean * np.where(plan.times.terms.relative, units, 1)
     return lines
 
 
 def without_trends(network: Network, *runs: SiteRecords) -> Network:
-    return replace(network, records=_joined(list(runs), network.sites))
+    return replace(network, records=_joined(list(runs), network.sites).under(network.scale.trim))
 
 
 def pose_moments(network: Network) -> Problem:

@@ -140,8 +140,11 @@ def _inverse(information: Floats) -> Floats:
 
 
 def _start(values: Floats, seen: Flags, terms: TimeTerms, columns: Floats) -> tuple[Floats, Floats]:
-    """Least squares for the shifts, and L-moments of what is left."""
+    """Least squares for the shifts, and L-moments of what is left; both without the extremes."""
     shifts, count = terms.kind == SHIFT, seen.sum(axis=1)
+    ranks = np.column_stack([1 + count // 20, count - 2 - count // 20])
+    limits = np.take_along_axis(np.sort(np.where(seen, values, np.nan)), ranks, 1)
+    values = np.clip(values, limits[:, :1], limits[:, 1:]) * seen
     design = np.column_stack([np.ones(len(columns)), columns[:, shifts]])
     plain = np.linalg.solve(_gram(seen.astype(float), design), (values @ design)[:, :, None])[
         ..., 0
