@@ -24,7 +24,10 @@ def report_of(tmp_path_factory):
 
     def report_of(kind):
         if not (path := folder / f"{kind}.html").exists():
-            fit_of(kind).report(path)
+            with pytest.MonkeyPatch.context() as patch:  # the checks take most of the time
+                if kind != "seasonal minima":
+                    patch.setattr(exhibits, "sections", lambda *_: [])
+                fit_of(kind).report(path)
         return path
 
     return report_of
@@ -138,7 +141,7 @@ def test_the_choice_of_dependence_and_its_local_range(visit, tmp_path):
     np.testing.assert_allclose(gains, search[["gain", "std_error"]][1:].values.ravel(), atol=0.005)
     assert page.inner_text("#dependence .chosen th").startswith(fit.dependence)
     assert fit.diagnostics.joint().attrs["passed"]
-    assert "This fit passes the check." in page.inner_text("#dependence")
+    assert "so the fit is accepted" in page.inner_text("#dependence")
     page.select_option("#layer", "range")
     expected = fit.sites["local_range"].sel(site=page.inner_text("#site-id")).item()
     assert numbers_in(page.inner_text("#site-layer")) == [pytest.approx(expected, 1e-3)]

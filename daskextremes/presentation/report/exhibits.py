@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _DPI = 160
 _HEAVY_BYTES = 300_000  # a map of very many sites is noise to PNG, and is kept as JPEG instead
+_NO_MISFIT = "Here no gap is both beyond chance and as large as a fifth, so the fit is accepted."
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,9 @@ def _dependence(fit: "Fit") -> Iterator[Picture]:
         if len(joint := fit.diagnostics.joint()):
             yield _picture(
                 plot.joint(),
-                "If the dependence is right, nearly all points lie in their bars. Points below mean "
-                "that the model makes sites extreme together too often. "
-                + (joint_misfit(fit._record, joint) or "This fit passes the check."),
+                "If the dependence is right, nearly all points lie in their bars. Points below "
+                "mean that the model makes sites extreme together too often. "
+                + (joint_misfit(fit._record, joint) or _NO_MISFIT),
             )
         yield _picture(
             plot.extremal_coefficient(),
