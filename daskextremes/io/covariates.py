@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Floats, Ints
 from daskextremes.errors import InputError, listed
 from daskextremes.io.fills import likely_fill, numeric_codes, without_codes
 from daskextremes.io.options import ReadOptions
@@ -33,10 +33,15 @@ def join_covariates(
     for source in covariates:
         table = _table(source, options)
         times, numbers = _times_and_numbers(table, options)
+        rows = _rows_by_date(times, observations["time"].values, spans)
         for name, values in numbers.items():
             if name in observations.variables or name in columns:
                 raise InputError(f"{table.name} has {name}, as the data do already; rename one.")
-            columns[name], origins[name] = _at_times(times, values, spans, table.name), table.name
+            origins[name] = table.name
+            if rows is None:
+                columns[name] = _at_times(times, values, spans, table.name)
+            else:
+                columns[name] = np.append(values, np.nan)[rows]
     lacking = np.zeros(observations.sizes["time"], dtype=bool)
     for name, values in columns.items():
         _refuse_gaps(observations, np.isnan(values), name, origins[name])
@@ -89,6 +94,20 @@ def _times_and_numbers(table: Table, options: ReadOptions) -> tuple[np.ndarray, 
     if not numbers:
         raise InputError(f"{table.name} has no column of numbers beside its times.")
     return times, numbers
+
+
+def _rows_by_date(times: np.ndarray, wanted: np.ndarray, spans: Spans) -> Ints | None:
+    """Each wanted time's row, or -1, if the table has the values' own step. Otherwise None."""
+    if times.dtype.kind != "M" or wanted.dtype.kind != "M":
+        return None
+    days = pd.Index(times.astype("M8[D]"))
+    if not days.is_unique:
+        return None
+    rows, months = days.get_indexer(wanted.astype("M8[D]")), month_numbers(times)
+    if (np.diff(month_numbers(wanted)) == 0).any():  # daily values
+        return rows if pd.Index(months).has_duplicates else None
+    one_a_period = np.diff(np.sort(months)).min(initial=spans.months) >= spans.months
+    return rows if one_a_period and (rows >= 0).all() else None
 
 
 def _at_times(times: np.ndarray, values: Floats, spans: Spans, origin: str) -> Floats:

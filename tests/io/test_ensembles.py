@@ -69,6 +69,8 @@ def test_members_in_a_column(write):
 def test_a_further_dimension_is_selected_or_merged(caplog):
     grid = ensemble_grid()
     assert "select={'run': 'r1'}" in refusal(grid) and "members='run'" in refusal(grid)
+    unplaced = stations([1, 2])["value"].drop_vars(["x", "y"]).expand_dims(run=RUNS)
+    assert "members='run'" in refusal(unplaced, SITES)
     assert "it has r1, r2, r3" in refusal(grid, select={"run": "r9"})
     assert_same(dx.read(grid, select={"run": "r3"}), dx.read(grid.sel(run="r3", drop=True)))
     merged = dx.read(grid, select={"run": ["r2", "r3"], "lon": slice(11, 12)})
@@ -124,6 +126,7 @@ MONTHS = pd.date_range("1999-10", "2001-12", freq="MS")
         ({"maxima": "water-year"}, {"date": MONTHS, "index": range(27)}, [5.5, 17.5]),
         ({"maxima": "month"}, {"year": [2000, 2001], "index": [2, 3]}, [2] * 12 + [3] * 12),
         ({"maxima": "month"}, {"month": MONTHS[3:], "index": range(24)}, range(24)),
+        ({}, {"date": pd.date_range("2000", periods=731), "index": range(731)}, range(731)),
         ({"maxima": "season"}, {"date": MONTHS, "index": range(27)}, range(3, 27, 3)),
     ],
 )

@@ -75,7 +75,7 @@ def without_other_dims(dataset: xr.Dataset, name: str, options: ReadOptions) -> 
         # ERA5 keeps its latest months, which are provisional, under a second expver.
         if dim == "expver" or any(map(is_several, options.selections([str(dim)]).values())):
             dataset = _merged(dataset, dim, name, options)
-        elif not placing:
+        elif not placing and "site" not in map(role_of, value.dims):
             raise InputError(
                 f"{name} has no coordinates for its dimensions {listed(value.dims)}; if some of "
                 "its variables give them, name those with columns= (--column lon=NAME --column "

@@ -26,6 +26,7 @@ from daskextremes.observations.labels import numbered_sites
 # Columns that name groups, even when every name is a number.
 _LABELS = re.compile(
     r"huc\d*|(eco|sub)?(region|zone|basin)|block|group|cluster|class|state|county|district|fips"
+    r"|\w+attributes"
 )
 _CODE_SUFFIX = re.compile(r"(.*[\W_])?(id|code|cd)", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:usgs[-: ]?|x)?0*(\d+)(?:\.0)?")
