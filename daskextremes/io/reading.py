@@ -1,36 +1,22 @@
 """Files, URLs and objects to the observations Dataset."""
 
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from io import IOBase
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import coordinate_names
-from daskextremes.io import catalog
-from daskextremes.io.arrays import cf
-from daskextremes.io.combining import combine
 from daskextremes.io.covariates import join_covariates
-from daskextremes.io.files import File, expand, open_files
-from daskextremes.io.fills import without_fills
-from daskextremes.io.locations import Location, absolute
-from daskextremes.io.options import NoValuesError, ReadOptions, as_codes
-from daskextremes.io.selection import selected_observations
+from daskextremes.io.gathering import cataloged, gather
+from daskextremes.io.locations import Location
+from daskextremes.io.options import ReadOptions, as_codes
 from daskextremes.io.site_tables import read_site_tables, site_sources
-from daskextremes.io.sources import from_file, from_object
-from daskextremes.io.stores import is_ingested
 from daskextremes.io.tables.columns import has_coordinates
-from daskextremes.io.tables.joining import attach_sites
-from daskextremes.io.tables.sites import SiteTable, no_coordinates
+from daskextremes.io.tables.sites import no_coordinates
 from daskextremes.observations.contract import (
     check_coordinates,
-    validate,
-    validate_series,
     with_sampling,
 )
 from daskextremes.observations.maxima import Reduction, reduce_to_extremes
@@ -40,8 +26,6 @@ from daskextremes.observations.peaks import align_peaks, with_first_month
 Data: TypeAlias = Location | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 Source: TypeAlias = Data | Iterable[Data]
 Sites: TypeAlias = Location | pd.DataFrame | xr.Dataset | Mapping[str, Sequence[object]]
-
-_CATALOG = "catalog:"
 
 
 def read(
@@ -131,11 +115,11 @@ def read(
         members=members,
     )
     try:
-        observations = _gather(source, sites, options)
+        observations = gather(source, sites, options)
         observations = _by_period(observations, reduction, first_month, options)
         if covariates is not None:
             tables = covariates if isinstance(covariates, list | tuple) else [covariates]
-            observations = join_covariates(observations, list(map(_cataloged, tables)), options)
+            observations = join_covariates(observations, list(map(cataloged, tables)), options)
     finally:  # a note may explain an error
         options.notes.tell()
     if units is not None:
@@ -166,33 +150,6 @@ def read_sites(
     return frame
 
 
-def _gather(source: Source, sites: Any, options: ReadOptions) -> xr.Dataset:
-    """Every value of the sources, at sites that have their coordinates and covariates."""
-    tables = [] if sites is None else site_sources(sites)
-    table = read_site_tables(tables, options) if tables else None
-    sources = _without_site_tables(_sources(source), tables)
-    paths = [each for each in sources if isinstance(each, str)]
-    origin = listed(map(_name, sources), 2)
-    options = replace(options, file_names=paths)
-    observations = combine(_parts(sources, table, options), options.notes)
-    if "site" not in observations["value"].dims:
-        observations = cf.grid_to_sites(observations, origin, options)
-    observations = validate_series(observations)
-    if table is not None:
-        observations = attach_sites(observations, table)
-    _check_placed(observations, table, origin)
-    observations = selected_observations(observations, options)
-    options.check_all_used()
-    if options.members and not has_members(observations):
-        raise InputError(f"{origin} has no dimension, column or attribute {options.members}.")
-    # An object's lazy values may be costly, and our own stores have been searched already.
-    lazy = observations["value"].chunks is not None
-    search = not lazy or (len(paths) == len(sources) and not all(map(is_ingested, paths)))
-    observations = without_fills(validate(observations), origin, options.missing, search)
-    observations["value"].attrs.pop("quantity", None)
-    return observations.assign_attrs(source=observations.attrs.get("source", origin))
-
-
 def _by_period(
     observations: xr.Dataset,
     reduction: Reduction | None,
@@ -211,78 +168,3 @@ def _by_period(
     if reduction:
         return each_member(lambda member: reduce_to_extremes(member, reduction), observations)
     return with_first_month(observations, int(first_month)) if first_month else observations
-
-
-def _cataloged(table: Any) -> Any:
-    is_name = isinstance(table, str) and table.startswith(_CATALOG)
-    return catalog.load(table.removeprefix(_CATALOG)) if is_name else table
-
-
-def _without_site_tables(sources: list[Any], tables: list[Any]) -> list[Any]:
-    """A pattern such as ``gauges/*.csv`` also matches the site table that lies among them."""
-    paths = {absolute(table) for table in tables if isinstance(table, str)}
-    others = [s for s in sources if not isinstance(s, str) or absolute(s) not in paths]
-    return others or sources
-
-
-def _sources(source: Any) -> list[Any]:
-    if isinstance(source, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray):
-        return [source]
-    if isinstance(source, str | os.PathLike):
-        return [source] if str(source).startswith(_CATALOG) else list(expand(source))
-    if isinstance(source, Iterable) and not isinstance(
-        source, bytes | Mapping | np.ndarray | IOBase
-    ):
-        if sources := [each for member in source for each in _sources(member)]:
-            return sources
-        raise InputError("The list of sources is empty.")
-    raise InputError(
-        f"Cannot read a {type(source).__name__}; give a path, a URL, a pandas or xarray object, "
-        "or a list of them."
-    )
-
-
-def _name(source: Any) -> str:
-    return source if isinstance(source, str) else f"the {type(source).__name__}"
-
-
-def _parts(
-    sources: list[Any], sites: SiteTable | None, options: ReadOptions
-) -> Iterator[tuple[str, xr.Dataset]]:
-    """Each file's or object's name and values. A file that has none is passed over, with a note."""
-    passed_over: list[tuple[str, NoValuesError]] = []
-    count = 0
-    for source in sources:
-        is_path = isinstance(source, str) and not source.startswith(_CATALOG)
-        for each in open_files(source) if is_path else [source]:
-            name = each.name if is_path else _name(source)
-            try:
-                yield name, _read_one(each, name, sites, options)
-                count += 1
-            except NoValuesError as error:
-                passed_over.append((name, error))
-    if not count:
-        raise InputError(str(passed_over[0][1]))
-    for name, _ in passed_over:
-        message = (
-            f"files with none of these values are passed over ({{count}}). {passed_over[0][1]}"
-        )
-        options.notes.add(name, message)
-
-
-def _read_one(source: Any, name: str, sites: SiteTable | None, options: ReadOptions) -> xr.Dataset:
-    if isinstance(source, File):
-        return from_file(source, sites, options)
-    if not isinstance(source, str):
-        return from_object(source, name, sites, options)
-    if "value" not in (observations := _cataloged(source)):
-        raise InputError(f"{source} has no sites; give it as covariates= (--covariates).")
-    return observations
-
-
-def _check_placed(observations: xr.Dataset, table: SiteTable | None, origin: str) -> None:
-    if "lon" in observations.variables or "x" in observations.variables:
-        return
-    if table is None:
-        raise InputError(f"{origin} has no coordinates; give a site table with sites= (--sites).")
-    raise no_coordinates(table)

@@ -283,3 +283,26 @@ def test_the_camels_family(write, name, text, variable, sites):
     obs = dx.read(write(text, name), write(sites, "sites.txt"), variable=variable)
     assert [obs[key].values.item() for key in ("value", "lon", "lat")] == [1.5, 8, 48]
     assert obs.get_index("time")[0] == pd.Timestamp("2001-03-01")
+
+
+def test_ids_that_look_like_dates(write):
+    sites = GAUGES.assign(site=["16010101", "12", "13"])
+    assert record(dx.read(write("year,16010101,12\n1950,1,2\n1951,3,4\n"), sites)) == [1, 3]
+    assert record(dx.read(write("16010101,2001-03-01,1\n16010101,2001-03-02,3\n"), sites)) == [1, 3]
+
+
+def test_a_first_row_of_numbers_is_never_taken_for_a_header(write):
+    assert "starts with data" in refusal(write("1,25\n2,35\n3,30\n", "12.csv"), GAUGES)
+
+
+def test_a_site_table_among_the_sources_is_read_if_it_has_values(write):
+    both = write("site,x,y,1950,1951\nA,0,0,1,2\n", "both.csv")
+    obs = dx.read([both, write("year,A\n1952,3\n")], both)
+    assert record(obs) == [1, 2, 3]
+
+
+def test_a_site_table_with_dates_keeps_its_first_rows(write):
+    text = "site,opened,x,y\n-,-,-,-\nA,,0,0\nB,,1,0\nC,1950-01-01,2,0\nD,1960-01-01,3,0\n"
+    assert read_sites(write(text)).index.tolist() == list("ABCD")
+    attributes = write("site,opened,area\nA,,1\nB,,2\nC,1950-01-01,3\nD,1960-01-01,4\n", "b.csv")
+    assert read_sites([write(text), attributes])["area"].tolist() == [1, 2, 3, 4]

@@ -13,9 +13,10 @@ from daskextremes.observations.labels import as_text
 Row = list[Any]
 
 _YEAR = r"(?:1[6-9]|2[0-2])\d\d"
+_MONTH_AND_DAY = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _MONTH_NAME = r"[^\W\d]{3,9}\.?"
 _DATE = re.compile(
-    rf"(?:{_YEAR}(?:[-/.]\d\d?[-/.]\d\d?|[-/]\d\d|[01]\d[0-3]\d(?:/?\d{{4}}|\d\d)?)"
+    rf"(?:{_YEAR}(?:[-/.]\d\d?[-/.]\d\d?|[-/]\d\d|{_MONTH_AND_DAY}(?:/?\d{{4}}|\d\d)?)"
     rf"|\d\d?[-/.]\d\d?[-/.](?:{_YEAR}|\d\d)|\d\d?[-/. ]+{_MONTH_NAME}[-/ ]+(?:{_YEAR}|\d\d)"
     rf"|{_MONTH_NAME}[- ](?:\d\d?,? )?{_YEAR})(?:[T ,]+\d\d?:\d\d.*)?"
 )
@@ -62,20 +63,26 @@ def date_position(row: Row) -> int | None:
 
 
 def find_start(rows: list[Row]) -> Start:
-    """The header is trusted if it names a time. Otherwise it may be a title, or the first data."""
+    """The header is trusted if it names a time or a place. Otherwise it may be a title, or data."""
     best = _likeliest_header(rows)
     header = rows[best]
     below = any(date_position(row) is not None for row in rows[best + 1 : best + 4])
-    if any(role_of(cell) in CALENDAR for cell in header) and not _is_metadata(header):
+    roles = set(map(role_of, header))
+    if roles & set(CALENDAR) and not _is_metadata(header):
         return Start(best, best + 1, below)
+    if {"lon", "lat"} <= roles or {"x", "y"} <= roles:
+        return Start(best, best + 1, False)
     data = _first_dated_row(rows)
     if data is None:
         return Start(best, best + 1, False)
     floor = max((n + 1 for n in range(data) if _is_metadata(rows[n])), default=0)
     if not floor <= best < data:
         best = floor + _likeliest_header(rows[floor:])
-    # A header lies just above its data, or above a row of units. Further up are keys and values.
-    in_list = data - best > 2 or (data - best == 2 and role_of(rows[best][0]) == "site")
+    # A header lies just above its data, or above a row of units.
+    far = data - best > 2 or (data - best == 2 and role_of(rows[best][0]) == "site")
+    # A list of keys and values is two cells wide, or three where each key has a group.
+    in_list = far and (extent_of(rows[best]) == 2 or rows[best][0] == rows[best + 1][0])
+    in_list = in_list and date_position(rows[data]) == 0
     if best < data and not in_list and _spans(rows[best], rows[data:]):
         return Start(best, best + 1, True)
     if names_for(rows[data:], 0) is None:
@@ -116,7 +123,9 @@ def _is_metadata(row: Row) -> bool:
     """A row such as ``Unit:;m3/s`` or ``data,first,1970-07-01``."""
     cells = [cell for cell in row if cell != ""]
     keys = [isinstance(cell, str) and cell.endswith(":") for cell in cells]
-    return 0 < sum(keys) < max(2, len(keys)) or sum(map(is_date, cells[:50])) == 1
+    # A gauge's number in a header may look like a date of eight digits.
+    dates = [is_date(cell) and not str(cell).isdigit() for cell in cells[:50]]
+    return 0 < sum(keys) < max(2, len(keys)) or sum(dates) == 1
 
 
 def _spans(row: Row, below: list[Row]) -> bool:
@@ -177,9 +186,8 @@ def _calendar_of(columns: list[tuple[str, ...]]) -> tuple[int, list[str]] | None
                 options.append((step, first, order))
     if options:
         return min(options, key=lambda option: option[0])[1:]
-    for first in (0, 1, 2):
-        if first < len(columns) and all(map(is_date, columns[first])):
-            return first, ["date"]
+    if dated := [first for first, cells in enumerate(columns[:3]) if all(map(is_date, cells))]:
+        return max(dated, key=lambda first: len(set(columns[first]))), ["date"]
     for first, years in enumerate(columns[:2]):
         if not all(map(_is_year, years)):
             continue

@@ -65,9 +65,11 @@ def table_to_dataset(
             "call their time date or year, or name it with columns= (--column time=NAME); "
             "if it is a table of sites, give it as sites= (--sites)."
         )
-    _refuse_data_as_header(table, sites)
-    if len(others) == len(columns):  # no column is a site, so the file may be of one gauge
-        site = site_of_file(table.name, preamble.ids, sites, options)
+    # If no column is a site, the file may be of one gauge.
+    unnamed = len(others) == len(columns)
+    site = site_of_file(table.name, preamble.ids, sites, options) if unnamed else None
+    _refuse_data_as_header(table, sites, site is not None)
+    if unnamed:
         if site is None and sites is None and has_coordinates(preamble.facts):
             site = stem_of(table.name)
         if site is not None and (sites is not None or has_coordinates(preamble.facts)):
@@ -77,7 +79,7 @@ def table_to_dataset(
         raise InputError(
             f"{table.name} has no coordinates; give a site table with sites= (--sites)."
         )
-    if len(others) == len(columns):
+    if unnamed:
         _refuse_unknown_gauge(table, roles, sites, options)
     return _sites_across(table, roles, sites, missing, options)
 
@@ -109,17 +111,13 @@ def _time_headings(table: Table) -> list[str]:
     return [name for name in table.frame.columns.tolist() if _TIME_HEADING.fullmatch(name)]
 
 
-def _refuse_data_as_header(table: Table, sites: SiteTable | None) -> None:
+def _refuse_data_as_header(table: Table, sites: SiteTable | None, of_one_gauge: bool) -> None:
     """The first row of a file whose columns could not be told must not be lost as a header."""
     header = table.frame.columns.tolist()
     if not table.has_header or sites is None or header[0] in sites:
         return
-    decimals = any(re.fullmatch(r"-?\d+[.,]\d+", name) and name not in sites for name in header)
-    if (
-        _TIME_HEADING.fullmatch(header[0])
-        or is_date(header[0])
-        or (decimals and is_number(header[0]))
-    ):
+    numbers = all(is_number(name) and name not in sites for name in header)
+    if _TIME_HEADING.fullmatch(header[0]) or is_date(header[0]) or (numbers and of_one_gauge):
         raise InputError(
             f"{table.name} starts with data ({header[0]}); add a row of site ids, or a header "
             "such as date,value."

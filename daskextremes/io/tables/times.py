@@ -73,6 +73,7 @@ def _seconds_of_day(table: Table, roles: dict[str, str], options: ReadOptions) -
 
 def _whole_numbers(table: Table, column: str, digits: str) -> Ints | None:
     codes, labels = table.coded(column)
+    labels = [label.removesuffix(".0") for label in labels]
     if codes.min() < 0 or not all(re.fullmatch(digits, label) for label in labels[:-1]):
         return None
     return np.array(list(map(int, labels[:-1])))[codes]
