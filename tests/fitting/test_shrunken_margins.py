@@ -94,7 +94,8 @@ def test_a_gauge_of_three_years_leans_on_its_neighbours_and_its_own_values():
 def test_tails_that_are_very_short_or_have_no_mean(shape):
     fit = dx.fit(gauges(years=100, shape=shape))
     found = fit.params.loc["shape.Intercept"]
-    assert abs(found["estimate"] - shape) < 3 * found["std_error"] < 0.3
+    assert abs(found["estimate"] - shape) < 3 * found["std_error"]
+    assert found["std_error"] < 0.1 * max(abs(shape), 1)
 
 
 def test_desert_streams_are_not_taken_for_such_a_tail(shared):

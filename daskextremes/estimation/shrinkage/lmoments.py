@@ -175,8 +175,8 @@ def choose_trim(trimmed: Floats, upper: Floats, blocks: Floats) -> int:
     if blocks[known].sum() <= blocks.sum() / 2:
         return 0
     common, rare = (
-        shape_of(np.median(trimmed[known]), HEAVY_TRIM),
-        shape_of(np.median(upper[known])),
+        shape_of(float(np.median(trimmed[known])), HEAVY_TRIM),
+        shape_of(float(np.median(upper[known]))),
     )
     bar = 0.42 if common < rare + 0.55 else 0.5
     return HEAVY_TRIM * bool(common > 0.45 and rare > bar)
