@@ -15,6 +15,7 @@ FAMILIES = {
     "mixture": "mixture",
     "extremal-t": "extremal_t",
     "schlather": "schlather",
+    "smith": "smith",
 }
 _registered: dict[str, "Dependence"] = {}
 

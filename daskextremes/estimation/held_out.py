@@ -12,6 +12,7 @@ from daskextremes.arrays import Floats
 from daskextremes.dependence.local_range import REACH, RangeField, kernel_weights
 from daskextremes.estimation.block_fit import eliminate
 from daskextremes.estimation.estimates import Estimate
+from daskextremes.estimation.linear import solve_symmetric
 from daskextremes.estimation.objective import Criterion, Objective
 from daskextremes.estimation.rounds import Program, Round, ask
 from daskextremes.model.block import Block, Plan
@@ -25,19 +26,49 @@ class HeldOut(NamedTuple):
     terms: float  # how many pairs and times they sum over
 
 
-def held_out_likelihood(plan: Plan, estimate: Estimate, influence: Floats) -> Program[HeldOut]:
+def held_out_likelihood(plan: Plan, estimate: Estimate) -> Program[HeldOut]:
     """The margins stay as all years gave them, since every candidate has the same number."""
-    moves = plan.timeline.fold_weights @ influence
-    moves[:, plan.dependence.count :] = 0
-    thetas = np.array([plan.dependence.within_bounds(estimate.shared + move) for move in moves])
-    reply = yield from ask(Round("choose-dependence", _score_groups, estimate.local, (thetas,)))
+    count, stage = plan.dependence.count, "choose-dependence"
+    reply = yield from ask(Round(stage, _slopes_by_group, estimate.local, (estimate.shared,)))
+    sensitivity, scores = reply.summed
+    sensitivity, thetas = (
+        sensitivity * (1 - 1 / len(scores)),
+        np.tile(estimate.shared, (len(scores), 1)),
+    )
+    room = plan.dependence.bounds - estimate.shared[:count, None]
+    thetas[:, :count] += [
+        _bounded_step(sensitivity, scores.sum(axis=0) - own, room) for own in scores
+    ]
+    reply = yield from ask(Round(stage, _score_groups, estimate.local, (thetas,)))
     return HeldOut(*reply.summed)
+
+
+def _slopes_by_group(
+    block: Block, local: Floats, shared: Floats
+) -> tuple[tuple[Floats, Floats], None]:
+    timeline, count = block.plan.timeline, block.plan.dependence.count
+    at_estimate = block.likelihood().with_known_margins(
+        np.append(shared, local), timeline.group.clip(0)
+    )
+    return (at_estimate.sensitivity[:count, :count], at_estimate.scores[:, :count]), None
+
+
+def _bounded_step(sensitivity: Floats, gradient: Floats, room: Floats) -> Floats:
+    """Newton's step, with each parameter that would pass a bound held there."""
+    step, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
+    while free.any():
+        pull = gradient[free] - sensitivity[np.ix_(free, ~free)] @ step[~free]
+        step[free] = solve_symmetric(sensitivity[np.ix_(free, free)], pull)
+        if not (past := (step < room[:, 0]) | (step > room[:, 1])).any():
+            break
+        step, free = np.clip(step, *room.T), free & ~past
+    return step
 
 
 def _score_groups(block: Block, local: Floats, thetas: Floats) -> tuple[tuple[Floats, float], None]:
     whole, bits = block.likelihood(), block.plan.timeline.group_bits
     values = [
-        whole.at_times(kept).value(np.append(theta, local))
+        whole.at_times(kept).with_known_margins(np.append(theta, local)).value
         for theta, kept in zip(thetas, bits, strict=True)
     ]
     present = block.paired.values.above | block.paired.values.below

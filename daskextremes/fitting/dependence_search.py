@@ -12,7 +12,7 @@ import numpy as np
 
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
-from daskextremes.estimation import held_out, pooled, sandwich
+from daskextremes.estimation import held_out, pooled
 from daskextremes.estimation.merging import Problem
 from daskextremes.estimation.objective import Criterion, Penalty
 from daskextremes.fitting.planning import evenly
@@ -22,9 +22,9 @@ from daskextremes.model.block import Plan
 from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.model.options import Options
 
-RIVALS = ("inverted-brown-resnick", "mixture")
 _MOST_BLOCKS = 250  # of more, an even sample chooses the family and the variogram's additions
 _TOLERANCE = 0.01
+_FAMILY_ERRORS = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,59 +55,60 @@ class DependenceSearch:
 
     def run(self, solution: pooled.Solution) -> Plan:
         """The chosen model's plan, from the solution under `problem`'s."""
-        plan, options, automatic = (
-            self.problem.plan,
-            self.options,
-            self.options.dependence == "auto",
-        )
-        chosen = plan, solution
-        if automatic:
+        plan, options, best = self.problem.plan, self.options, None
+        if options.dependence == "auto":
             sample = {k: solution.optima[k] for k in evenly(solution.optima, _MOST_BLOCKS)}
-            best = self._choose(plan, solution._replace(optima=sample))
-            if best is not None:
-                chosen = best.plan, _carried_over(solution, plan, best.plan, best.solution.shared)
-        plan = chosen[0].starting_at(chosen[1].shared)
-        if options.local_range or (automatic and options.local_range is None):
-            return self._with_local_range(plan, chosen[1])
-        return plan
-
-    def _choose(self, plan: Plan, solution: pooled.Solution) -> Candidate | None:
-        first = best = self._fit(plan, solution, plan.layout.model.dependence_choice)
-        if first is None or best is None:
-            return None
-        self.table.append([first.choice.label, 0.0, 0.0, True])
-        self._terms = first.held_out.terms
-        for family in RIVALS:
-            best = self._better(best, replace(best.choice, family=family))
-        plain = best.choice
+            best = self._fit(
+                plan, solution._replace(optima=sample), plan.layout.model.dependence_choice
+            )
+        if best is None:
+            ranged = self._local_range(plan, solution) if options.local_range else None
+            return plan.with_dependence(ranged[0]) if ranged else plan
+        self.table.append([best.choice.label, 0.0, 0.0, True])
+        self._terms = best.held_out.terms
+        best = self._better(best, replace(best.choice, family="mixture"), _FAMILY_ERRORS)
+        best = self._better(
+            best,
+            replace(best.choice, family="inverted-brown-resnick"),
+            0.0 if best.choice.family == "mixture" else 1.0,
+        )
+        bare = best.choice
         for addition in ("anisotropic", "nugget", "sill"):
             possible = addition != "anisotropic" or plan.layout.model.has_directions
-            if getattr(self.options, addition) is None and possible:
+            if getattr(options, addition) is None and possible:
                 change: Any = {addition: True}
-                best = self._better(best, replace(best.choice, **change))
-        if best.choice != plain and plain.family != first.choice.family:
-            # A family can stand in for an addition that was still missing, so it is tried again.
-            simpler = self._fit(
-                best.plan, best.solution, replace(best.choice, family=first.choice.family)
+                best = self._better(best, replace(best.choice, **change), 1.0)
+        if options.local_range is not False:
+            best = self._with_local_range(
+                best, _carried_over(solution, plan, best.plan, best.solution.shared)
             )
-            if simpler is not None:
-                gains = simpler.held_out.log_likelihood - best.held_out.log_likelihood
-                best = simpler if self._keeps(simpler.choice.label, gains, simpler=True) else best
-        return best
+        if best.choice != bare and bare.family != options.first_family:
+            # A family can stand in for an addition that was still missing, so it is tried again.
+            best = self._better(
+                best, replace(best.choice, family=options.first_family), -_FAMILY_ERRORS
+            )
+        return best.plan.starting_at(best.solution.shared)
 
-    def _better(self, best: Candidate, choice: DependenceChoice) -> Candidate:
+    def _better(self, best: Candidate, choice: DependenceChoice, errors: float) -> Candidate:
+        """The rival with this choice, if it gains more than so many standard errors."""
         rival = self._fit(best.plan, best.solution, choice)
         if rival is None:
             self.table.append([choice.label, None, None, False])
             return best
         gains = rival.held_out.log_likelihood - best.held_out.log_likelihood
-        return rival if self._keeps(choice.label, gains) else best
+        return rival if self._keeps(choice.label, gains, errors) else best
 
-    def _keeps(self, label: str, gains: Floats, simpler: bool = False) -> bool:
+    def _keeps(self, label: str, gains: Floats, errors: float) -> bool:
         gain, error = gains.sum(), np.sqrt(len(gains) * gains.var(ddof=1))
-        kept = bool(gain > (-error if simpler else error))
-        self.table.append([label, 1000 * gain / self._terms, 1000 * error / self._terms, kept])
-        return kept
+        self.table.append(
+            [
+                label,
+                1000 * gain / self._terms,
+                1000 * error / self._terms,
+                bool(gain > errors * error),
+            ]
+        )
+        return self.table[-1][-1]
 
     def _solve(self, before: Plan, solution: pooled.Solution, plan: Plan) -> pooled.Solution:
         loaded = self.runner.change_batches(partial(BlockBatch.under, plan=plan))
@@ -126,35 +127,38 @@ class DependenceSearch:
         solution = self._solve(before, solution, plan)
         if not solution.sound or plan.dependence.run_off(solution.shared):
             return None
-        stage, criterion = "choose-dependence", Criterion(self.penalty)
-        influence = self.runner.run(sandwich.assess(solution.estimate, criterion, stage)).influence
-        if not np.isfinite(influence).all():
-            return None
-        scored = self.runner.run(held_out.held_out_likelihood(plan, solution.estimate, influence))
+        scored = self.runner.run(held_out.held_out_likelihood(plan, solution.estimate))
         return (
             Candidate(plan, solution, scored) if np.isfinite(scored.log_likelihood).all() else None
         )
 
-    def _with_local_range(self, plan: Plan, solution: pooled.Solution) -> Plan:
-        if self.table:
-            self.runner.change_batches(partial(BlockBatch.under, plan=plan))
+    def _with_local_range(self, best: Candidate, everywhere: pooled.Solution) -> Candidate:
+        self.runner.change_batches(partial(BlockBatch.under, plan=best.plan))
+        if (ranged := self._local_range(best.plan, everywhere)) is None:
+            return best
+        choice, gains = ranged
+        sampled = len(best.solution.optima) / len(
+            everywhere.optima
+        )  # the table's gains are the sample's
+        if not self._keeps(
+            choice.label, sampled * gains, -np.inf if self.options.local_range else 1.0
+        ):
+            return best
+        return self._fit(best.plan, best.solution, choice) or replace(
+            best, plan=best.plan.with_dependence(choice)
+        )
+
+    def _local_range(
+        self, plan: Plan, solution: pooled.Solution
+    ) -> tuple[DependenceChoice, Floats] | None:
         numbers = [number for number in solution.optima if number < self.ordinary_blocks]
         best = self.runner.run(held_out.best_range_field(plan, solution.estimate, numbers))
-        if best is None:
-            if self.options.local_range:
-                raise InputError(
-                    "local_range needs two or more blocks that each show a range of their own; "
-                    "use smaller blocks, or leave it out."
-                )
-            return plan
-        choice = replace(plan.layout.model.dependence_choice, range_field=best[0])
-        if not self.options.local_range:
-            if not self.table:
-                return plan
-            self._terms *= max(len(solution.optima) / _MOST_BLOCKS, 1)
-            if not self._keeps(choice.label, best[1]):
-                return plan
-        return plan.with_dependence(choice)
+        if best is None and self.options.local_range:
+            raise InputError(
+                "local_range needs two or more blocks that each show a range of their own; "
+                "use smaller blocks, or leave it out."
+            )
+        return best and (replace(plan.layout.model.dependence_choice, range_field=best[0]), best[1])
 
 
 def _carried_over(

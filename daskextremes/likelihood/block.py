@@ -125,9 +125,9 @@ class BlockLikelihood:
         other.kept = kept
         return other
 
-    def value(self, theta: Floats) -> float:
-        """Complete, even where a subclass leaves out what no parameter changes."""
-        return BlockLikelihood.evaluate(self, sweep.HESSIAN, theta).value
+    def with_known_margins(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
+        """As `hessian`, without what a subclass drops from the value or adds to the scores."""
+        return BlockLikelihood.evaluate(self, sweep.HESSIAN, theta, score_row)
 
     def hessian(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """With the exact Hessian. Time i's score is added to row ``score_row[i]``, if given."""

@@ -1,9 +1,13 @@
 """Blocks for fitting the dependence alone, once a step of their own has fitted the margins.
 
 Values go to the standard Gumbel scale through those margins, which removes each site's shape, trend
-and season. Each site's upper tail is then moved and stretched to match the Gumbel's, so that what
-shrinking has left of its own level does not pass for weaker dependence. That step is repeated in
-each jackknife fold, and counted in the scores, and so carries the margins' uncertainty.
+and season. Each site is then shifted so that its upper half has the Gumbel's mean: what shrinking
+has left of its own level would otherwise pass for weaker dependence. Its scale is left alone, since
+matching that too makes sites agree at the threshold, which passes for a dependence that weakens
+with the level.
+
+The margins are not known, though. So in each jackknife fold, and in the scores, a site's location
+and scale both move as estimates from its own upper half would.
 """
 
 import math
@@ -37,7 +41,7 @@ def gumbel_scale(values: Floats, gev: Floats, times: int) -> Floats:
 
 
 def tail_standardisation(values: Floats, levels: Floats, kept: Floats) -> Floats:
-    """(folds, 2, sites): the Gumbel location and scale that match the count and the mean excess.
+    """(folds, 2, sites): each site's Gumbel location and scale. The first fold's scale is 1.
 
     `levels` is (folds, sites), and no value lies between one fold's and another's unless the higher
     has left it out. `kept` (folds, times) is 1 for each time in a fold.
@@ -55,7 +59,9 @@ def tail_standardisation(values: Floats, levels: Floats, kept: Floats) -> Floats
     scale = np.where(
         (informative > 0) & (excess > 1e-9), excess / np.maximum(informative, 1) / mean_excess, 1.0
     )
-    return np.stack([levels + scale * np.log(rate), scale], axis=1)
+    upper_mean, standard_mean = levels + scale * mean_excess, mean_excess - np.log(rate)
+    scale /= scale[0].copy()
+    return np.stack([upper_mean - scale * standard_mean, scale], axis=1)
 
 
 class HeldLikelihood(BlockLikelihood):

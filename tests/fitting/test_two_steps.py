@@ -11,12 +11,13 @@ from daskextremes.model.held_margins import gumbel_scale, tail_standardisation
 from tests import samples
 
 
-def test_the_tail_standardisation_is_unbiased_in_scale_and_finds_the_location():
-    values = gumbel_r.rvs(3, 2, (40, 20_000), random_state=np.random.default_rng(0))
+def test_the_tail_standardisation_finds_a_shift_and_lets_the_folds_vary_the_scale():
+    values = gumbel_r.rvs(3, 1, (40, 20_000), random_state=np.random.default_rng(0))
     levels = np.nextafter(np.sort(values, axis=0)[20], -np.inf)
-    location, scale = tail_standardisation(values, levels[None], np.ones((1, 40)))[0]
-    assert scale.mean() == pytest.approx(2, abs=0.02)
-    assert location.mean() == pytest.approx(3, abs=0.03)
+    kept = np.vstack([np.ones(40), np.arange(40) % 10 > 0])
+    whole, fold = tail_standardisation(values, levels[None], kept)
+    assert whole[0].mean() == pytest.approx(3, abs=0.03) and (whole[1] == 1).all()
+    assert 3 * np.log(fold[1]).std() == pytest.approx(19**-0.5, rel=0.15)
 
 
 def test_values_beyond_the_margins_stay_finite_and_in_order():
