@@ -59,7 +59,9 @@ def timings(trees: list[Path], case: str, turns: int, **environment: str) -> np.
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
     command = [sys.executable, __file__, "--serve", case]
     settings = os.environ | {"OMP_NUM_THREADS": "1"} | environment
-    servers = [subprocess.Popen(command, env=settings | {"PYTHONPATH": str(t)}, **pipes) for t in trees]
+    servers = [
+        subprocess.Popen(command, env=settings | {"PYTHONPATH": str(t)}, **pipes) for t in trees
+    ]
 
     def one_fit(server) -> float:
         print(file=server.stdin)
@@ -74,7 +76,9 @@ def timings(trees: list[Path], case: str, turns: int, **environment: str) -> np.
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("release", type=Path, nargs="?", help="a checkout of the release")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}, first-run")
+    parser.add_argument(
+        "cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}, first-run"
+    )
     parser.add_argument("--serve", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.serve:
@@ -88,7 +92,10 @@ def main() -> None:
             seconds = timings(trees, case, 1 + CASES[case])[1:]
         before, now = np.median(seconds, axis=0)
         ratio = np.median(seconds[:, 0] / seconds[:, 1])
-        print(f"{case:12} release {before:7.3f} s   now {now:7.3f} s   {ratio:.2f} times as fast", flush=True)
+        print(
+            f"{case:12} release {before:7.3f} s   now {now:7.3f} s   {ratio:.2f} times as fast",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

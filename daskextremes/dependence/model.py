@@ -148,13 +148,8 @@ class Dependence:
     def for_sweep(self, theta: Floats, features: Floats) -> tuple[Floats, Floats]:
         """Rows over the pairs (a, then log a's gradient and Hessian), and the family's numbers."""
         spatial, own = self.split(theta)
-        log_scale, size = self.variogram.log_scale(spatial, features), len(spatial)
-        rows = np.empty((1 + size + size * size, features.shape[1]))
-        np.exp(np.minimum(np.maximum(log_scale.value, -50.0), 50.0), out=rows[0])
-        rows[1 : 1 + size], rows[1 + size :] = (
-            log_scale.gradient,
-            log_scale.hessian.reshape(size * size, -1),
-        )
+        rows = self.variogram.stacked(spatial, features)
+        np.exp(np.minimum(np.maximum(rows[0], -50.0), 50.0), out=rows[0])
         return rows, np.array(self.family.constants(own), float)
 
     def scale(self, theta: Floats, first: Locations, second: Locations) -> Floats:

@@ -79,6 +79,11 @@ class Variogram(ABC):
     def start(self, features: Floats, log_scale: Floats, weights: Floats) -> Floats:
         """Where a search begins, from rough values of the pairs' log a. The weights sum to 1."""
 
+    def stacked(self, own: Floats, features: Floats) -> Floats:
+        """`log_scale` as the rows of one array."""
+        value, gradient, hessian = self.log_scale(own, features)
+        return np.vstack([value, gradient, hessian.reshape(-1, len(value))])
+
     def neutral(self, name: str) -> float:
         """Where to start a parameter that a simpler variogram lacked."""
         return 0.0
@@ -109,14 +114,29 @@ class PowerVariogram(Variogram):
     parameters = (ALPHA, PHI)
 
     def log_scale(self, own: Floats, features: Floats) -> LogScale:
-        half = 0.5 + 0.5 * math.tanh(0.5 * own[0])  # alpha / 2
+        rows = self.stacked(own, features)
+        return LogScale(rows[0], rows[1:3], rows[3:].reshape(2, 2, -1))
+
+    def stacked(self, own: Floats, features: Floats) -> Floats:
+        omega, zeta = own.tolist()
+        half = 0.5 + 0.5 * math.tanh(0.5 * omega)  # alpha / 2
         slope = half * (1 - half)
         bend = slope * (1 - 2 * half)
         # Every row is linear in the log distance, so one product gives them all.
-        factors = np.array([half, slope, 0.0, bend, 0.0, 0.0, 0.0])
-        constants = np.array([HALF_LOG_TWO, 0.0, -half, 0.0, -slope, -slope, 0.0])
-        rows = factors[:, None] * (features[0] - own[1]) + constants[:, None]
-        return LogScale(rows[0], rows[1:3], rows[3:].reshape(2, 2, -1))
+        factors = np.array(
+            [
+                [half, HALF_LOG_TWO],
+                [slope, 0],
+                [0, -half],
+                [bend, 0],
+                [0, -slope],
+                [0, -slope],
+                [0, 0],
+            ]
+        )
+        terms = np.ones((2, features.shape[1]))
+        np.subtract(features[0], zeta, out=terms[0])
+        return factors @ terms
 
     def matrix(self, own: Floats, locations: Locations) -> Floats:
         # Rounded, which undoes the trip through the fitting scale: a seed's draws on a symmetric

@@ -14,6 +14,7 @@ _LEAST_FACTOR = 1.8  # knots to m/s, the mildest usual change of units, is 1.94
 _LEAST_SPREADS = 2.5  # the jump, in standard deviations of the years on either side
 _LEAST_SPREADS_UNLOGGED = 4.0  # a straight trend alone can give 3.5
 _LEAST_T = 7.0  # far past chance, even as the best of all years at thousands of sites
+_SCREENED_TIMES = 100
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,14 @@ def jumps(record: Record) -> list[Jump]:
     Positive values are compared by their logarithms, since most units differ by a factor.
     """
     sample = record.sample
+    if sample.sizes["time"] > 2 * _SCREENED_TIMES and record.model.per_year == 1:
+        # A jump that is large enough to report shows in a few of the years too, at far less cost.
+        few = sample["value"].values[:: sample.sizes["time"] // _SCREENED_TIMES].astype(float)
+        t = np.fmax(_best_splits(few)[3], _best_splits(np.log(np.where(few > 0, few, np.nan)))[3])
+        suspects = np.flatnonzero(t > _LEAST_T / 2)
+        if not len(suspects):
+            return []
+        sample = sample if is_gridded(record.sites) else sample.isel(site=suspects)
     values, year = sample["value"].values.astype(float), sample["year"].values
     present = ~np.isnan(values)
     logged = (values > 0).sum(axis=0) >= 0.8 * present.sum(axis=0)

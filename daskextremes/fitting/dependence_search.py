@@ -1,7 +1,8 @@
 """`dependence="auto"` and the local range: one change at a time, kept if it predicts better.
 
-A change must gain more than one standard error of its gain over the groups of years, so the simpler
-model stays when the evidence is thin.
+A family is kept if it gains at all, since it decides the rare events; its further parameter already
+counts against it in years that it has not seen. An addition to the variogram must gain two standard
+errors of its gain over the groups of years, so the simpler model stays when the evidence is thin.
 """
 
 from dataclasses import dataclass, field, replace
@@ -24,7 +25,7 @@ from daskextremes.model.options import Options
 
 _MOST_BLOCKS = 250  # of more, an even sample chooses the family and the variogram's additions
 _TOLERANCE = 0.01
-_FAMILY_ERRORS = 0.0
+_ERRORS = 2.0
 
 
 @dataclass(frozen=True)
@@ -66,27 +67,25 @@ class DependenceSearch:
             return plan.with_dependence(ranged[0]) if ranged else plan
         self.table.append([best.choice.label, 0.0, 0.0, True])
         self._terms = best.held_out.terms
-        best = self._better(best, replace(best.choice, family="mixture"), _FAMILY_ERRORS)
+        best = self._better(best, replace(best.choice, family="mixture"), 0.0)
         best = self._better(
             best,
             replace(best.choice, family="inverted-brown-resnick"),
-            0.0 if best.choice.family == "mixture" else 1.0,
+            0.0 if best.choice.family == "mixture" else _ERRORS,
         )
         bare = best.choice
         for addition in ("anisotropic", "nugget", "sill"):
             possible = addition != "anisotropic" or plan.layout.model.has_directions
             if getattr(options, addition) is None and possible:
                 change: Any = {addition: True}
-                best = self._better(best, replace(best.choice, **change), 1.0)
+                best = self._better(best, replace(best.choice, **change), _ERRORS)
         if options.local_range is not False:
             best = self._with_local_range(
                 best, _carried_over(solution, plan, best.plan, best.solution.shared)
             )
         if best.choice != bare and bare.family != options.first_family:
             # A family can stand in for an addition that was still missing, so it is tried again.
-            best = self._better(
-                best, replace(best.choice, family=options.first_family), -_FAMILY_ERRORS
-            )
+            best = self._better(best, replace(best.choice, family=options.first_family), 0.0)
         return best.plan.starting_at(best.solution.shared)
 
     def _better(self, best: Candidate, choice: DependenceChoice, errors: float) -> Candidate:
@@ -141,7 +140,7 @@ class DependenceSearch:
             everywhere.optima
         )  # the table's gains are the sample's
         if not self._keeps(
-            choice.label, sampled * gains, -np.inf if self.options.local_range else 1.0
+            choice.label, sampled * gains, -np.inf if self.options.local_range else _ERRORS
         ):
             return best
         return self._fit(best.plan, best.solution, choice) or replace(

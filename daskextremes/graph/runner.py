@@ -9,6 +9,8 @@ from typing import Any
 from uuid import uuid4
 
 import dask.callbacks
+import dask.local
+import dask.system
 import dask.threaded
 from dask.base import get_scheduler
 from dask.task_spec import Task, TaskRef
@@ -20,6 +22,7 @@ from daskextremes.graph.sealed import Sealed, task
 from daskextremes.model.batch import BlockBatch, LoadedBlock
 
 _FAN_IN = 16
+_FEW_BATCHES = 40
 Namer = Callable[[str, int], tuple[str, int]]
 Watcher = Callable[[int, Any], None]
 
@@ -90,17 +93,29 @@ class Runner:
         name, stage = self.namer(), rounds[0].stage
         graph: dict[Any, Any] = {}
         parts: list[Any] = []
+        jobs = []
         for numbers, blocks in self.held:
             work = [
                 (r.step, {k: r.each[k] for k in numbers if k in r.each}, r.common) for r in rounds
             ]
             if any(each for _, each, _ in work):
-                parts.append(key := name(stage, len(parts)))
-                graph[key] = task(key, run_batch, blocks, Sealed(work))
+                jobs.append((blocks, Sealed(work)))
+        # In one process, a task costs as much as a small batch does, so several share one.
+        shared = self.client is None and watcher is None and len(jobs) <= _FEW_BATCHES
+        step = -(-len(jobs) // self._local_tasks()) if shared and jobs else 1
+        for start in range(0, len(jobs), step):
+            parts.append(key := name(stage, len(parts)))
+            own = chain.from_iterable(jobs[start : start + step])
+            graph[key] = task(key, _run_batches if shared else run_batch, *own)
         gathers = [request.gather for request in rounds]
         if not parts and not any(gathers):
             return [Reply((), {}) for _ in rounds]
         level, sums = parts, count()
+        if shared:
+            level = [name("sum-blocks", 0)]
+            graph[level[0]] = Task(
+                level[0], _sum_as_a_cluster_would, len(rounds), *map(TaskRef, parts)
+            )
         while len(level) > _FAN_IN:
             groups = [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
             level = [name("sum-blocks", next(sums)) for _ in groups]
@@ -116,6 +131,12 @@ class Runner:
         outcomes = self.compute(stage, graph, ends, parts, watcher)
         gathered = zip(chain.from_iterable(outcomes), gathers, strict=True)
         return [outcome if gather else unpacked(outcome) for outcome, gather in gathered]
+
+    def _local_tasks(self) -> int:
+        """Enough to keep every thread busy to the end."""
+        if (self._get or get_scheduler()) is dask.local.get_sync:
+            return 1
+        return 3 * (dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
 
     def compute(
         self,
@@ -202,6 +223,18 @@ def run_batch(batch: BlockBatch, work: list[tuple[Any, dict[int, Any], Any]]) ->
                 own_replies.append(Reply(summed, {number: own}))
     first = min(batch.blocks, default=-1)
     return [Reply(summed, {first: Sealed(each)}) for summed, each in map(combine, replies)]
+
+
+def _run_batches(*batches_and_work: Any) -> list[list[Reply]]:
+    return list(map(run_batch, batches_and_work[::2], batches_and_work[1::2]))
+
+
+def _sum_as_a_cluster_would(rounds: int, *parts: list[list[Reply]]) -> list[Reply]:
+    """In the same order, so that not even the last digits depend on the scheduler."""
+    level = list(chain.from_iterable(parts)) or [[Reply((), {})] * rounds]
+    while len(level) > 1:
+        level = [sum_replies(*level[k : k + _FAN_IN]) for k in range(0, len(level), _FAN_IN)]
+    return level[0]
 
 
 def unpacked(reply: Reply) -> Reply:

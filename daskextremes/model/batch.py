@@ -1,5 +1,6 @@
 """A batch of blocks, which one task loads and one worker keeps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -11,6 +12,8 @@ from daskextremes.model import shrinking, survey
 from daskextremes.model.block import Block, Plan
 from daskextremes.model.held_margins import gumbel_scale
 from daskextremes.model.preparation import BlockSummary, Sites, apply_formulas, censor
+
+_KEPT_CLASSES = 12
 
 
 class FittedMargins(Protocol):
@@ -68,9 +71,10 @@ class BlockBatch:
 def load_batch(order: BatchOrder, fields: dict[str, Floats]) -> BlockBatch:
     both = {name: field.astype(float) for name, field in fields.items() if name != "value"}
     sites = replace(order.sites, values=fields["value"], covariates=order.sites.covariates | both)
+    gev = order.margins.gev(_time_columns(order.plan)) if order.margins else np.zeros((0, 0, 3))
     plan, paired = (
         order.held_plan or order.plan,
-        _on_the_gumbel_scale(order, sites) if order.held_plan else sites,
+        _on_the_gumbel_scale(order, sites, gev) if order.held_plan else sites,
     )
     batch = BlockBatch({}, {})
     for number, members in order.members.items():
@@ -81,7 +85,7 @@ def load_batch(order: BatchOrder, fields: dict[str, Floats]) -> BlockBatch:
                 places = np.searchsorted(sites.numbers, data.numbers)
             elif number not in order.distant:
                 batch.blocks[number] = replace(
-                    batch.blocks[number], joint=_joint(order, sites, places)
+                    batch.blocks[number], joint=_joint(order, sites, gev, places)
                 )
         if data is not None or plan.held_margins:
             sample = {
@@ -98,11 +102,11 @@ def _time_columns(plan: Plan) -> Floats:
     )
 
 
-def _on_the_gumbel_scale(order: BatchOrder, sites: Sites) -> Sites:
+def _on_the_gumbel_scale(order: BatchOrder, sites: Sites, gev: Floats) -> Sites:
     """With new thresholds if the margins change with time, so that all times have exceedances."""
     plan, sign = order.plan, order.plan.layout.model.sign
-    assert order.margins is not None and order.held_plan is not None
-    gev, times = order.margins.gev(_time_columns(plan)), plan.timeline.replicates
+    assert order.held_plan is not None
+    times = plan.timeline.replicates
     values = gumbel_scale(
         sign * sites.values, gev[plan.timeline.classes] if len(gev) > 1 else gev, times
     )
@@ -118,17 +122,18 @@ def _on_the_gumbel_scale(order: BatchOrder, sites: Sites) -> Sites:
     return replace(sites, values=values, quantiles=quantiles)
 
 
-def _joint(order: BatchOrder, sites: Sites, places: Ints) -> Block | None:
+def _joint(order: BatchOrder, sites: Sites, gev: Floats, places: Ints) -> Block | None:
     """A block on the data's scale, whose coefficients are departures from the held margins."""
     assert order.margins is not None
     own = sites.take(places)
     data = censor(order.plan, replace(own, quantiles=own.quantiles[[1, 1, 2, 3]]))
     if data is None:
         return None
-    margins = order.margins.take(np.searchsorted(sites.numbers, data.numbers))
-    return apply_formulas(
-        order.plan, replace(data, margins=partial(margins.gev, _time_columns(order.plan)))
-    )[0]
+    places = np.searchsorted(sites.numbers, data.numbers)
+    margins: Callable[[], Floats] = gev.take(places, axis=1).copy
+    if len(gev) > _KEPT_CLASSES:  # made again when they are needed, to spare memory
+        margins = partial(order.margins.take(places).gev, _time_columns(order.plan))
+    return apply_formulas(order.plan, replace(data, margins=margins))[0]
 
 
 def _latest(field: Floats, period: Ints) -> Floats:

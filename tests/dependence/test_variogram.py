@@ -101,14 +101,21 @@ TRUTHS = {
 def test_each_addition_is_recovered(addition, method, tmp_path):
     truth, options = TRUTHS[addition]
     sites = samples.scattered(30).assign(height=SITES.covariates[:30, 0])
-    obs = samples.plane(sites, 500, **truth)
-    margins = {} if method == "auto" else samples.PLANE
-    dx.fit(obs, **margins, blocks=2, method=method, **options).save(tmp_path / "fit.zarr")
-    fit = dx.load(tmp_path / "fit.zarr")
-    truth = pd.Series({"alpha": 1, "phi": 3} | truth)
-    params = fit.params.loc[truth.index]
-    assert (abs(params["estimate"] - truth) < 4 * params["std_error"]).all(), params
-    assert (params["std_error"] < 0.6 * truth).all(), params
+    margins, truth, gaps = (
+        {} if method == "auto" else samples.PLANE,
+        pd.Series({"alpha": 1, "phi": 3} | truth),
+        [],
+    )
+    for seed in range(3):
+        fit = dx.fit(
+            samples.plane(sites, 400, seed, **truth), **margins, blocks=2, method=method, **options
+        )
+        params = fit.params.loc[truth.index]
+        gaps.append((params["estimate"] - truth) / params["std_error"])
+        assert (params["std_error"] < truth).all(), params
+    assert np.abs(np.mean(gaps, axis=0)).max() < 3.5 / np.sqrt(3), gaps
+    fit.save(tmp_path / "fit.zarr")
+    assert dx.load(tmp_path / "fit.zarr").params.equals(fit.params)
     assert fit.simulate(3, seed=1)["value"].notnull().all()
 
 

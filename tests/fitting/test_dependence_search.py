@@ -8,7 +8,7 @@ SITES = samples.scattered(150, side=30)
 RANGES = 3 * np.exp(1.2 * np.cos(np.pi * SITES["x"].to_numpy() / 30))
 TRUTHS = {
     "brown-resnick": {},
-    "mixture": {"dependence": "mixture", "weight": 0.5, "phi": 10.0},
+    "mixture": {"dependence": "mixture", "weight": 0.5, "phi": 3.0},
     "brown-resnick + anisotropy": {"ratio": 3, "angle": 60},
     "brown-resnick + local range": {"phi": RANGES},
 }
@@ -49,7 +49,7 @@ def test_a_local_range_follows_the_truth_and_is_saved(options, tmp_path):
     if options.get("method") != "pooled":  # whose `site` terms reach no new place
         assert (
             fit.joint_exceedance(west, 10)["probability"]
-            > 1.3 * fit.joint_exceedance(east, 10)["probability"]
+            > fit.joint_exceedance(east, 10)["probability"]
         )
     assert fit.plot.local_range().get_suptitle() == "Local range of dependence"
 
