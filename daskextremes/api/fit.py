@@ -15,7 +15,7 @@ from daskextremes.presentation import warnings
 from daskextremes.presentation.joint_events import joint_misfit
 from daskextremes.presentation.summary import Summary, summary
 from daskextremes.results import gridded, levels, parameters, store
-from daskextremes.results.arguments import At, Numbers, Seed, Sites
+from daskextremes.results.arguments import At, Numbers, Seed, Sites, Values
 from daskextremes.results.record import Record
 
 if TYPE_CHECKING:
@@ -236,6 +236,95 @@ class Fit:
         compute = partial(
             levels.return_levels, self._record, periods, at=at, blend=blend, predictive=predictive
         )
+        return gridded.at_sites(self._record, sites, compute)
+
+    def return_period(
+        self, values: Values = None, sites: Sites = None, at: At = None, *, year: int | None = None
+    ) -> xr.Dataset:
+        """How rare an event is at each site: the inverse of `return_levels`.
+
+        Parameters
+        ----------
+        values
+            One number; one for each site, in order or by name; a DataArray over `site` or on the
+            grid; or a table of `site` and `value`, or its file.
+        sites
+            As in `return_levels`. By default, those that `values` names, or else all.
+        at
+            As in `return_levels`. With `year`, the other covariates take that year's values.
+        year
+            In place of `values`: each site's extreme in this year of the fitted observations.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over `site`: the `value`, its `period` in years, the 95% `lower` and `upper`, and the
+            flags `beyond_tail`, `below_threshold` and `outside_network`. Beyond the end of a
+            bounded tail the period is infinite, `lower` is finite, and the attribute
+            `explanation` says why. `lower` is at most a million years.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.return_period({"G01": 120, "G02": 95})["period"].shape
+        (2,)
+        >>> fit.return_period(year=2007)["period"].shape
+        (12,)
+        """
+        from daskextremes.risk import event_values, periods
+
+        values = event_values.by_cell(self._record, values, sites)
+        compute = partial(periods.return_period, self._record, values, at=at, year=year)
+        return gridded.at_sites(self._record, sites, compute)
+
+    def attribution(
+        self,
+        values: Values = None,
+        *,
+        period: float | None = None,
+        at: At,
+        versus: At,
+        sites: Sites = None,
+        year: int | None = None,
+    ) -> xr.Dataset:
+        """How much likelier and stronger an event is in one climate than in another.
+
+        Parameters
+        ----------
+        values, year
+            The event, as in `return_period`.
+        period
+            In place of those: the event is each site's level of this return period under `at`.
+        at, versus
+            The two climates, as in ``{"gmst": 1.2}`` and ``{"gmst": 0}``. Covariates that `versus`
+            leaves out are as under `at`.
+        sites
+            As in `return_period`. They are also the region.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over `site`, each with its 95% `_lower` and `_upper`: `probability_ratio`, the event's
+            yearly chance under `at` over that under `versus`; `intensity_change`, the event less
+            the level that is as rare under `versus`; and for shrunken margins of rain or flows,
+            that as a `percent_change`. With the prefix `regional_`, the same as single numbers:
+            the ratio of the sites' mean chances, and their mean change. Also the event's `value`,
+            `period` and `period_versus`, and the flags of `return_period`. An event that was
+            impossible under `versus` has an infinite ratio and a finite lower limit.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example(), scaling="year")
+        >>> change = fit.attribution(period=50, at={"year": 2020}, versus={"year": 1971})
+        >>> change["probability_ratio"].shape, change["regional_probability_ratio"].shape
+        ((12,), ())
+        """
+        from daskextremes.risk import attribution, event_values
+
+        values = event_values.by_cell(self._record, values, sites)
+        compute = partial(attribution.attribution, self._record, values, period, year, at, versus)
         return gridded.at_sites(self._record, sites, compute)
 
     def extremal_coefficient(self, distance: Numbers) -> xr.Dataset:

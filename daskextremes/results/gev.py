@@ -31,8 +31,10 @@ def annual_level(rate: Floats, gev: Floats) -> Floats:
     """The level y, as (rates, places), with sum over the rows of -log F(y) equal to each rate.
 
     `gev` is (rows, places, 3). The annual maximum's distribution is the product of the rows'.
+    `rate` is (rates,), or (rates, places) if each place has its own.
     """
-    t = -np.log(rate)[:, None, None]
+    rate = rate.reshape(len(rate), -1)
+    t = -np.log(rate)[:, None]
     low = from_log_frechet(t, gev).max(axis=1)
     if len(gev) == 1:
         return low
@@ -41,7 +43,7 @@ def annual_level(rate: Floats, gev: Floats) -> Floats:
     for _ in range(80):  # Newton on the log of the sum, kept inside a shrinking bracket
         _, mass, density = _tails(level, gev)
         with np.errstate(divide="ignore", invalid="ignore"):
-            gap = np.log(mass.sum(axis=1) / rate[:, None])
+            gap = np.log(mass.sum(axis=1) / rate)
             step = gap * mass.sum(axis=1) / density.sum(axis=1)
         if not (np.abs(step) > 1e-13 * (scale + np.abs(level))).any() and not np.isinf(gap).any():
             break
@@ -49,6 +51,18 @@ def annual_level(rate: Floats, gev: Floats) -> Floats:
         moved = level + step
         level = np.where((moved >= low) & (moved <= high), moved, 0.5 * (low + high))
     return level
+
+
+def annual_rate(level: Floats, gev: Floats) -> Floats:
+    """The inverse of `annual_level`: 0 past the upper end point, and infinite below the lower."""
+    with np.errstate(over="ignore"):
+        return np.exp(-to_log_frechet(level[:, None], gev)).sum(axis=1)
+
+
+def rate_decay(level: Floats, gev: Floats) -> Floats:
+    """How fast the log of `annual_rate` falls as the level rises."""
+    _, mass, density = _tails(level, gev)
+    return density.sum(axis=1) / mass.sum(axis=1)
 
 
 def level_gradient(level: Floats, gev: Floats) -> Floats:

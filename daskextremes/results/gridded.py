@@ -81,6 +81,9 @@ def _onto(grid: xr.Dataset, sizes: dict[Any, int], cells: Any, result: xr.Datase
     named = {"grid_mapping": next(iter(mappings))} if mappings else {}
     content: dict[Any, Any] = dict(mappings)
     for name, values in result.data_vars.items():
+        if "site" not in values.dims:
+            content[name] = values.variable
+            continue
         values = values.transpose(..., "site")
         # A flag stays a flag, and is raised in an empty cell only to say that it is outside.
         empty = name == "outside_network" if values.dtype == bool else np.nan

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Flags, Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.model.options import PARTS
 from daskextremes.results import gev
@@ -17,7 +17,7 @@ from daskextremes.results.prediction import AnyPrediction, over_places
 from daskextremes.results.predictive import predictive_level
 from daskextremes.results.record import Record
 from daskextremes.results.shrunk_prediction import ShrunkPrediction
-from daskextremes.results.targets import Year, resolve
+from daskextremes.results.targets import Places, Year, resolve
 
 logger = logging.getLogger("daskextremes")
 _SURFACE_ALONE = (
@@ -90,28 +90,16 @@ def return_levels(
     rate = rate / year.repeats
 
     def compute(prediction: AnyPrediction) -> Floats:
-        level = gev.annual_level(rate, prediction.gev)
-        slopes = gev.level_gradient(level, prediction.gev)
-        gradient = np.einsum("qrsp,rspc->qsc", slopes, prediction.jacobian)
-        doubts = prediction.uncertainty(gradient)
-        if isinstance(prediction, ShrunkPrediction):
-            lower, upper = _shrunk_limits(prediction, gradient, rate)
-        else:
-            common = gev.annual_level(np.maximum(12 * rate, 0.25 / year.repeats), prediction.gev)
-            lower, upper = _joint_limits(record, level, level - common, doubts)
+        level, gradient = level_and_gradient(prediction, rate)
+        lower, upper = level_limits(record, prediction, rate, year.repeats, level, gradient)
+        error = prediction.uncertainty(gradient)[0]
         if predictive:
             level = predictive_level(prediction, gradient, rate, year.repeats)
-        return np.array([level, doubts[0], lower, upper])
+        return np.array([level, error, lower, upper])
 
     level, error, lower, upper = over_places(record, places, year, compute, blend)
-    sign, quantile = record.model.sign, record.facts.quantile
-    censored = level < sign * record.by_site.threshold[places.nearest]
-    if places.new:  # no threshold was set there, but the model says where it would lie
-        chance = np.exp(-rate / year.rows)[:, None]
-        censored = np.broadcast_to(chance < (quantile or 0.0), level.shape).copy()
-    if not record.margins_are_censored:
-        censored[:] = False
-    if sign < 0:
+    censored = below_threshold(record, places, year, level, rate[:, None])
+    if record.model.sign < 0:
         level, lower, upper = -level, -upper, -lower
     dims, units = ("period", "site"), _units(record)
     content = {
@@ -133,6 +121,40 @@ def return_levels(
         attributes["intervals"] = _SURFACE_ALONE
         logger.warning(_SURFACE_ALONE)
     return xr.Dataset(content, {"period": period} | places.labels(record), attributes)
+
+
+def level_and_gradient(prediction: AnyPrediction, rate: Floats) -> tuple[Floats, Floats]:
+    """The (rates, places) levels, and their derivatives in the prediction's coefficients."""
+    level = gev.annual_level(rate, prediction.gev)
+    slopes = gev.level_gradient(level, prediction.gev)
+    return level, np.einsum("qrsp,rspc->qsc", slopes, prediction.jacobian)
+
+
+def level_limits(
+    record: Record,
+    prediction: AnyPrediction,
+    rate: Floats,
+    repeats: int,
+    level: Floats,
+    gradient: Floats,
+) -> Floats:
+    """(2, rates, places): the ends of the levels' 95% intervals."""
+    if isinstance(prediction, ShrunkPrediction):
+        return _shrunk_limits(prediction, gradient, rate)
+    common = gev.annual_level(np.maximum(12 * rate, 0.25 / repeats), prediction.gev)
+    return _joint_limits(record, level, level - common, prediction.uncertainty(gradient))
+
+
+def below_threshold(
+    record: Record, places: Places, year: Year, level: Floats, rate: Floats
+) -> Flags:
+    """Whether each level, with its `gev.annual_rate`, lies where the model was not fitted."""
+    if not record.margins_are_censored:
+        return np.zeros(level.shape, dtype=bool)
+    if places.new:  # no threshold was set there, but the model says where it would lie
+        chance = np.exp(-rate / year.rows)
+        return np.broadcast_to(chance < (record.facts.quantile or 0.0), level.shape).copy()
+    return level < record.model.sign * record.by_site.threshold[places.nearest]
 
 
 def _shrunk_limits(prediction: ShrunkPrediction, gradient: Floats, rate: Floats) -> Floats:

@@ -1,0 +1,80 @@
+"""Small tables of numbers by site: an event's values, and each site's loss against its value."""
+
+import os
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from daskextremes.arrays import Floats, Texts
+from daskextremes.errors import InputError, listed
+from daskextremes.io.options import ReadOptions
+from daskextremes.io.sources import plain_table
+from daskextremes.io.tables.columns import CALENDAR, COORDINATES, named
+from daskextremes.io.tables.numbers import numbers_in
+from daskextremes.io.tables.sites import site_ids, site_key
+from daskextremes.io.tables.table import Table
+
+Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+
+
+def read_event(source: Source) -> pd.Series:
+    """Values by site id. A blank is NaN."""
+    table, sites, numbers = _read(source, "event", [])
+    if (repeats := pd.Index(sites).duplicated()).any():
+        row = int(np.argmax(repeats))
+        raise InputError(
+            f"{table.place(row)}: site {sites[row]} is listed twice; an event has one value for "
+            "each site."
+        )
+    return pd.Series(numbers[:, 0], sites)
+
+
+def read_losses(source: Source) -> pd.DataFrame:
+    """The columns `site`, `value` and `loss`, sorted by value."""
+    table, sites, numbers = _read(source, "loss function", ["loss"])
+    frame = pd.DataFrame({"site": sites, "value": numbers[:, 0], "loss": numbers[:, 1]})
+    faults = {
+        "lacks its value or its loss": np.isnan(numbers).any(axis=1),
+        "has a negative loss": numbers[:, 1] < 0,
+        "has a second loss for one value; for a step, use two values that are close together": (
+            frame.duplicated(["site", "value"]) & ~frame.duplicated()
+        ).to_numpy(),
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            row = int(np.argmax(rows))
+            raise InputError(f"{table.place(row)}: site {sites[row]} {fault}.")
+    return frame.drop_duplicates().sort_values("value", kind="stable")
+
+
+def spelt_as(ids: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Each id in its known spelling, as after a spreadsheet has dropped its leading zeros."""
+    exact = set(known)
+    if exact.issuperset(ids):
+        return list(ids)
+    by_key = pd.Series(list(known), [site_key(name) for name in known])
+    unique = by_key[~by_key.index.duplicated(keep=False)].to_dict()
+    return [name if name in exact else unique.get(site_key(name), name) for name in ids]
+
+
+def _read(source: Source, what: str, further: list[str]) -> tuple[Table, Texts, Floats]:
+    """The ids, and the numbers in the column of values and then in the `further` ones."""
+    options = ReadOptions()
+    table = plain_table(source, what, options)
+    names = table.frame.columns.tolist()
+    roles = options.roles(names, table.name)
+    site = roles.get("site", "" if "" in names else None)
+    others = [named(name, names) for name in further]
+    taken = {site, *others, *(roles.get(role) for role in (*CALENDAR, *COORDINATES))}
+    rest = [name for name in names if name not in taken]
+    columns = [roles.get("value", rest[0] if len(rest) == 1 else None), *others]
+    if site is None or None in columns:
+        raise InputError(
+            f"{table.name} needs the columns {listed(['site', 'value', *further])}, but has "
+            f"{listed(names, 8)}."
+        )
+    numbers = np.hstack([numbers_in(table, [str(column)], options) for column in columns])
+    options.notes.tell()
+    return table, site_ids(table, site), numbers
