@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskextremes.diagnostics.jumps import jumps
+from daskextremes.diagnostics.trend import ignored_trend
 from daskextremes.errors import listed
 from daskextremes.estimation.estimates import FAILED, PARTIAL
 from daskextremes.model.columns import SHARED
@@ -36,6 +37,7 @@ def warnings_of(record: Record) -> list[str]:
     checks = [
         _jumps,
         _wild_values,
+        _ignored_trend,
         _unseen_covariates,
         _sites,
         _record_length,
@@ -56,6 +58,20 @@ def _jumps(record: Record) -> Iterator[Concern]:
             f"A record jumps and stays at its new level: {listed(described)}.",
             "Such a site's levels should not be used, and it may move those of the others.",
             "If its units changed, convert them; if the gauge or its river did, keep one part.",
+        )
+
+
+def _ignored_trend(record: Record) -> Iterator[Concern]:
+    if (trend := ignored_trend(record)) is not None:
+        units = f" {record.units}" if record.units else ""
+        yield Concern(
+            f"The values have a trend that the fit ignores: at a typical site they "
+            f"{'rise' if trend.rises else 'fall'} from about {trend.start:.4g} in "
+            f"{trend.first_year} to {trend.end:.4g}{units} in {trend.last_year}.",
+            "The levels describe the average of those years, and should not be used for today or "
+            "the future.",
+            "Fit the trend, with scaling='year' for rain and flows or location='site + year' for "
+            "temperatures, and choose the year with at=.",
         )
 
 
