@@ -34,6 +34,8 @@ class Case:
     # Turns a field into observations, and gives the true parameters and each site's true values.
     observe: Callable[[xr.Dataset, np.random.Generator], tuple[xr.Dataset, Truth]]
     options: dict[str, Any] = field(default_factory=dict)
+    # Gives a fit's rows, for quantities other than its parameters, margins and levels.
+    score: Callable[[dx.Fit, xr.Dataset, Truth], Iterator[dict[str, Any]]] | None = None
 
 
 def arguments(description: str | None) -> argparse.Namespace:
@@ -126,7 +128,8 @@ def analyse(cases: list[Case], replicate: int) -> list[dict[str, Any]]:
         else:
             # A fit that had to leave a block out counts as failed, though it is still scored.
             failed = not fit.blocks["used"].all()
-            rows = list(_scored(fit, observations, truth))
+            with _without_warnings():
+                rows = list((case.score or _scored)(fit, observations, truth))
             records.append(record | {"failed": bool(failed), "errors": fit.errors, "rows": rows})
     return records
 
