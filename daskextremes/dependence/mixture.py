@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 from daskextremes.arrays import Floats
 from daskextremes.compiled.intrinsics import Pointer
@@ -25,7 +26,12 @@ from daskextremes.dependence.parameters import Parameter
 
 # The likelihood holds powers of 1 - p between 1 and 2, so its curvature is infinite at p = 1, and
 # an outlier makes it all but so at p = 0. Newton's search therefore stops this far from each end.
+# Those powers also give Brown-Resnick data a second peak near p = 0.45, so p = 1 is always tried.
 _MARGIN = 1e-3
+# The logit scale of the weight's interval ends this far beyond 0 and 1. The weight is learnt from a
+# few wide storms, and a record that lacks them understates its error. So an interval that is wide
+# on that scale is widened by half; a narrow one needs little. All three come from simulations.
+_OVERHANG, _WIDE, _WIDENING = 0.1, 0.5, 0.5
 
 
 @dataclass(frozen=True)
@@ -36,11 +42,22 @@ class Weight(Parameter):
         low, high = self.bounds[0] + 1e-9, self.bounds[1] - 1e-9
         return np.where(fitted <= low, 0.0, np.where(fitted >= high, 1.0, fitted))
 
+    def interval(self, fitted: float, below: float, above: float) -> Floats:
+        """Symmetric on a logit scale, since the error is largest in the middle of the range.
+
+        The jackknife's bias is left out: next to a bound it is noisier than it is large.
+        """
+        span = 1 + 2 * _OVERHANG
+        share = (np.clip(fitted, 0, 1) + _OVERHANG) / span
+        reach = 0.5 * (above - below) / (span * share * (1 - share))
+        reach *= 1 + _WIDENING * min(reach / _WIDE, 1) ** 2
+        return self.natural(span * expit(logit(share) + np.array([-reach, reach])) - _OVERHANG)
+
     def fitted(self, natural: float) -> float:
         return natural if 0 <= natural <= 1 else math.nan
 
 
-WEIGHT = Weight("weight", "from 0 to 1", step=0.4, bounds=(_MARGIN, 1 - _MARGIN))
+WEIGHT = Weight("weight", "from 0 to 1", step=0.4, bounds=(_MARGIN, 1 - _MARGIN), rival=1 - _MARGIN)
 
 
 @helper

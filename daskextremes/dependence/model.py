@@ -101,6 +101,13 @@ class Dependence:
             ]
         )
 
+    def rival_start(self, theta: Floats) -> tuple[Floats, Flags] | None:
+        """Where to look for a higher peak than the one at theta, and which elements moved."""
+        rivals = np.full(len(theta), np.nan)
+        rivals[: self.count] = [np.nan if p.rival is None else p.rival for p in self.parameters]
+        moved = np.abs(theta - rivals) > 1e-9
+        return (np.where(moved, rivals, theta), moved) if moved.any() else None
+
     def natural(self, theta: Floats) -> Floats:
         """A `reported` theta, along the last axis, with the dependence as users read it."""
         values = np.array(theta, dtype=float)

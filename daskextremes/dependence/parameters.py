@@ -22,6 +22,7 @@ class Parameter:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     interior: tuple[float, float] = (-math.inf, math.inf)
     fragile: bool = False  # whether to hold it at its start if a block's own fit does not converge
+    rival: float | None = None  # a bound at which the likelihood may have a second peak
 
     def natural(self, fitted: Any) -> Floats:
         return np.clip(fitted, *self.bounds)
@@ -29,6 +30,10 @@ class Parameter:
     def slope(self, fitted: Any) -> Floats:
         """The derivative of `natural`, for the delta method."""
         return np.ones(np.shape(fitted))
+
+    def interval(self, fitted: float, below: float, above: float) -> Floats:
+        """Its two ends as users read them, from their offsets on the fitting scale."""
+        return self.natural(fitted + np.array([below, above]))
 
     def fitted(self, natural: float) -> float:
         """The inverse of `natural`; NaN outside the parameter's range."""

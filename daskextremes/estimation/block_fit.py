@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Floats, Ints
 from daskextremes.estimation.estimates import CONVERGED, FAILED, FLAT, PARTIAL
 from daskextremes.estimation.linear import schur_complement, solve_symmetric
+from daskextremes.estimation.newton import Optimum
 from daskextremes.estimation.objective import Criterion, Objective
 from daskextremes.estimation.starts import starting_values, widening
 from daskextremes.model.block import Block
 
 TOLERANCE = 3e-3
+RIVAL_TOLERANCE = 0.3  # enough to tell whether a second peak may be the higher
 _SMALL = 100  # parameters; for more, LAPACK is quicker
 
 
@@ -35,6 +37,8 @@ def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
     if optimum.evaluation.value == -math.inf:  # the start's last step crossed an end point
         start += widening(objective, block.free)
         optimum = objective.maximise(start, block.free, TOLERANCE, score_row=score_row)
+    if optimum.converged and influenced > shared:  # gmm averages the blocks' own peaks
+        optimum = _higher_peak(objective, optimum, score_row)
     whole, evaluations = optimum.converged, optimum.evaluations
     if not whole:
         # One block's few data can send alpha to 0, or the shape to -1, where there is no maximum.
@@ -55,6 +59,18 @@ def fit_block(block: Block, influenced: int) -> tuple[tuple[()], BlockFit]:
         influence = optimum.evaluation.scores @ solve_symmetric(sensitivity, columns)
     status = CONVERGED if regular else FLAT if whole else PARTIAL
     return (), BlockFit(optimum.theta, status, evaluations, profile, response, influence)
+
+
+def _higher_peak(objective: Objective, optimum: Optimum, score_row: Ints | None) -> Optimum:
+    """As `pooled.higher_peak`, for one block."""
+    block, value = objective.block, optimum.evaluation.value
+    if (rival := block.plan.dependence.rival_start(optimum.theta)) is None:
+        return optimum
+    other = objective.maximise(rival[0], block.free & ~rival[1], RIVAL_TOLERANCE)
+    if not other.evaluation.value > value - RIVAL_TOLERANCE * objective.multiplicity:
+        return optimum
+    other = objective.maximise(other.theta, block.free, TOLERANCE, score_row=score_row)
+    return other if other.converged and other.evaluation.value > value else optimum
 
 
 def refit_block(

@@ -153,7 +153,7 @@ def first_solution(problem: Problem) -> Program[tuple[pooled.Solution, Penalty]]
         solution = yield from _settle(pooled.start_from(whole, search), search, penalty)
     if solution is None:
         raise FitError(f"The pooled fit did not converge; {_advice(problem)}.")
-    return solution, penalty
+    return (yield from pooled.higher_peak(solution, search, Criterion(penalty))), penalty
 
 
 def run_pooled(problem: Problem) -> Program[MergedFit]:

@@ -12,7 +12,7 @@ import numpy as np
 from daskextremes.arrays import Flags, Floats
 from daskextremes.dependence.model import Dependence
 from daskextremes.estimation import newton
-from daskextremes.estimation.block_fit import BlockFit, eliminate
+from daskextremes.estimation.block_fit import RIVAL_TOLERANCE, BlockFit, eliminate
 from daskextremes.estimation.estimates import CONVERGED, Estimate
 from daskextremes.estimation.linear import solve_positive, solve_symmetric
 from daskextremes.estimation.objective import Criterion, Objective
@@ -56,6 +56,7 @@ class Solution(NamedTuple):
     optima: dict[int, LocalOptimum]
     converged: bool
     flat: bool
+    value: float = math.nan  # of the penalised likelihood
 
     @property
     def estimate(self) -> Estimate:
@@ -116,6 +117,17 @@ def solve(
     return start._replace(converged=False)
 
 
+def higher_peak(solution: Solution, search: Search, criterion: Criterion) -> Program[Solution]:
+    """The solution, or the likelihood's second peak if it has one that is higher."""
+    if (rival := search.dependence.rival_start(solution.shared)) is None:
+        return solution
+    start, stage = solution._replace(shared=rival[0], value=math.nan), "pool-blocks"
+    other = yield from solve(start, search, criterion, RIVAL_TOLERANCE, stage, rival[1])
+    if other.sound and other.value > solution.value - RIVAL_TOLERANCE * search.multiplicity:
+        other = yield from solve(other, search, criterion, TOLERANCE, stage)
+    return other if other.sound and other.value > solution.value else solution
+
+
 def _ascend(
     start: Solution,
     movable: Flags,
@@ -155,7 +167,7 @@ def _ascend(
     ]
     flat = peak.flat or solve_positive(curvature, peak.theta[inside]) is None
     flat = flat or bool(search.dependence.run_off(peak.theta))
-    return Solution(peak.theta, peak.evaluation.optima, peak.converged, flat)
+    return Solution(peak.theta, peak.evaluation.optima, peak.converged, flat, peak.evaluation.value)
 
 
 def profile_block(

@@ -34,11 +34,14 @@ def table(record: Record) -> pd.DataFrame:
     error = np.sqrt(covariance.diagonal())
     below, above = record.offsets(error, bias, shift)
     above += (np.array(record.model.names) == _SHAPE) * shape_skew(record) * error
+    lower, upper = theta + below, theta + above
+    for k, parameter in enumerate(record.model.dependence.parameters):
+        lower[k], upper[k] = parameter.interval(theta[k], below[k], above[k])
     columns = {
         "estimate": natural(theta),
         "std_error": slopes(theta) * error,
-        "lower": natural(theta + below),
-        "upper": natural(theta + above),
+        "lower": lower,
+        "upper": upper,
     }
     return pd.DataFrame(columns, index=record.model.names)
 
