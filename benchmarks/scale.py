@@ -1,6 +1,6 @@
 """Large fits from Zarr: time and memory of the whole command, and where the time goes.
 
-    python benchmarks/scale.py fit 10000 100000 --model shared site --workers 2 1
+    python benchmarks/scale.py fit 10000 100000 --model shared default --workers 2 1
     python benchmarks/scale.py profile 100000 --model shared
 
 The data are a grid by 500 times, made of independently simulated tiles of 10 by 10 sites. Stores
@@ -34,7 +34,7 @@ RUNS, TIMES, TILE, TILES_PER_CHUNK = Path("runs/scale"), 500, 10, 25
 COLUMNS = {10_000: 100, 100_000: 400, 1_000_000: 1000}
 TRUTH = {"alpha": 1, "phi": 10, "location.x": 0.05, "location.y": 0.05}
 TRUTH |= {"location.Intercept": 20, "scale.Intercept": 1.5, "shape.Intercept": 0.2}
-MODELS = {"shared": {"location": "x + y", "scale": "1"}, "site": {}}
+MODELS = {"shared": {"location": "x + y", "scale": "1"}, "default": {}}
 BANDWIDTH, TASK_OVERHEAD = 125e6, 1e-3  # for the projection: bytes a second, and seconds a task
 
 
@@ -138,7 +138,7 @@ def profile(sites: int, model: str, errors: str) -> None:
 
         return call
 
-    newton._climb, sweep.run_sweep = timed(newton._climb), timed(sweep.run_sweep)
+    newton._advance, sweep.sweep = timed(newton._advance), timed(sweep.sweep)
     with dask.config.set(scheduler="synchronous"), Meter() as meter:
         started = time.perf_counter()
         dx.fit(obs, **options)

@@ -11,7 +11,7 @@ import xarray as xr
 from daskextremes.arrays import Flags, Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.model.options import PARTS
-from daskextremes.results import gev
+from daskextremes.results import gev, intervals
 from daskextremes.results.parameters import shape_skew
 from daskextremes.results.prediction import AnyPrediction, over_places
 from daskextremes.results.predictive import predictive_level
@@ -141,7 +141,7 @@ def level_limits(
     """(2, rates, places): the ends of the levels' 95% intervals."""
     if isinstance(prediction, ShrunkPrediction):
         return _shrunk_limits(prediction, gradient, rate)
-    common = gev.annual_level(np.maximum(12 * rate, 0.25 / repeats), prediction.gev)
+    common = gev.annual_level(intervals.common_rate(rate, repeats), prediction.gev)
     return _joint_limits(record, level, level - common, prediction.uncertainty(gradient))
 
 

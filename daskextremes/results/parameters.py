@@ -9,6 +9,7 @@ import xarray as xr
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
 from daskextremes.estimation.estimates import CONVERGED, FLAT
+from daskextremes.results import intervals
 from daskextremes.results.record import Record
 
 _SHAPE = "shape.Intercept"
@@ -47,12 +48,7 @@ def table(record: Record) -> pd.DataFrame:
 
 
 def shape_skew(record: Record) -> float:
-    """By how many standard errors the shape's interval reaches further up than down.
-
-    A record that lacks a great storm gives both a low shape and a small error, the more so the
-    heavier the tail and the fewer the data. gmm's weights add to that, even on long records. The
-    constants come from simulations.
-    """
+    """By how many standard errors the shape's interval reaches further up than down."""
     names = record.model.names
     if (
         _SHAPE not in names
@@ -62,10 +58,9 @@ def shape_skew(record: Record) -> float:
         return 0.0
     theta, bias, _ = _uncentred(record)[1][:, names.index(_SHAPE)]
     site_years = len(record.by_site.block) * record.facts.years
-    least_share, least_scarcity = (0.15, 1.0) if record.facts.method == "gmm" else (0.0, 0.0)
-    share = np.clip(0.2 + 0.8 * (theta - bias), least_share, 0.45)
-    scarcity = np.clip((50_000 / site_years) ** 0.25, least_scarcity, 4 / 3)
-    return float(share * scarcity * record.critical_value)
+    return (
+        intervals.skew_share(theta - bias, site_years, record.facts.method) * record.critical_value
+    )
 
 
 def covariance(record: Record) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from daskextremes.estimation.shrinkage.margins import ShrunkMargins
 from daskextremes.geometry.points import coordinate_names, embed
 from daskextremes.model.columns import Model
 from daskextremes.model.design import Layout
+from daskextremes.results import intervals
 from daskextremes.results.state import (
     BlockEstimates,
     DoubtfulSites,
@@ -22,8 +23,6 @@ from daskextremes.results.state import (
     SharedEstimates,
     SiteEstimates,
 )
-
-_LEAST_REACH = 0.25  # the least that an interval reaches past its estimate, in standard errors
 
 
 @dataclass(frozen=True)
@@ -74,14 +73,8 @@ class Record:
         return float(stdtrit(self.facts.freedom or np.inf, 0.975))
 
     def offsets(self, std_error: Floats, bias: Floats, shift: Floats) -> tuple[Floats, Floats]:
-        """The ends of a 95% interval, less the estimate.
-
-        It is centred on the estimate less its bias, then stretched by the shift, and if need be
-        to hold the estimate.
-        """
-        reach, least = self.critical_value * std_error, _LEAST_REACH * std_error
-        below, above = np.minimum(shift, 0) - bias - reach, np.maximum(shift, 0) - bias + reach
-        return np.minimum(below, -least), np.maximum(above, least)
+        """See `intervals.offsets`."""
+        return intervals.offsets(self.critical_value, std_error, bias, shift)
 
 
 @cache

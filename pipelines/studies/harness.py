@@ -129,7 +129,7 @@ def analyse(cases: list[Case], replicate: int) -> list[dict[str, Any]]:
             # A fit that had to leave a block out counts as failed, though it is still scored.
             failed = not fit.blocks["used"].all()
             with _without_warnings():
-                rows = list((case.score or _scored)(fit, observations, truth))
+                rows = list((case.score or scored)(fit, observations, truth))
             records.append(record | {"failed": bool(failed), "errors": fit.errors, "rows": rows})
     return records
 
@@ -144,7 +144,7 @@ def _without_warnings() -> Iterator[None]:
         logger.disabled = False
 
 
-def _scored(fit: dx.Fit, observations: xr.Dataset, truth: Truth) -> Iterator[dict[str, Any]]:
+def scored(fit: dx.Fit, observations: xr.Dataset, truth: Truth) -> Iterator[dict[str, Any]]:
     params = fit.params
     for name, value in truth.items():
         if name in params.index:
@@ -187,10 +187,10 @@ def _row(
 
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     """By case and quantity: the mean of each score, and its Monte Carlo error as `..._mc`."""
-    scored = rows[rows["quantity"] != "fit"].groupby(["case", "quantity"], sort=False)
+    groups = rows[rows["quantity"] != "fit"].groupby(["case", "quantity"], sort=False)
     numbers = rows.select_dtypes("float").columns.tolist()
-    table = scored[numbers].mean().join(scored[numbers].sem().add_suffix("_mc"))
-    return table.assign(spread=scored["error"].std(), replicates=scored.size())
+    table = groups[numbers].mean().join(groups[numbers].sem().add_suffix("_mc"))
+    return table.assign(spread=groups["error"].std(), replicates=groups.size())
 
 
 def plus_minus(table: pd.DataFrame, column: str, digits: int, unit: float = 1) -> pd.Series:

@@ -5,11 +5,11 @@ from itertools import product
 
 import xarray as xr
 
-from pipelines.studies import harness
+from pipelines.studies import constants, harness
 from pipelines.studies.networks import DEPENDENCE, max_stable, true_values
 
-REPLICATES, SHAPE = 400, 0.1
-MARGINS = {"site": {}, "shared": {"location": "1", "scale": "1"}}
+REPLICATES, SHAPE = 200, 0.1
+MARGINS = {"site": {"shrink": False}, "shared": {"location": "1", "scale": "1"}}
 
 
 def observe(years: int, field: xr.Dataset, _: object) -> tuple[xr.Dataset, harness.Truth]:
@@ -26,6 +26,7 @@ def cases() -> list[harness.Case]:
             "rule",
             partial(observe, years),
             {"errors": errors, **MARGINS[margins]},
+            constants.ablations,
         )
         for margins, years, errors in product(MARGINS, (50, 200), ("sandwich", "auto"))
     ]
@@ -33,5 +34,4 @@ def cases() -> list[harness.Case]:
 
 if __name__ == "__main__":
     rows = harness.run("rule", cases(), harness.arguments(__doc__))
-    harness.show_coverage("Coverage of 95% intervals", rows)
-    harness.show_failures(rows)
+    constants.show(rows)

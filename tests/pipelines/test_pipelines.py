@@ -51,9 +51,9 @@ def test_the_fourth_study_resumes_and_is_the_same_on_dask(run, tmp_path, catalog
     study("resumed", "--replicates=1", "--workers=0")
     path = tmp_path / "resumed/fourth.jsonl"
     path.write_text(path.read_text()[:-20])  # interrupted in mid-line
-    assert study("resumed", "--replicates=2", "--workers=0") == whole and "10 fits" in whole
+    assert study("resumed", "--replicates=2", "--workers=0") == whole and "6 fits" in whole
     lines = path.read_text().strip().splitlines()
-    assert len(lines) == 11 and json.loads(lines[-1])["replicate"] == 1
+    assert len(lines) == 7 and json.loads(lines[-1])["replicate"] == 1
 
 
 def test_the_study_of_the_rule_lies_on_both_sides_of_it(run, tmp_path, catalog):
