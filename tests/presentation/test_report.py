@@ -129,6 +129,9 @@ def test_the_trend_is_the_change_since_the_record_began(visit, report_of):
     change = last - first
     assert numbers_in(page.inner_text("#site-layer"))[-1] == pytest.approx(change, 1e-3)
     assert "year 1821" in page.inner_text("#reading")
+    *_, start, mean, _, lower, upper = numbers_in(page.inner_text("#answer"))
+    assert start == 1821 and mean == pytest.approx(change, abs=0.05)
+    assert lower < 0.05 * (2020 - 1821) < upper
 
 
 def test_the_choice_of_dependence_and_its_local_range(visit, tmp_path):

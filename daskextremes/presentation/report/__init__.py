@@ -22,6 +22,7 @@ from daskextremes.presentation.map_frame import map_frame_of
 from daskextremes.presentation.plots import held_at
 from daskextremes.presentation.report import exhibits, geography, layers, sites, wording
 from daskextremes.presentation.report.packing import packed
+from daskextremes.presentation.report.trend import trend_of
 from daskextremes.presentation.summary import member_count
 from daskextremes.results.arguments import At
 from daskextremes.results.levels import yearly_rates
@@ -50,6 +51,7 @@ def write(
     shown = sites.shown(record.sites, len(every))
     levels = fit.return_levels(every, shown["site"].values, at)
     headline = levels.sel(period=asked[-1])
+    trend = trend_of(fit, headline)
     observed = sites.observations(fit, levels, at)
     estimated = fit.params.dropna(subset="estimate")  # a lone gauge has no dependence
     content = {
@@ -64,12 +66,12 @@ def write(
         "observations": observed,
         "example": int(np.argmax(sites.is_example(fit, levels))),
         "map": geography.drawing(map_frame_of(shown, levels)),
-        "layers": [layer.as_content() for layer in layers.of(fit, levels, headline, at)],
+        "layers": [layer.as_content() for layer in layers.of(fit, levels, trend, at)],
     }
     page = _render(
         title=title or wording.title(record),
         subtitle=wording.subtitle(record),
-        answer=wording.answer(record, headline),
+        answer=wording.answer(record, headline) + (f" {trend.sentence}" if trend else ""),
         facts=wording.facts(record),
         versions=record.facts.versions,
         warnings=[wording.without_folders(text) for text in fit.warnings],

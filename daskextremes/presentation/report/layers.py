@@ -1,9 +1,7 @@
 """The maps that the atlas offers, each with its colour scale and a line on how to read it."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +9,10 @@ import xarray as xr
 from matplotlib import colormaps, colors, ticker
 
 from daskextremes.arrays import Floats
-from daskextremes.presentation.plots import held_at
 from daskextremes.presentation.plots.maps import colour_scale
 from daskextremes.presentation.report.packing import coarsened
 from daskextremes.presentation.report.sites import MOST_EXACT
+from daskextremes.presentation.report.trend import Trend
 from daskextremes.presentation.report.wording import in_percent
 from daskextremes.results.arguments import At
 
@@ -59,10 +57,13 @@ class Layer:
         }
 
 
-def of(fit: "Fit", levels: xr.Dataset, headline: xr.Dataset, at: At) -> Iterator[Layer]:
-    """`levels` has every period that the atlas offers, and `headline` the one that it opens on."""
+def of(fit: "Fit", levels: xr.Dataset, trend: Trend | None, at: At) -> Iterator[Layer]:
+    """`levels` has every period that the atlas offers."""
     yield from _levels(fit, levels)
-    yield from _trend(fit, headline)
+    if trend:
+        title = f"Change in the {trend.period:g}-year level"
+        reading = f"From {trend.span}. One site's change is less certain than the region's."
+        yield Layer("trend", "Trend", title, reading, trend.change, trend.units, "RdBu_r", True)
     yield from _margins(fit, levels, at)
     record = fit._record
     if record.model.dependence_choice.range_field:
@@ -99,28 +100,6 @@ def _levels(fit: "Fit", levels: xr.Dataset) -> Iterator[Layer]:
     yield Layer(
         key, "Uncertainty", title, "Darker sites are less certain.", error, units, "magma_r"
     )
-
-
-def _trend(fit: "Fit", headline: xr.Dataset) -> Iterator[Layer]:
-    """The change since the record's start, if the levels depend on numbers that vary in time."""
-    sample, now = fit._record.sample, json.loads(headline.attrs.get("at", "{}"))
-    start = {}
-    for name, value in now.items():
-        if name != "month" and isinstance(value, Real) and sample[name].dims == ("time",):
-            series = sample[name].values[sample["has_data"].values]
-            start[name] = series[np.isfinite(series)][0].item()
-    if now | start == now:
-        return
-    held = {name: value for name, value in now.items() if value != "as last seen"}
-    period = headline["period"].item()
-    before = fit.return_levels(period, headline["site"].values, held | start).isel(period=0)
-    old, new = before["level"].values, headline["level"].values
-    change, units = new - old, fit._record.units
-    if in_percent(fit._record, new):
-        change, units = 100 * change / np.abs(old), "%"
-    reading = f"From the record's start ({held_at(before)}) to {held_at(headline)}."
-    title = f"Change in the {period:g}-year level"
-    yield Layer("trend", "Trend", title, reading, change, units, "RdBu_r", centred=True)
 
 
 def _margins(fit: "Fit", levels: xr.Dataset, at: At) -> Iterator[Layer]:

@@ -52,13 +52,13 @@ def answer(record: Record, headline: xr.Dataset) -> str:
     units = f" {record.units}" if record.units else ""
     when = f" for {held_at(headline)}" if held_at(headline) else ""
     digits = 4 if np.ptp(level) < 0.05 * np.abs(level).max() else 3  # as for kelvins
-    low, high = _rounded(level.min(), digits), _rounded(level.max(), digits)
+    low, high = rounded(level.min(), digits), rounded(level.max(), digits)
     span = f"is {low}" if low == high else f"runs from {low} to {high}"
     if in_percent(record, level):
         with np.errstate(divide="ignore", invalid="ignore"):
             reaches = [f"{np.nanmedian(side / np.abs(level)):.0%}" for side in (below, above)]
     else:
-        reaches = [_rounded(np.median(side), 2) + units for side in (below, above)]
+        reaches = [rounded(np.median(side), 2) + units for side in (below, above)]
     return (
         f"The {headline['period'].item():g}-year {'low' if record.model.sign < 0 else 'level'}"
         f"{when} {span}{units}. At a typical site, its 95% interval reaches {reaches[0]} below "
@@ -109,7 +109,7 @@ def _source(source: str) -> str:
     return name + " and other files" * bool(re.search(r"\.\w+(,| and) ", source))
 
 
-def _rounded(number: float, digits: int) -> str:
+def rounded(number: float, digits: int) -> str:
     if not 1e-4 <= abs(number) < 1e12:
         return f"{number:.{digits}g}"
     places = digits - 1 - int(np.floor(np.log10(abs(number))))
