@@ -278,6 +278,47 @@ class Fit:
         compute = partial(periods.return_period, self._record, values, at=at, year=year)
         return gridded.at_sites(self._record, sites, compute)
 
+    def event_extent(
+        self,
+        values: Values = None,
+        periods: Numbers = (10, 100),
+        sites: Sites = None,
+        at: At = None,
+        *,
+        year: int | None = None,
+        n: int | None = None,
+        seed: Seed = 0,
+    ) -> xr.Dataset:
+        """The share of sites at which an event passed a return level, and how often so many do.
+
+        Parameters
+        ----------
+        values, sites, at, year
+            The event, as in `return_period`.
+        periods
+            The return periods of the levels.
+        n, seed
+            As in `joint_exceedance`. Of more than 300 sites, an even sample is simulated.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over `period`: the `count` and `share` of the sites with a value that passed; and the
+            yearly `probability` of at least that share, with its 95% `lower` and `upper` and its
+            `monte_carlo_error`.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> fit.event_extent(year=2007, periods=[2, 5], n=10_000)["probability"].shape
+        (2,)
+        """
+        from daskextremes.risk import event_values, extent
+
+        values = event_values.by_cell(self._record, values, sites)
+        return extent.event_extent(self._record, values, periods, sites, at, year, n, seed)
+
     def attribution(
         self,
         values: Values = None,
@@ -457,6 +498,60 @@ class Fit:
     def _warn_of_joint_events(self, sites: int) -> None:
         if sites > 1 and (misfit := joint_misfit(self._record, self.diagnostics.joint())):
             logging.getLogger("daskextremes").warning("%s", misfit)
+
+    def loss_curve(
+        self,
+        losses: pd.DataFrame | str | os.PathLike[str],
+        periods: Numbers = (10, 100, 1000),
+        sites: Sites = None,
+        at: At = None,
+        *,
+        n: int = 100_000,
+        seed: Seed = 0,
+    ) -> xr.Dataset:
+        """The region's annual loss at each return period, beside that of independent sites.
+
+        Each site's loss is that of its most extreme value of the year, so the sum is a yearly
+        index, and not the loss of a single event. The years are simulated on Dask, in memory that
+        does not grow with `n`, and the result is the same on any scheduler.
+
+        Parameters
+        ----------
+        losses
+            A table of `site`, `value` and `loss`, or its file, with two or more rows for each
+            site. The loss is straight between rows, and level beyond the first and the last.
+        periods
+            One or more return periods, in years.
+        sites
+            As in `return_levels`. By default, the fitted sites that `losses` names.
+        at
+            As in `return_levels`.
+        n
+            The number of simulated years.
+        seed
+            Of the simulation.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over `period`: `loss` and its `monte_carlo_error`, and `independent` with its
+            `independent_monte_carlo_error`. Also the `mean`, which dependence does not change, and
+            `mean_monte_carlo_error`. The errors leave out the uncertainty of the fit.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> import pandas as pd
+        >>> fit = dx.fit(dx.example())
+        >>> sites = ["G01", "G01", "G02", "G02"]
+        >>> losses = pd.DataFrame({"site": sites, "value": [60, 150] * 2, "loss": [0, 900] * 2})
+        >>> curve = fit.loss_curve(losses, 200)
+        >>> bool(curve["loss"] > curve["independent"])
+        True
+        """
+        from daskextremes.risk.losses import loss_curve
+
+        return loss_curve(self._record, losses, periods, sites, at, n, seed)
 
     def to_grid(self, result: Result) -> Result:
         """Put a result over `site` back on the grid that the observations came from.

@@ -16,11 +16,21 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from daskextremes import __version__
-from daskextremes.cli import analyse, data_commands, demo, fit, levels, report, risk, simulate
+from daskextremes.cli import (
+    analyse,
+    data_commands,
+    demo,
+    events,
+    fit,
+    levels,
+    report,
+    risk,
+    simulate,
+)
 from daskextremes.errors import FitError, InputError
 from daskextremes.process import relax_garbage_collector
 
-_COMMANDS = (analyse, demo, fit, levels, report, risk, simulate, data_commands)
+_COMMANDS = (analyse, demo, fit, levels, events, report, risk, simulate, data_commands)
 _SIGNALLED = 128  # plus the signal's number is the shell's status for a process that it ended
 
 

@@ -30,10 +30,14 @@ def add_fit_command(
     return parser
 
 
-def add_at_flag(parser: argparse.ArgumentParser) -> None:
-    meaning = "fix a time covariate, as in year=2050; may be repeated"
+def add_at_flag(
+    parser: argparse.ArgumentParser,
+    name: str = "--at",
+    meaning: str = "fix a time covariate, as in year=2050",
+) -> None:
+    meaning += "; may be repeated"
     parser.add_argument(
-        "--at", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=meaning
+        name, type=_setting, action="append", default=[], metavar="NAME=VALUE", help=meaning
     )
 
 

@@ -83,24 +83,34 @@ def read_raster(name: str, geographic: bool, covariates: list[str]) -> xr.Datase
 
 def write_geotiff(levels: xr.Dataset, path: str, overwrite: bool) -> None:
     """One band for each period of the level, then of its standard error and its two limits."""
+    bands = {
+        f"{name}_{period:g}": levels[name].isel(period=number, drop=True)
+        for name in _BANDS
+        for number, period in enumerate(levels["period"].values)
+    }
+    write_bands(levels.drop_dims("period").assign(bands), list(bands), path, overwrite)
+
+
+def write_bands(grid: xr.Dataset, names: list[str], path: str, overwrite: bool) -> None:
+    """A GeoTIFF of these variables."""
     rasterio = require("rasterio", "geotiff", f"Writing {path}")
-    row, column = (dim for dim in levels["level"].dims if dim != "period")
+    row, column = grid[names[0]].dims
     if str(row).lower().startswith(("lon", "x")):
         row, column = column, row
-    width, height = _spacing(levels, column), _spacing(levels, row)
-    levels = levels.sortby(column).sortby(row, ascending=False).transpose("period", row, column)
-    west, north = levels[column].values[0] - width / 2, levels[row].values[0] + height / 2
-    given = [v.attrs["crs_wkt"] for v in levels.variables.values() if "crs_wkt" in v.attrs]
-    bands = np.concatenate([levels[name].values for name in _BANDS]).astype(np.float32)
+    width, height = _spacing(grid, column), _spacing(grid, row)
+    grid = grid.sortby(column).sortby(row, ascending=False).transpose(..., row, column)
+    west, north = grid[column].values[0] - width / 2, grid[row].values[0] + height / 2
+    given = [v.attrs["crs_wkt"] for v in grid.variables.values() if "crs_wkt" in v.attrs]
+    bands = np.array([grid[name].values for name in names]).astype(np.float32)
     profile: dict[str, Any] = dict(zip(("count", "height", "width"), bands.shape, strict=True))
     profile |= {"driver": "GTiff", "dtype": "float32", "nodata": np.nan, "compress": "deflate"}
     profile["transform"] = rasterio.Affine(width, 0, west, 0, -height, north)
     profile["crs"] = given[0] if given else "EPSG:4326" if row in ("lat", "latitude") else None
     with atomic_output(path, overwrite) as draft, rasterio.open(draft, "w", **profile) as raster:
         raster.write(bands)
-        raster.descriptions = [f"{name}_{t:g}" for name in _BANDS for t in levels["period"].values]
-        raster.units = [levels["level"].attrs.get("units", "")] * len(bands)
-        raster.update_tags(**levels.attrs)
+        raster.descriptions = names
+        raster.units = [grid[name].attrs.get("units", "") for name in names]
+        raster.update_tags(**grid.attrs)
 
 
 def _spacing(grid: xr.Dataset, dim: Any) -> float:

@@ -99,11 +99,7 @@ def _question(
     signed, rate = None, None
     if period is None:
         event = event_of(record, values, year, sites, at)
-        if event.values.ndim > 1:
-            raise InputError(
-                f"An attribution takes one event; select along {listed(event.values.dims[:-1])}."
-            )
-        places, climate, signed = event.places, event.year, event.signed(record)[0]
+        places, climate, signed = event.places, event.year, event.single(record)
     else:
         if len(rates := levels.yearly_rates(period)[1]) > 1:
             raise InputError("An attribution takes one period at a time.")

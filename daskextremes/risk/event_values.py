@@ -33,6 +33,13 @@ class Event:
         """(events, sites), and the negatives for minima."""
         return record.model.sign * self.values.values.reshape(-1, self.values.sizes["site"])
 
+    def single(self, record: Record) -> Floats:
+        """As `signed`, for a question about one event."""
+        if len(signed := self.signed(record)) > 1:
+            others = listed(self.values.dims[:-1])
+            raise InputError(f"values must be one event; select one along {others}.")
+        return signed[0]
+
 
 def event_of(record: Record, values: Values, year: int | None, sites: Sites, at: At) -> Event:
     if (values is None) == (year is None):

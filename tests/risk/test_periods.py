@@ -139,3 +139,15 @@ def test_an_observed_year_of_months_is_its_most_extreme():
 def test_bad_events_are_refused(arguments, message):
     with pytest.raises(dx.InputError, match=message):
         example().return_period(**arguments)
+
+
+def test_an_events_extent_is_as_rare_as_simulated_years_say():
+    fit = example()
+    levels = fit.return_levels([5, 20, 1000])["level"]
+    event = levels.sel(period=20).where(np.arange(12) < 4, levels.sel(period=5) + 1)
+    extent = fit.event_extent(event.where(np.arange(12) < 10), [5, 20, 1000], n=40_000)
+    assert extent["count"].values.tolist() == [10, 4, 0] and extent["share"][1] == 0.4
+    years = fit.simulate(40_000, seed=5)["value"].isel(site=slice(10))
+    expected = ((years > levels).sum("site") >= extent["count"]).mean("time")
+    assert (abs(extent["probability"] - expected) <= 6 * extent["monte_carlo_error"]).all()
+    assert ((extent["lower"] <= expected) & (expected <= extent["upper"])).all()

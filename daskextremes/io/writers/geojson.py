@@ -1,4 +1,4 @@
-"""Return levels as GeoJSON (RFC 7946): a point for each site."""
+"""Results as GeoJSON (RFC 7946): a point for each site."""
 
 import json
 import math
@@ -15,19 +15,26 @@ _BY_PERIOD = ("level", "std_error", "lower", "upper", "below_threshold")
 
 def write_geojson(levels: xr.Dataset, path: Location, overwrite: bool = False) -> None:
     """A GIS styles a layer by one field, so each period has its own, such as `level_100`."""
-    if "lon" not in levels.coords:
-        raise InputError(
-            f"Cannot write {path}: GeoJSON needs longitude and latitude, and these sites have x "
-            "and y. Write a .csv file, and give it its projection in your GIS."
-        )
-    fields = {"site": levels["site"].values.tolist()}
+    fields = {}
     for period in levels["period"].values:
         for name in _BY_PERIOD:
             fields[f"{name}_{period:.15g}"] = levels[name].sel(period=period).values.tolist()
     fields["outside_network"] = levels["outside_network"].values.tolist()
     if units := levels["level"].attrs.get("units"):
         fields["units"] = [units] * levels.sizes["site"]
-    lon, lat = levels["lon"].values.astype(float), levels["lat"].values.astype(float)
+    write_points(levels, fields, path, overwrite)
+
+
+def write_points(
+    sites: xr.Dataset, fields: dict[str, list[object]], path: Location, overwrite: bool
+) -> None:
+    if "lon" not in sites.coords:
+        raise InputError(
+            f"Cannot write {path}: GeoJSON needs longitude and latitude, and these sites have x "
+            "and y. Write a .csv file, and give it its projection in your GIS."
+        )
+    fields = {"site": sites["site"].values.tolist()} | fields
+    lon, lat = sites["lon"].values.astype(float), sites["lat"].values.astype(float)
     lon = np.where(np.abs(lon) > 180, (lon + 180) % 360 - 180, lon)
     points = np.column_stack([lon, lat]).round(7).tolist()
     with atomic_output(path, overwrite) as draft, draft.open("w", encoding="utf-8") as stream:

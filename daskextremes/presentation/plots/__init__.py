@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.errors import InputError
 from daskextremes.model.options import PARTS, choose
-from daskextremes.presentation.plots import estimates, joint, maps, margins, style
+from daskextremes.presentation.plots import estimates, events, joint, maps, margins, style
 from daskextremes.results import gridded, levels, parameters
 from daskextremes.results.arguments import At, Numbers, Sites
 from daskextremes.results.record import Record
@@ -149,6 +149,80 @@ class Plots:
         """
         result = self._levels(period, sites, at, blend)
         return self.map(result["level"], f"{float(period):g}-year level{_when(result)}")
+
+    def return_period(self, periods: xr.Dataset, title: str | None = None) -> Figure:
+        """A map of an event's return periods. Infinite ones take the last colour.
+
+        Parameters
+        ----------
+        periods
+            The result of `Fit.return_period`.
+        title
+            In place of the usual one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> figure = fit.plot.return_period(fit.return_period(year=2007))
+        """
+        events.require(periods, "beyond_tail", "return_period")
+        return events.periods_map(self._record, periods, title or f"Return period{_when(periods)}")
+
+    def attribution(self, attribution: xr.Dataset, title: str | None = None) -> Figure:
+        """Maps of the probability ratio, and of its limit on the side of no change.
+
+        Parameters
+        ----------
+        attribution
+            The result of `Fit.attribution`. Infinite ratios take the last colour.
+        title
+            In place of the usual one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example(), scaling="year")
+        >>> change = fit.attribution(period=50, at={"year": 2020}, versus={"year": 1971})
+        >>> figure = fit.plot.attribution(change)
+        """
+        events.require(attribution, "regional_probability_ratio", "attribution")
+        other = held_at(xr.Dataset(attrs={"at": attribution.attrs["versus"]}))
+        usual = f"Probability ratio ({held_at(attribution)} against {other})"
+        return events.ratios_map(self._record, attribution, title or usual)
+
+    def loss_curve(self, curve: xr.Dataset, title: str | None = None) -> Figure:
+        """Annual loss against return period, with bands of two Monte Carlo errors.
+
+        Parameters
+        ----------
+        curve
+            The result of `Fit.loss_curve`.
+        title
+            In place of the usual one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> import pandas as pd
+        >>> fit = dx.fit(dx.example())
+        >>> losses = pd.DataFrame({"site": "G01", "value": [60, 150], "loss": [0, 900]})
+        >>> figure = fit.plot.loss_curve(fit.loss_curve(losses, [10, 30, 100], n=5000))
+        """
+        events.require(curve, "loss", "loss_curve")
+        return events.loss_curve(curve, title or f"Annual loss{_when(curve)}")
 
     def return_level_errors(
         self, period: float = 100, sites: Sites = None, at: At = None, *, blend: bool = False

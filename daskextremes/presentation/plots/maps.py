@@ -19,7 +19,12 @@ _NAMED_BLOCKS = 40
 
 
 def values_map(
-    record: Record, values: xr.DataArray, title: str, label: str, palette: str = "viridis"
+    record: Record,
+    values: xr.DataArray,
+    title: str,
+    label: str,
+    palette: str = "viridis",
+    scale: tuple[colors.Normalize, str] | None = None,
 ) -> style.Figure:
     """One map, or one for each entry of a second dimension, under a common colour scale."""
     sites = record.sites
@@ -38,7 +43,7 @@ def values_map(
     inches = min(0.88 * width / columns, 4.6 / map_frame.height)
     height = -(-len(layers) // columns) * (inches * map_frame.height + 0.3) + 1.15
     figure, panels = style.panels(title, (width, height), len(layers), columns, layout="compressed")
-    norm, extend = colour_scale(layers)
+    norm, extend = scale or colour_scale(layers)
     painting.outline(panels, map_frame)
     for number, (axes, layer) in enumerate(zip(panels, layers, strict=True)):
         painted = painting.paint(axes, map_frame, layer, inches, cmap=palette, norm=norm)
@@ -136,6 +141,8 @@ def _checked(record: Record, values: xr.DataArray) -> xr.DataArray:
 def _panel_name(record: Record, entry: xr.DataArray) -> str:
     if entry.name == "month" and record.model.per_year > 1:
         return style.period_name(int(entry), record.model.per_year)
+    if entry.name == "ratio":
+        return str(entry.item())
     value = entry.dt.strftime("%Y-%m").item() if entry.dtype.kind == "M" else entry.item()
     return style.literal(f"{entry.name} {value}")
 
