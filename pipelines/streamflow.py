@@ -28,6 +28,7 @@ def fit_model(obs: xr.Dataset, threshold: float, regions: str | None) -> dx.Fit:
         location=SURFACES,
         scale=SURFACES,
         threshold=threshold,
+        threshold_rule="quantile",
         blocks=regions,
         min_block_size=MIN_GAUGES,
         standardize=True,
