@@ -19,7 +19,7 @@ _SIGNIFICANCE = 0.01
 _LEAST_YEARS = 10
 # Over the record, in ranks from 0 to 1. Less than this hardly moves a level, however certain it is.
 _LEAST_CHANGE = 0.1
-_MOST_VALUES = 100_000
+_MOST_VALUES = 20_000  # ample to see the least change; every fit pays for this check
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,9 @@ def held_out_likelihood(plan: Plan, estimate: Estimate) -> Program[HeldOut]:
         sensitivity * (1 - 1 / len(scores)),
         np.tile(estimate.shared, (len(scores), 1)),
     )
-    room = plan.dependence.bounds - estimate.shared[:count, None]
+    # Where the likelihood is nearly flat, as in a sill far above the data, a Newton step is huge.
+    reach = plan.dependence.steps[:, None]
+    room = np.clip(plan.dependence.bounds - estimate.shared[:count, None], -reach, reach)
     thetas[:, :count] += [
         _bounded_step(sensitivity, scores.sum(axis=0) - own, room) for own in scores
     ]
