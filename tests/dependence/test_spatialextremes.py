@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import daskextremes as dx
-from daskextremes.dependence.families import FAMILIES, dependence_named
+from daskextremes.dependence.families import dependence_named
 from tests.likelihood.blocks import build
 from tests.samples import read_shared
 
@@ -28,7 +28,7 @@ THEIRS = {
 }
 
 
-@pytest.mark.parametrize("family", [name for name in THEIRS if name in FAMILIES])
+@pytest.mark.parametrize("family", THEIRS)
 def test_the_likelihood_is_theirs_and_our_optimum_as_high(shared, family):
     log_likelihood, dependence, (level, east, north, log_scale, shape) = THEIRS[family]
     obs = read_shared(shared, "data/swiss-rainfall")

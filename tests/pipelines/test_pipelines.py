@@ -85,5 +85,6 @@ def test_streamflow(run, tmp_path, shared):
     assert len(shares) == 12 and shares.between(0.03, 0.07).all()
 
 
-def test_neighbours(run, catalog):
-    assert re.search(r"all +2185 +75.07 +3.99 +0.42 +4.62 +3.49 ", run("neighbours"))
+def test_joint_events(run, catalog):
+    printed = run("joint_events", "catalog:swiss-rainfall", "--dependence", "brown-resnick")
+    assert 0.8 < float(re.search(r"both in top tenth +\S+ +(\S+)", printed)[1]) < 1.2
