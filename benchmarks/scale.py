@@ -62,12 +62,22 @@ def store(sites: int) -> Path:
     return path
 
 
-def fit(sites: int, model: str, cluster: str, workers: int, errors: str) -> None:
+def rounded_store(sites: int) -> Path:
+    """With the values rounded to a third of their scale."""
+    path, step = RUNS / f"{sites}-rounded.zarr", np.exp(1.5) / 3
+    if not path.exists():
+        obs = dx.read(store(sites))
+        dx.ingest(obs.assign(value=(obs["value"] / step).round() * step), path)
+    return path
+
+
+def fit(sites: int, model: str, cluster: str, workers: int, errors: str, rounded: bool) -> None:
     """Memory is the peak of the resident sizes of all the command's processes, added up.
 
     That counts shared libraries once for each process.
     """
-    command = [sys.executable, "-m", "daskextremes", "fit", store(sites), "--threshold=0.9"]
+    source = rounded_store(sites) if rounded else store(sites)
+    command = [sys.executable, "-m", "daskextremes", "fit", source, "--threshold=0.9"]
     command += [f"--{name}={formula}" for name, formula in MODELS[model].items()]
     command += [f"--cluster={cluster}", f"--workers={workers}", f"--errors={errors}", "--json"]
     command += [f"--out={RUNS / 'fit.zarr'}", "--overwrite"]
@@ -165,6 +175,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, nargs="+", default=[2])
     parser.add_argument("--cluster", default="local")
     parser.add_argument("--errors", default="auto")
+    parser.add_argument("--rounded", action="store_true", help="to a third of the scale")
     args = parser.parse_args()
     for sites in args.sites:
         store(sites)
@@ -172,7 +183,7 @@ def main() -> None:
             if args.action == "profile":
                 profile(sites, model, args.errors)
             for workers in args.workers if args.action == "fit" else ():
-                fit(sites, model, args.cluster, workers, args.errors)
+                fit(sites, model, args.cluster, workers, args.errors, args.rounded)
 
 
 if __name__ == "__main__":
