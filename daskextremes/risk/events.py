@@ -90,8 +90,8 @@ def _draw_given(
     drawn = draw_given_site(own, column, record.model.sign * value, years, rng)
     if drawn is None:
         raise InputError(
-            f"Site {name} cannot have a year whose extreme is {value:g}: that lies beyond its "
-            "fitted distribution, or on the other side beyond all its observations."
+            f"Site {name} cannot have a year whose extreme is {value:g}: that is past the end of "
+            "its GEV, or milder than any year in its record."
         )
     values, attaining = drawn
     fitted = record.model.dependence, fitted_theta(record, len(where))

@@ -66,11 +66,7 @@ def observe(model: str, simulated: xr.Dataset, _: object) -> tuple[xr.Dataset, h
     return harness.with_margins(simulated, 10, 2, 0.1), truth
 
 
-def score(
-    model: str, fit: dx.Fit, obs: xr.Dataset, truth: harness.Truth
-) -> Iterator[dict[str, Any]]:
-    for name, value in truth.items():
-        yield harness._row(name, value, *fit.params.loc[name])
+def score_events(model: str, fit: dx.Fit, obs: xr.Dataset, _: object) -> Iterator[dict[str, Any]]:
     for name, event in joint_chances(model, obs.sizes["site"]).items():
         chance = fit.joint_exceedance(**event["question"])
         estimate, lower, upper = (chance[key].item() for key in ("probability", "lower", "upper"))
@@ -79,16 +75,18 @@ def score(
 
 
 def cases() -> list[harness.Case]:
+    """The joint events are cases of their own, since they take far longer than the fits."""
     return [
         harness.Case(
-            f"{model}, {kind}",
+            f"{scored}: {model}, {kind}",
             REPLICATES,
             partial(field, model, count, years),
             f"{model}, {years} years",
             partial(observe, model),
             {"dependence": MODELS[model]["dependence"], **options},
-            score=partial(score, model),
+            score=partial(score_events, model) if scored == "events" else None,
         )
+        for scored in ("parameters", "events")
         for model in MODELS
         for kind, (count, years, options) in FITS.items()
     ]
