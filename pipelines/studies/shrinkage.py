@@ -35,10 +35,10 @@ class Network:
 
 
 NETWORKS = {
-    "20 gauges": Network(20, 30, 0.1, 0, 200),
-    "40 rivers": Network(40, 5, 0.25, 0, 100),
-    "40 thermometers": Network(40, 100, -0.2, 1000, 100),
-    "200 gauges": Network(200, 10, 0.1, 0, 50),
+    "20 gauges": Network(20, 30, 0.1, 0, 100),
+    "40 rivers": Network(40, 5, 0.25, 0, 50),
+    "40 thermometers": Network(40, 100, -0.2, 1000, 50),
+    "200 gauges": Network(200, 10, 0.1, 0, 25),
 }
 
 

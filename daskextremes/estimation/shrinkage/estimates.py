@@ -15,6 +15,7 @@ _SPREADS = 0.3, 0.075
 # The weak prior of the network's shape: floods and rain tend to heavy tails, and temperatures and
 # low flows to bounded ones. Its deviation is in L-skewness, and is about 0.23 in the shape.
 _SCALING_SHAPE, _SHIFTING_SHAPE, _SKEWNESS_DEVIATION = 0.1, -0.05, 0.15
+_COMMON_SHAPE = 0.25  # up to this, the L-skewness is trusted to describe the far tail too
 _NEAREST = 8
 
 
@@ -30,9 +31,17 @@ class Problem:
 
 
 def moment_problem(
-    own: Floats, count: Ints, scale: lmoments.WorkingScale, gauges: Gauges, groups: Ints
+    own: Floats,
+    count: Ints,
+    scale: lmoments.WorkingScale,
+    gauges: Gauges,
+    groups: Ints,
+    upper: Floats,
 ) -> Problem:
-    """`own` is (sites, 3) working L-moments, NaN where a record is too short for one."""
+    """`own` is (sites, 3) working L-moments, NaN where a record is too short for one.
+
+    `upper` is the L-skewness of thrice the order.
+    """
     missing = np.isnan(own)
     weights = count[:, None] * ~missing
     shape = _SCALING_SHAPE if scale.polarity > 0 else _SHIFTING_SHAPE
@@ -40,6 +49,10 @@ def moment_problem(
     offset = (np.nansum(weights * own, axis=0) + 1e-12 * usual) / (weights.sum(axis=0) + 1e-12)
     own = np.where(missing, offset, own)
     typical = _typical(own, offset, count, scale, gauges)
+    if not scale.trim and np.isfinite(upper).any():
+        # Errors come from the far tail, which in dry regions is lighter than the skewness implies.
+        tail = max(_COMMON_SHAPE, float(lmoments.shape_of(float(np.nanmedian(upper)))) + 0.05)
+        typical[:, 2] = np.minimum(typical[:, 2], lmoments.skewness_of(tail))
     bias, covariance = sampling.moment_errors(count, typical, scale)
     covariance *= ~(missing[:, :, None] | missing[:, None]) + missing[:, None] * np.eye(3)
     root = np.linalg.cholesky(covariance)

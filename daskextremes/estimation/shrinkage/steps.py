@@ -178,7 +178,9 @@ def pose_moments(network: Network) -> Problem:
     records, scale = network.records, network.scale
     wild = suspect_chances(records, scale.order) < WILD
     own = scale.working(np.where(wild[:, None], records.tamed, records.moments))
-    return moment_problem(own, records.count, scale, network.gauges, network.groups)
+    return moment_problem(
+        own, records.count, scale, network.gauges, network.groups, records.upper_skewness
+    )
 
 
 def learn_field(network: Network, problem: Problem, field: int) -> Floats:
