@@ -167,6 +167,8 @@ def main(arguments: list[str] | None = None) -> None:
     observations = chosen_sites(read_observations(args.values, args), args.attributes, args.window)
     score = ungauged_skill if args.ungauged else gauged_skill
     options = {"attributes": args.attributes, "shrink": False if args.no_shrink else "auto"}
+    if not args.no_shrink:  # shrunken levels owe nothing to the dependence's jackknife
+        options["errors"] = "sandwich"
     scores = score(Network.of(observations), args.period, **options)
     print(f"{observations.sizes['site']:,} sites\n{scores.to_string(float_format='{:.3f}'.format)}")
 

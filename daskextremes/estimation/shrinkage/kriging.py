@@ -176,10 +176,8 @@ class TileKriging:
 
 def _inverse(matrix: Floats) -> Floats:
     factor, _ = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    half = np.tril(lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
-    whole = half + half.T
-    np.fill_diagonal(whole, half.diagonal())
-    return np.ascontiguousarray(whole)
+    half = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    return np.where(np.tri(len(half), dtype=bool), half, half.T)
 
 
 Share = tuple[Ints, Floats, Kriged]  # some places, a tile's weight at each, and its answer

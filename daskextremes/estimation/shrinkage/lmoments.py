@@ -77,17 +77,18 @@ def skewness_of(shape: Floats | float, trim: int = 0) -> Floats:
 
 
 @cache
-def _curve(trim: int) -> tuple[Floats, Floats]:
+def _curve(trim: int) -> tuple[Floats, Floats, Floats]:
     shapes = np.linspace(-1.5, 0.9 + 0.8 * trim, 300)  # up to where the moments nearly fail
-    return skewness_of(shapes, trim), shapes
+    knots = skewness_of(shapes, trim)
+    return knots, shapes, np.gradient(shapes, knots)
 
 
 def shape_of(skewness: Floats | float, trim: int = 0) -> Floats:
     """The inverse of `skewness_of`, by interpolation and a step of Newton's method."""
-    knots, shapes = _curve(trim)
+    knots, shapes, slopes = _curve(trim)
     target = np.clip(skewness, knots[0], knots[-1])
     shape = np.interp(target, knots, shapes)
-    slope = np.interp(target, knots, np.gradient(shapes, knots))
+    slope = np.interp(target, knots, slopes)
     return shape - slope * (skewness_of(shape, trim) - target)
 
 

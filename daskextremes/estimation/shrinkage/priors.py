@@ -68,7 +68,8 @@ def learn_priors(sample: Neighbourhoods, average: bool) -> Floats:
     likelihood = _RestrictedLikelihood(sample)
     unknowns = 4 if likelihood.gaps is None else 5
     usual = np.log([sample.spread, sample.spread, sample.extent / 2, 1, 0.3])
-    normals = standard_normals(48 if likelihood.gaps is None else 96, unknowns)
+    points = 96 if unknowns == 5 else 48 if average else 32  # a centre needs fewer than draws do
+    normals = standard_normals(points, unknowns)
     centre, root = usual - [0.6, 0.9, 0, 0, 0], 1.1 * np.eye(5, unknowns)
     for _ in range(3 if average else 5):
         tried = centre + normals @ root.T

@@ -123,7 +123,7 @@ def describe_network(plan: MarginPlan, *runs: tuple[SiteRecords, trends.OwnTrend
     design = np.column_stack([np.ones(len(sites)), (attributes - centre) / spread])
     order = tiles.canonical_order(points, records.moments[:, 0])
     ample = order[records.count[order] >= min(np.median(records.count), 10 * plan.times.order)]
-    groups = ample[tiles.neighbourhoods(points[ample], 40, 12 if design.shape[1] == 1 else 18)]
+    groups = ample[tiles.neighbourhoods(points[ample], 40, 9 if design.shape[1] == 1 else 18)]
     distance = np.array([distances(points[group], points[group]) for group in groups])
     correlation = fit_correlation(distance, records.scores[groups])
     gauges = Gauges(points, design, records.present, tiles.tile_centres(points[order]), correlation)
