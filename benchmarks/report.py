@@ -3,8 +3,8 @@
     python benchmarks/report.py analyse grid stations [--keep FOLDER]
 
 `analyse` is that whole command on the catalog's 702 gauges. `grid` and `stations` time the command
-`report` on 100,000 sites and 60 years, tiled from a small simulation. The stations have a trend,
-which adds to the report. Fits in the kept folder are used again.
+`report` on 100,000 sites and 60 years, tiled from a small simulation. Fits in the kept folder
+are used again.
 """
 
 import argparse
@@ -62,7 +62,7 @@ def measure(case: str, folder: Path) -> None:
         words = ["analyse", "catalog:hcdn-annual", "--out", folder / case, "--quiet"]
         page = folder / case / "report.html"
     elif not saved.exists():
-        dx.fit(LARGE[case](), "site + year" if case == "stations" else "site").save(saved)
+        dx.fit(LARGE[case]()).save(saved)
     command = [sys.executable, "-m", "daskextremes", *words, "--overwrite"]
     before, started = os.times(), time.perf_counter()
     subprocess.run(command, check=True, capture_output=True)

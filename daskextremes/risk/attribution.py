@@ -84,6 +84,16 @@ def attribution(
     return xr.Dataset(content, places.labels(record), described)
 
 
+def regional_attribution(
+    record: Record, period: float, at: At, versus: At, sites: Sites
+) -> xr.Dataset:
+    """Only the region's numbers, without their prefix. Each of the sites must have margins."""
+    question = _question(record, None, period, None, at, versus, sites)
+    with np.errstate(all="ignore"):
+        regional = _regional(question, np.arange(len(question.places[0].names)))
+    return xr.Dataset(_variables(regional, "", [], {}))
+
+
 def _question(
     record: Record,
     values: Values,

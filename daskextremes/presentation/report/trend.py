@@ -11,11 +11,10 @@ import xarray as xr
 from daskextremes.arrays import Floats
 from daskextremes.presentation.plots import held_at
 from daskextremes.presentation.report.wording import in_percent, rounded
+from daskextremes.risk.attribution import regional_attribution
 
 if TYPE_CHECKING:
     from daskextremes.api.fit import Fit
-
-_MOST_SITES = 1_000  # for the region's mean, whose interval costs far more than the map
 
 
 @dataclass(frozen=True)
@@ -42,14 +41,11 @@ def trend_of(fit: "Fit", headline: xr.Dataset) -> Trend | None:
     period, sites = headline["period"].item(), headline["site"].values
     before = fit.return_levels(period, sites, start).isel(period=0)
     change, units = level - before["level"].values, record.units
-    known = sites[np.isfinite(level)]
-    some = known[:: -(-len(known) // _MOST_SITES)]
-    region, name = fit.attribution(period=period, at=now, versus=start, sites=some), "intensity"
+    region = regional_attribution(record, period, now, start, sites[np.isfinite(level)])
+    name = "intensity"
     if "percent_change" in region and in_percent(record, level):
         change, units, name = 100 * change / np.abs(before["level"].values), "%", "percent"
-    mean, lower, upper = (
-        region[f"regional_{name}_change{end}"].item() for end in ("", "_lower", "_upper")
-    )
+    mean, lower, upper = (region[f"{name}_change{end}"].item() for end in ("", "_lower", "_upper"))
     unit = "%" if units == "%" else f" {units}" if units else ""
     sentence = (
         f"Since the record's start ({held_at(before)}), it has {'risen' if mean > 0 else 'fallen'} "
