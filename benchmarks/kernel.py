@@ -26,6 +26,7 @@ from tests.likelihood import blocks
 
 CASES = {"neither": terms.NEITHER, "one": terms.FIRST, "both": terms.BOTH}
 PAIRS = 128
+SHARE_LOOPS = "schlather", "smith"  # with the extremal-t, and with Brown-Resnick
 
 
 def best(function, number: int) -> float:
@@ -75,6 +76,6 @@ def whole_pass(name: str) -> None:
 
 if __name__ == "__main__":
     print(llvmlite.binding.get_host_cpu_name())
-    for name in sys.argv[1:] or FAMILIES:
+    for name in sys.argv[1:] or [name for name in FAMILIES if name not in SHARE_LOOPS]:
         pair_loops(name)
         whole_pass(name)

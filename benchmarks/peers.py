@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 
 import daskextremes as dx
 from daskextremes.api.simulation import grid_sites
-from daskextremes.dependence.families import dependence_named
+from daskextremes.model.dependence_choice import DependenceChoice
 
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs" / "peers"
@@ -46,7 +46,7 @@ class Case:
     @property
     def parameters(self) -> list[str]:
         location = [f"location.{term}" for term in self.location_terms]
-        dependence = dependence_named(self.family).names
+        dependence = DependenceChoice(self.family).build().names
         return [*dependence, *location, "scale.Intercept", "shape.Intercept"]
 
 

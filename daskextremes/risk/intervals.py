@@ -10,7 +10,7 @@ that both pass, which has a closed form.
 
 import numpy as np
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Floats, Ints
 from daskextremes.dependence.variogram import Locations
 from daskextremes.results.record import Record
 
@@ -47,15 +47,31 @@ def interval_ends(record: Record, sites: Locations, rates: Floats) -> Floats:
         rise = pair_chance(record, high, sites, rates) - pair_chance(record, low, sites, rates)
         gradient[:, place] = rise / (high - low)[place]
     gradient /= np.maximum(np.abs(gradient).max(axis=1, keepdims=True), 1e-300)
-    direction = gradient @ covariance
-    variance = np.maximum((direction * gradient).sum(axis=1), 1e-300)
-    bias = gradient @ shared.bias[own]
-    offsets = np.stack(record.offsets(np.sqrt(variance), bias, 0 * bias), axis=1)
-    steps = offsets[:, :, None] * (direction / variance[:, None])[:, None]
-    return np.clip(theta + steps, *dependence.bounds.T)
+    ends, bias = np.empty((len(rates), 2, dependence.count)), gradient @ shared.bias[own]
+    for level, side in np.ndindex(ends.shape[:2]):
+        toward = (2 * side - 1) * covariance @ gradient[level]
+        direction = _widened(record, theta, covariance, toward) @ gradient[level]
+        variance = np.maximum(direction @ gradient[level], 1e-300)
+        offset = record.offsets(np.sqrt(variance), bias[level], 0 * bias[level])[side]
+        ends[level, side] = theta + offset * direction / variance
+    return np.clip(ends, *dependence.bounds.T)
 
 
-def _pairs(count: int) -> np.ndarray:
+def _widened(record: Record, theta: Floats, covariance: Floats, toward: Floats) -> Floats:
+    """The covariance, stretched where a family's parameter has a longer interval on that side."""
+    dependence = record.model.dependence
+    for k in range(len(dependence.variogram.parameters), dependence.count):
+        parameter, variance = dependence.parameters[k], covariance[k, k]
+        if variance > 0:
+            reach = record.critical_value * np.sqrt(variance)
+            end = parameter.interval(theta[k], -reach, reach)[int(toward[k] > 0)]
+            stretch = max(abs(parameter.fitted(float(end)) - theta[k]) / reach, 1)
+            along = np.outer(covariance[k], covariance[k]) / variance
+            covariance = covariance + (stretch**2 - 1) * along
+    return covariance
+
+
+def _pairs(count: int) -> Ints:
     """(pairs, 2): all of them, or always the same sample."""
     if count * (count - 1) <= 2 * _MOST_PAIRS:
         return np.column_stack(np.triu_indices(count, 1))

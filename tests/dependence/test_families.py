@@ -10,6 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import daskextremes as dx
+from daskextremes.api.simulation import grid_sites
 from daskextremes.dependence.families import dependence_named
 from daskextremes.dependence.simulation.fields import draw_log_frechet
 from daskextremes.dependence.variogram import Locations
@@ -111,3 +113,27 @@ def test_terms_stay_finite_for_close_sites_and_far_in_the_tails(name, own):
         thresholds = np.where(np.arange(2) < exceeds, -np.inf, y)
         result = build(np.array([y]), thresholds, points, np.zeros(1), name).hessian(theta)
         assert np.isfinite(result.value + result.sensitivity.sum()), (distance, y, exceeds)
+
+
+@pytest.mark.parametrize(
+    ("method", "years", "weight"), [("pooled", 80, 0), ("pooled", 80, 1), ("gmm", 400, 1)]
+)
+def test_a_weight_at_an_end_gives_a_sound_fit(method, years, weight):
+    truth = {"dependence": "mixture", "alpha": 1, "phi": 4, "weight": weight}
+    obs = dx.simulate(grid_sites(6, 6), years, seed=0, shape=0.1, **truth)
+    fit = dx.fit(obs, "1", "1", dependence="mixture", method=method, block_size=18)
+    estimate, error, lower, upper = fit.params.loc["weight"]
+    assert 0 <= lower <= estimate <= upper <= 1 and 0 < error < 1 and weight in (lower, upper)
+    chance = fit.joint_exceedance(["s01", "s02"], 50)
+    assert chance["independent"] < chance["lower"] < chance["probability"] < chance["upper"] < 0.02
+
+
+def test_the_mixture_is_never_much_less_likely_than_brown_resnick():
+    """On such data its likelihood often has a second, lower peak at a weight near 0.45."""
+    options = {"location": "1", "scale": "1", "method": "pooled", "errors": "sandwich"}
+    for seed in range(12):
+        obs = dx.simulate(grid_sites(7, 7), 60, alpha=1, phi=2.5, shape=0.1, seed=seed)
+        plain_fit, mixed = (
+            dx.fit(obs, dependence=d, **options) for d in ("brown-resnick", "mixture")
+        )
+        assert mixed.log_likelihood > plain_fit.log_likelihood - 3  # the search stops at 0.999

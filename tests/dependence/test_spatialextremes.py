@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import daskextremes as dx
-from daskextremes.dependence.families import dependence_named
+from daskextremes.model.dependence_choice import DependenceChoice
 from tests.likelihood.blocks import build
 from tests.samples import read_shared
 
@@ -34,9 +34,10 @@ def test_the_likelihood_is_theirs_and_our_optimum_as_high(shared, family):
     obs = read_shared(shared, "data/swiss-rainfall")
     points = np.column_stack([obs["x"], obs["y"]])
     values = obs["value"].values - north * points[:, 1]  # the block's location has no y
-    block = build(values, None, points, np.zeros(len(values)), family)
+    model = DependenceChoice(family).build()
+    block = build(values, None, points, np.zeros(len(values)), model)
     theta = [
-        *dependence_named(family).from_natural(dependence),
+        *model.from_natural(dependence),
         level,
         east,
         0,
