@@ -7,6 +7,7 @@ import pytest
 
 import daskextremes as dx
 from daskextremes.api.simulation import grid_sites
+from daskextremes.cli import main
 
 SIMULATE = "simulate -n 20 --alpha 1.2 --phi 3 --seed 4"
 OPTIONS = {"alpha": 1.2, "phi": 3, "seed": 4}
@@ -52,3 +53,16 @@ def test_an_output_is_replaced_only_when_asked(run, refused):
 )
 def test_bad_requests_are_named(refused, flags, complaint):
     assert complaint in refused(SIMULATE, flags)
+
+
+def test_a_familys_parameters_have_flags(tmp_path, capsys):
+    common = f"simulate --grid 3x2 -n 5 --phi 3 --seed 1 --out {tmp_path}/v.nc --overwrite".split()
+    for name, own in [
+        ("mixture", {"alpha": 1, "weight": 0.3}),
+        ("smith", {"ratio": 2, "angle": 30}),
+    ]:
+        assert main([*common, "--dependence", name, *(f"--{k}={v}" for k, v in own.items())]) == 0
+        expected = dx.simulate(grid_sites(3, 2), 5, phi=3, seed=1, dependence=name, **own)
+        np.testing.assert_allclose(dx.read(tmp_path / "v.nc")["value"], expected["value"])
+    assert main([*common, "--alpha=1", "--df=3"]) == 2
+    assert "has no df" in capsys.readouterr().err
