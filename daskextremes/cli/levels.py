@@ -18,8 +18,10 @@ logger = logging.getLogger("daskextremes")
 
 _COLUMNS = ["level", "std_error", "lower", "upper", "below_threshold", "outside_network"]
 _CAUTIONS = {
-    "below_threshold": "A level lies below the threshold, where the model was not fitted, at",
-    "outside_network": "The levels are extrapolated beyond the fitted sites at",
+    "below_threshold": "Some levels are so common that the model was not fitted there, at %s. The "
+    "others can be used; the column below_threshold marks these. A lower threshold includes them.",
+    "outside_network": "The levels are extrapolated beyond the fitted sites at %s. Take them as "
+    "rough, or add gauges nearby; the column outside_network marks them.",
 }
 
 
@@ -128,7 +130,7 @@ def warn_of_flags(levels: "xr.Dataset") -> None:
         raised = levels[name].any([dim for dim in levels[name].dims if dim != "site"])
         if len(names := levels["site"].values[raised.values]):
             noun = "site" if len(names) == 1 else "sites"
-            logger.warning("%s %s %s: %s.", caution, f"{len(names):,}", noun, listed(names))
+            logger.warning(caution, f"{len(names):,} {noun}: {listed(names)}")
 
 
 def as_table(levels: "xr.Dataset") -> "pd.DataFrame":

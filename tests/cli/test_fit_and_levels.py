@@ -149,10 +149,10 @@ def test_doubtful_levels_are_flagged_on_standard_error(run, saved):
     Path("new.csv").write_text("site,x,y\nnear,2.5,2.5\nfar,90,2\n")
     result = run("levels", saved, "--period 50 --sites new.csv --out levels.nc")
     assert result.out == ""
-    assert result.err.endswith("beyond the fitted sites at 1 site: far.\n")
+    assert "beyond the fitted sites at 1 site: far." in result.err
     with xr.open_dataset("levels.nc") as levels:
         assert levels["site"].values.tolist() == ["near", "far"]
-    assert "below the threshold" in run("levels", saved, "--period 1.1").err
+    assert "model was not fitted there" in run("levels", saved, "--period 1.1").err
 
 
 def test_a_gridded_fit_gives_gridded_levels(run, observations):

@@ -123,7 +123,7 @@ def _scale(values: Floats, centred: bool) -> dict[str, Any]:
     norm = colour_scale(values[None])[0]
     low, high = norm.vmin or 0.0, norm.vmax or 0.0
     if centred:
-        high = max(abs(low), abs(high))
+        high = 1.3 * max(abs(low), abs(high))  # the darkest shades would hide any pattern
         low, norm = -high, colors.Normalize(-high, high)
     locator: ticker.Locator = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
     if isinstance(norm, colors.LogNorm) and high > 8 * low:
