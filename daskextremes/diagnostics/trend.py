@@ -39,7 +39,8 @@ def ignored_trend(record: Record) -> Trend | None:
     if "year" in record.model.variables or not len(sites) or len(set(year)) < _LEAST_YEARS:
         return None
     sites = sites[:: -(-len(sites) * len(times) // _MOST_VALUES)]
-    values = sample["value"].sel(site=record.sites["site"].values[sites]).values[times]
+    columns = sample.get_index("site").get_indexer(record.sites["site"].values[sites])
+    values = sample["value"].values[np.ix_(times, columns)]
     month = sample["month"].values[times] if record.model.per_year > 1 else 0 * times
     unexplained = values = values.astype(float)
     if any(name in sample and name not in ("site", "month") for name in record.model.variables):
@@ -53,7 +54,9 @@ def ignored_trend(record: Record) -> Trend | None:
 
 def rank_trend(values: Floats, year: Ints, month: Ints) -> tuple[float, float]:
     """The change of rank over the record, and its p-value, from (times, sites) values."""
-    ranks = pd.DataFrame(values).groupby(month).rank(pct=True).to_numpy()
+    ranks = np.empty(values.shape)
+    for times in np.equal.outer(np.unique(month), month):
+        ranks[times] = pd.DataFrame(values[times]).rank(pct=True).to_numpy()
     ranks, elapsed = _centred(ranks, month), _centred(_years_of(values, year), month)
     number = np.unique(year, return_inverse=True)[1]
     weight = np.bincount(number, (elapsed**2).sum(axis=1))
@@ -78,7 +81,9 @@ def _years_of(values: Floats, year: Ints) -> Floats:
 
 def _centred(table: Floats, month: Ints) -> Floats:
     """Less each site's mean in the same month, and 0 where missing."""
-    return np.nan_to_num(table - pd.DataFrame(table).groupby(month).transform("mean").to_numpy())
+    seen, member = ~np.isnan(table), np.equal.outer(np.unique(month), month) * 1.0
+    means = member @ np.where(seen, table, 0) / np.maximum(member @ seen, 1)
+    return np.where(seen, table - member.T @ means, 0)
 
 
 def _typical_line(values: Floats, year: Ints, month: Ints) -> tuple[float, float]:

@@ -47,6 +47,42 @@ def test_estimates_follow_from_the_two_climates_margins(shrink):
     assert_allclose(by_period["value"], now.isf(0.1))
 
 
+def maximum_likelihood(values, gmst, scales):
+    """The GEV in each climate, from SciPy's density alone."""
+
+    def margin(p, gmst):
+        if scales:
+            return -p[2], p[0] * np.exp(p[3] * gmst), np.exp(p[1] + p[3] * gmst)
+        return -p[2], p[0] + p[3] * gmst, np.exp(p[1])
+
+    start = [values.mean(), np.log(values.std()), 0.01, 0.1]
+    best = minimize(
+        lambda p: -genextreme.logpdf(values, *margin(p, gmst)).sum(), start, method="Nelder-Mead"
+    ).x
+    return genextreme(*margin(best, 1.0)), genextreme(*margin(best, 0.0))
+
+
+def test_an_uncensored_joint_fit_of_unrelated_sites_is_maximum_likelihood():
+    obs = warming(4, 200, phi=1e-3, shape=0.0)
+    fit = dx.fit(obs, "site * gmst", "site", "site", threshold=None, shrink=False)
+    now, before = maximum_likelihood(obs["value"].values[:, 0], obs["gmst"].values, False)
+    found = fit.attribution(306, **CLIMATES).isel(site=0)
+    assert_allclose(found["period"], 1 / now.sf(306), rtol=0.02)
+    assert_allclose(found["probability_ratio"], now.sf(306) / before.sf(306), rtol=0.02)
+
+
+@pytest.mark.parametrize("scales", [False, True])
+def test_a_lone_gauge_lies_within_a_standard_error_of_maximum_likelihood(scales):
+    obs = warming(1, shape=0.1)
+    obs = obs.assign(value=obs["value"] - 292)
+    fit = dx.fit(obs, **{"scaling": "gmst"} if scales else {"location": "site + gmst"})
+    now, before = maximum_likelihood(obs["value"].values[:, 0], obs["gmst"].values, scales)
+    event = now.isf(0.1)
+    found = np.log(fit.attribution(event, **CLIMATES)[RATIO].to_array().values[:, 0])
+    assert abs(found[0] - np.log(0.1 / before.sf(event))) < (found[0] - found[1]) / 2
+    assert_allclose(fit.return_period(event)["period"], 10, rtol=0.2)
+
+
 def test_a_ratios_limits_are_its_extremes_over_the_coefficients():
     record = heat(False)._record
     places = resolve(record, None, None)[0]
