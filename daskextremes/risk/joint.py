@@ -141,11 +141,12 @@ def _hits(
     levels, periods, count = rates.shape
     with np.errstate(divide="ignore"):
         heights = -np.log(rates)
+    floor = np.minimum(heights.min(axis=(0, 1)), 30) - 1e-6  # lower values pass no level
     exactly = np.zeros((levels, count + 1), dtype=np.int64)
     batch = max(1, _BATCH_VALUES // (periods * count))
     for start in range(0, years, batch):
         fields = periods * min(batch, years - start)
-        draws = draw_log_frechet(record.model.dependence, theta, sites, fields, rng)
+        draws = draw_log_frechet(record.model.dependence, theta, sites, fields, rng, floor=floor)
         draws = draws.reshape(-1, periods, count)
         for tally, height in zip(exactly, heights, strict=True):
             tally += np.bincount((draws > height).any(axis=1).sum(axis=1), minlength=count + 1)

@@ -8,6 +8,7 @@ import json
 import logging
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import dask
@@ -53,6 +54,16 @@ class _Portfolio:
     periods: int  # in a year
     sign: float
     curves: list[Floats]  # each site's (2, points) values and losses
+
+    @cached_property
+    def floor(self) -> Floats:
+        """The log-Fréchet value below which each site's loss no longer changes."""
+        rates = np.empty(len(self.curves))
+        for site, curve in enumerate(self.curves):
+            values, losses = curve if self.sign > 0 else curve[:, ::-1]
+            onset = values[np.argmax(losses != losses[0]) - 1]
+            rates[site] = self.distributions.rates(site, self.sign * onset).max()
+        return -np.log(np.maximum(rates, 1e-12)) - 1e-6  # safely below, whatever the rounding
 
     def annual_losses(self, log_frechet: Floats) -> Floats:
         draws = log_frechet.reshape(-1, self.periods, len(self.curves))
@@ -160,7 +171,7 @@ def simulate_losses(sealed: Sealed, years: int, seed: tuple[int, int]) -> tuple[
     portfolio: _Portfolio = sealed.content
     rng, fields = np.random.default_rng(seed), years * portfolio.periods
     model = portfolio.dependence, portfolio.theta, portfolio.locations
-    together = portfolio.annual_losses(draw_log_frechet(*model, fields, rng))
+    together = portfolio.annual_losses(draw_log_frechet(*model, fields, rng, floor=portfolio.floor))
     # Sites first, so that each site's values lie side by side in memory.
     gumbel = -np.log(rng.standard_exponential((len(portfolio.curves), fields)).clip(1e-300))
     return Tally.of(together), Tally.of(portfolio.annual_losses(gumbel.T))

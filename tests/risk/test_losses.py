@@ -68,6 +68,20 @@ def test_a_site_loses_by_its_worst_period_of_the_year(kind):
     assert (abs(curve["loss"] - exact) < 4 * curve["monte_carlo_error"]).all()
 
 
+@pytest.mark.parametrize("family", ["brown-resnick", "schlather", "inverted-brown-resnick"])
+def test_skipping_harmless_values_leaves_the_joint_chances_exact(family):
+    fit = kinds.fitted(kinds.observe(samples.grid(2), 100, 1), dependence=family)
+    pair = fit.sites["site"].values[:2]
+    levels = fit.return_levels(10, pair)["level"].values[0]
+    steps = pd.concat(
+        [table([s], [y, y + 1e-9], [0, 1]) for s, y in zip(pair, levels, strict=True)]
+    )
+    both = float(fit.joint_exceedance(pair, 10)["probability"])
+    curve = fit.loss_curve(steps, [1.06 / both, 0.94 / both], n=200_000)
+    assert curve["loss"].values.tolist() == [2, 1]
+    assert abs(curve["mean"] - 0.2) < 4 * curve["mean_monte_carlo_error"]
+
+
 def test_any_scheduler_gives_the_same_curve():
     def curve(seed=3):
         losses = table(range(8), [12, 40], [0, 100])

@@ -10,9 +10,12 @@ One that passes the maximum at a finished site is rejected. Most are, so each is
 nearest finished sites, one at a time, and only the survivors are completed, by conditional
 simulation. The first site's value is its first arrival's, so to be given that value is to be given
 that arrival.
+
+If only values above some floor matter, the maxima start there. Lower candidates are then never
+drawn, and the work shrinks with the chance of passing the floor.
 """
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,8 +27,31 @@ from daskextremes.dependence.simulation.kernels import advance
 _BATCH_VALUES = 2**16
 
 
+@dataclass(frozen=True)
+class ExtremalFunctions:
+    """A `Sampler` that can also draw the larger of the field and each site's `floor`."""
+
+    process: Process
+    df: float  # 0 for Brown-Resnick
+
+    def __call__(
+        self,
+        n: int,
+        rng: np.random.Generator,
+        first: Floats | None = None,
+        floor: Floats | None = None,
+    ) -> Floats:
+        if not self.df:
+            return _draw_maxima(
+                self.process, 0.0, n, rng, first, -np.inf if floor is None else floor
+            )
+        least = 0.0 if floor is None else np.append(0.0, np.exp(floor / self.df))
+        roots = _draw_maxima(self.process, self.df, n, rng, first, least)[:, 1:]
+        return self.df * np.log(roots, out=roots)
+
+
 def brown_resnick_sampler(semivariogram: Floats) -> Sampler:
-    return partial(_draw_maxima, factorise(semivariogram), 0.0)
+    return ExtremalFunctions(factorise(semivariogram), 0.0)
 
 
 def extremal_t_sampler(semivariogram: Floats, df: float) -> Sampler:
@@ -37,17 +63,16 @@ def extremal_t_sampler(semivariogram: Floats, df: float) -> Sampler:
     increments[0, 0], inner = 0.0, increments[1:, 1:]
     np.expm1(np.negative(semivariogram, out=inner), out=inner)
     inner *= -1
-    process = factorise(increments, anchored=True)
-
-    def draw(n: int, rng: np.random.Generator, first: Floats | None = None) -> Floats:
-        roots = _draw_maxima(process, df, n, rng, first)[:, 1:]
-        return df * np.log(roots, out=roots)
-
-    return draw
+    return ExtremalFunctions(factorise(increments, anchored=True), df)
 
 
 def _draw_maxima(
-    process: Process, df: float, n: int, rng: np.random.Generator, first: Floats | None = None
+    process: Process,
+    df: float,
+    n: int,
+    rng: np.random.Generator,
+    first: Floats | None,
+    least: Floats | float,
 ) -> Floats:
     sites = len(process.variogram)
     batch = max(256, _BATCH_VALUES // sites)
@@ -58,7 +83,7 @@ def _draw_maxima(
     cursor = np.zeros(3, dtype=np.int64)
     arrivals = np.zeros(0) if first is None else np.exp(-np.clip(first, -25.0, 100.0))
     for start in range(0, n, batch):
-        maxima = np.full((min(batch, n - start), sites), 0.0 if df else -np.inf)
+        maxima = np.full((min(batch, n - start), sites), least)
         cursor[0], arrival, given = df > 0, 0.0, arrivals[start : start + batch]
         maxima[:, : cursor[0]] = np.inf  # the site at which W is zero rejects nothing
         while cursor[0] < sites:

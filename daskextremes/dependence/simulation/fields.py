@@ -10,6 +10,7 @@ from daskextremes.arrays import Floats, Ints
 from daskextremes.compiled.jit import announcing_compilation
 from daskextremes.dependence.family import Sampler
 from daskextremes.dependence.model import Dependence
+from daskextremes.dependence.simulation.extremal_functions import ExtremalFunctions
 from daskextremes.dependence.simulation.gaussian import coarse_to_fine
 from daskextremes.dependence.variogram import Locations
 from daskextremes.errors import InputError
@@ -27,10 +28,12 @@ def draw_log_frechet(
     n: int,
     rng: np.random.Generator,
     given: tuple[int, Floats] | None = None,
+    floor: Floats | None = None,
 ) -> Floats:
     """The logarithms (n, sites) of independent fields with unit Fréchet margins.
 
-    `given` is a site's number, and its value in each of the fields.
+    `given` is a site's number, and its value in each of the fields. Values below a site's `floor`
+    may come out as any other such value, which lets max-stable families skip most of their work.
     """
     check_request(len(locations), n)
     if len(locations) == 1 and np.isnan(theta).any():  # a lone gauge has no dependence
@@ -43,7 +46,14 @@ def draw_log_frechet(
     # A generator of our own: the kernel uses it without the lock, and SFC64 is NumPy's fastest.
     rng = np.random.Generator(np.random.SFC64(rng.integers(2**63, size=4)))
     with announcing_compilation("simulator"):
-        draws = sampler(int(n), rng) if given is None else sampler(int(n), rng, given[1])
+        if given is not None:
+            draws = sampler(int(n), rng, given[1])
+        elif floor is not None and isinstance(sampler, ExtremalFunctions):
+            lowest = np.full(columns.max() + 1, np.inf)  # of the sites that share a point
+            np.minimum.at(lowest, columns, floor)
+            draws = sampler(int(n), rng, floor=lowest)
+        else:
+            draws = sampler(int(n), rng)
     if len(columns) > draws.shape[1]:
         return draws.take(columns, axis=1)
     for rows in np.array_split(draws, 1 + draws.size // 2**16):  # in place, to spare memory
