@@ -31,8 +31,15 @@ def examples(page: Path) -> list[tuple[str, str]]:
     return [(kind, code) for needs, kind, code in blocks if not needs]
 
 
+def needs_climate_data(page: Path) -> bool:
+    return any("paris-heat" in code for _, code in examples(page))
+
+
 def run_examples(page: Path) -> None:
     """In order, in the current folder."""
+    if needs_climate_data(page):  # third-party files, which lie beside the checkout
+        for name in ("paris-heat.nc", "paris-heat-ensemble.nc", "gmst.csv"):
+            shutil.copyfile(ROOT.parent / "shared/data/climate" / name, name)
     namespace: dict[str, object] = {}
     for kind, code in examples(page):
         if kind == "python":

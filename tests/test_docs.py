@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from pipelines.manual import ROOT, examples, run_examples
+from pipelines.manual import ROOT, examples, needs_climate_data, run_examples
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -15,6 +15,8 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 def test_examples_run(page, tmp_path, monkeypatch, request):
     if "catalog" in "".join(code for _, code in examples(page)):
         monkeypatch.setenv("DASKEXTREMES_DATA", str(request.getfixturevalue("shared") / "data/raw"))
+    if needs_climate_data(page):
+        request.getfixturevalue("shared")
     monkeypatch.chdir(tmp_path)
     run_examples(page)
 

@@ -20,6 +20,7 @@ import daskextremes as dx
 from pipelines.studies import harness
 
 YEARS, PERIOD, AT, VERSUS = 80, 50, {"gmst": 1.2}, {"gmst": 0.0}
+REPLICATES = 100
 WARMING = 1.2 * np.linspace(0, 1, YEARS) ** 2
 
 
@@ -106,9 +107,8 @@ def warned(fit: dx.Fit, *_: Any) -> Iterator[dict[str, Any]]:
 def cases() -> list[harness.Case]:
     def case(name: str, setting: Setting, gmst: np.ndarray, scoring: Any) -> harness.Case:
         draw, finish = partial(simulated, setting), partial(observe, setting, gmst)
-        replicates = 400 if setting.sites == 1 else 200
         return harness.Case(
-            name, replicates, draw, f"attribution: {name}", finish, setting.options, scoring
+            name, REPLICATES, draw, f"attribution: {name}", finish, setting.options, scoring
         )
 
     warming = [case(name, setting, WARMING, score) for name, setting in SETTINGS.items()]
