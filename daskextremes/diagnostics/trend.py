@@ -54,7 +54,7 @@ def ignored_trend(record: Record) -> Trend | None:
 
 def rank_trend(values: Floats, year: Ints, month: Ints) -> tuple[float, float]:
     """The change of rank over the record, and its p-value, from (times, sites) values."""
-    ranks = np.empty(values.shape)
+    ranks: Floats = np.empty(values.shape)
     for times in np.equal.outer(np.unique(month), month):
         ranks[times] = pd.DataFrame(values[times]).rank(pct=True).to_numpy()
     ranks, elapsed = _centred(ranks, month), _centred(_years_of(values, year), month)

@@ -12,7 +12,7 @@ from daskextremes.errors import InputError, listed
 from daskextremes.io.options import ReadOptions
 from daskextremes.io.sources import plain_table
 from daskextremes.io.tables.columns import CALENDAR, COORDINATES, named
-from daskextremes.io.tables.numbers import numbers_in
+from daskextremes.io.tables.numbers import try_numbers
 from daskextremes.io.tables.sites import site_ids, site_key
 from daskextremes.io.tables.table import Table
 
@@ -75,6 +75,16 @@ def _read(source: Source, what: str, further: list[str]) -> tuple[Table, Texts, 
             f"{table.name} needs the columns {listed(['site', 'value', *further])}, but has "
             f"{listed(names, 8)}."
         )
-    numbers = np.hstack([numbers_in(table, [str(column)], options) for column in columns])
+    numbers = np.hstack([_numbers(table, str(column), options) for column in columns])
     options.notes.tell()
     return table, site_ids(table, site), numbers
+
+
+def _numbers(table: Table, column: str, options: ReadOptions) -> Floats:
+    """Not `numbers_in`, whose advice names an option that these tables lack."""
+    numbers, unread = try_numbers(table, [column], options)
+    if unread.any():
+        row = int(np.argmax(unread))
+        cell = table.frame[column].iloc[row]
+        raise InputError(f"{table.place(row)}, column {column}: '{cell}' is not a finite number.")
+    return numbers

@@ -58,6 +58,17 @@ def stored(tmp_path):
     return tmp_path / "fit.zarr"
 
 
+def test_format_1_answers_questions_about_events(stored):
+    fit, at, versus = dx.load(stored), {"year": 2000}, {"year": 1980}
+    levels = fit.return_levels(50, at=at)["level"].isel(period=0)
+    assert_allclose(fit.return_period(levels, at=at)["period"], 50)
+    ratio = fit.attribution(levels, at=at, versus=versus)["probability_ratio"]
+    assert_allclose(ratio, fit.return_period(levels, at=versus)["period"] / 50)
+    losses = pd.DataFrame({"site": "a", "value": levels.sel(site="a").item() + np.array([0, 1e-9])})
+    curve = fit.loss_curve(losses.assign(loss=[0, 1]), at=at)
+    assert abs(curve["mean"] - 1 / 50) < 4 * curve["mean_monte_carlo_error"]
+
+
 def test_format_1_opens_whole(stored):
     """The fixture holds the store, and the levels that it gave when it was written."""
     fit, expected = dx.load(stored), pd.read_csv(stored.parent / "levels.csv", dtype={"site": str})

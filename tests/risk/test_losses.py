@@ -130,6 +130,7 @@ def test_a_loss_in_every_year_is_pointed_out(caplog):
         (table(["0"], [1, 2], [0, -1]), "negative loss"),
         (table(["0"], [1, None], [0, 1]), "lacks its value"),
         (table(["0"], [1, 2], [0, 1]).drop(columns="loss"), "needs the columns site, value, loss"),
+        (table(["0"], [1, "high"], [0, 1]), "row 2, column value: 'high' is not"),
         (3, "must be a table"),
     ],
 )
