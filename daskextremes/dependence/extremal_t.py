@@ -34,6 +34,9 @@ from daskextremes.dependence.term_jets import LOG_A, OWN, T1, T2, pair_terms
 
 _LARGEST_LOG_R = 150.0  # so that the square of x is a float
 _LARGEST_LOG_STORM = 600.0
+# As with a mixture's weight, a short record understates the error of log df. An interval that is
+# this wide is widened by this share, and a narrow one by little. Both come from simulations.
+_WIDE, _WIDENING = 0.6, 0.2
 
 
 class _Pair:
@@ -98,6 +101,10 @@ def _both(term: Inputs, constants: Inputs) -> Jet:
 class DegreesOfFreedom(Positive):
     def natural(self, fitted: Any) -> Floats:
         return np.clip(super().natural(fitted), LEAST_DF, MOST_DF)
+
+    def interval(self, fitted: float, below: float, above: float) -> Floats:
+        extra = 0.5 * (above - below) * _WIDENING * min((above - below) / _WIDE, 1) ** 2
+        return super().interval(fitted, below - extra, above + extra)
 
     def fitted(self, natural: float) -> float:
         return math.log(natural) if LEAST_DF <= natural <= MOST_DF else math.nan

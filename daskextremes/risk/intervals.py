@@ -50,11 +50,34 @@ def interval_ends(record: Record, sites: Locations, rates: Floats) -> Floats:
     ends, bias = np.empty((len(rates), 2, dependence.count)), gradient @ shared.bias[own]
     for level, side in np.ndindex(ends.shape[:2]):
         toward = (2 * side - 1) * covariance @ gradient[level]
-        direction = _widened(record, theta, covariance, toward) @ gradient[level]
-        variance = np.maximum(direction @ gradient[level], 1e-300)
-        offset = record.offsets(np.sqrt(variance), bias[level], 0 * bias[level])[side]
-        ends[level, side] = theta + offset * direction / variance
-    return np.clip(ends, *dependence.bounds.T)
+        widened = _widened(record, theta, covariance, toward)
+        error = np.sqrt(np.maximum(gradient[level] @ widened @ gradient[level], 1e-300))
+        offset = record.offsets(error, bias[level], 0 * bias[level])[side]
+        slopes, reach = np.sign(offset) * gradient[level], abs(offset) / error
+        ends[level, side] = _farthest(theta, widened, slopes, reach, dependence.bounds)
+    return ends
+
+
+def _farthest(
+    theta: Floats, covariance: Floats, slopes: Floats, reach: float, bounds: Floats
+) -> Floats:
+    """The point farthest along `slopes` within so many standard errors, and within the bounds.
+
+    A parameter that meets its bound is held there. Merely clipping it would leave the others where
+    they make up for a move that it never made.
+    """
+    for _ in theta:
+        direction = covariance @ slopes
+        step = reach * direction / np.sqrt(np.maximum(direction @ slopes, 1e-300))
+        allowed = np.clip(theta + step, *bounds.T) - theta
+        if not (blocked := np.abs(step - allowed) > 1e-9).any():
+            break
+        k = np.flatnonzero(blocked)[np.argmin(allowed[blocked] / step[blocked])]
+        following = covariance[k] / covariance[k, k]
+        reach = np.sqrt(max(reach**2 - allowed[k] ** 2 / covariance[k, k], 0))
+        theta, step = theta + allowed[k] * following, 0 * step
+        covariance = covariance - np.outer(following, covariance[k])
+    return np.clip(theta + step, *bounds.T)
 
 
 def _widened(record: Record, theta: Floats, covariance: Floats, toward: Floats) -> Floats:
