@@ -53,7 +53,7 @@ def interval_ends(record: Record, sites: Locations, rates: Floats) -> Floats:
         widened = _widened(record, theta, covariance, toward)
         error = np.sqrt(np.maximum(gradient[level] @ widened @ gradient[level], 1e-300))
         offset = record.offsets(error, bias[level], 0 * bias[level])[side]
-        slopes, reach = np.sign(offset) * gradient[level], abs(offset) / error
+        slopes, reach = np.sign(offset) * gradient[level], float(abs(offset) / error)
         ends[level, side] = _farthest(theta, widened, slopes, reach, dependence.bounds)
     return ends
 
