@@ -49,8 +49,9 @@ def _disagreement(record: Record) -> Iterator[str]:
             part = name.partition(".")[0]
             groups.setdefault(part if part in _REMEDIES else "", []).append(name)
     for part, members in groups.items():
-        if not part and record.model.dependence_choice.range_field:
-            continue  # the local range answers it
+        searched = record.facts.options.dependence == "auto"
+        if not part and (record.model.dependence_choice.range_field or searched):
+            continue  # a local range answers it, or was found not to predict better
         if not part:
             yield (
                 "Extremes coincide more in some parts of the region than in others (the blocks "

@@ -58,3 +58,10 @@ def test_a_lazy_search_is_the_eager_one():
     obs = samples.plane(SITES[:60], 40, ratio=3, angle=60)
     lazy = dx.fit(obs, dependence="auto", compute=False).compute()
     assert lazy.summary() == dx.fit(obs, dependence="auto").summary()
+
+
+def test_auto_is_suggested_only_to_fits_that_did_not_use_it():
+    obs = samples.plane(SITES, 200, phi=RANGES)
+    assert "use dependence='auto'" in dx.fit(obs).summary()
+    searched = dx.fit(obs, dependence="auto", local_range=False)
+    assert "use dependence='auto'" not in searched.summary()
