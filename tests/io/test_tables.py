@@ -75,7 +75,7 @@ def test_forms_of_one_table(write, text):
         ("site,year,q,units\nA,1950,1,cfs\nB,1950,1,m3/s\n", "mixed units"),
         ("<!DOCTYPE html><html>Not found</html>", "web page"),
         (b"\x00\x01\x02\xff" * 9, "not text"),
-        (gzip.compress(b"year,A,B\n1950,1,2\n")[:-6], "truncated"),
+        (gzip.compress(b"year,A,B\n1950,1,2\n", mtime=0)[:-6], "truncated"),
         (b"PK\x03\x04 cut short", "truncated"),
         ("year,Zürich\n1950,1".encode() + b"\xb2\n", "line 2, is not UTF-8"),
         (b"PAR1 cut short", "truncated"),
