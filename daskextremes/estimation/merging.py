@@ -293,6 +293,11 @@ def _run_jackknife(
     if uncertainty is None:
         merged_fit.errors = "sandwich"
         return
+    plan = problem.plan
+    plain = not (plan.layout.model.has_locals or plan.standardize or plan.held_margins)
+    if plain and plan.quantile and plan.threshold_rule == "exceedance":
+        # With these thresholds and no site's own parameters, the estimated bias is mostly noise.
+        uncertainty = replace(uncertainty, bias=None)
     merged_fit.uncertainty, search = uncertainty, problem.search(estimate.local)
     # Without a site's own margins, a gap would as likely come from the margins' formulas.
     if problem.per_site and search.shapes.any():

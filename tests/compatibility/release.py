@@ -67,6 +67,7 @@ def fits():
         "default": dx.fit(annual, blocks=2),
         "gmm": dx.fit(samples.plane(sites, 120), **samples.PLANE, blocks=2, method="gmm"),
         "minima": dx.fit(minima, "site + season(1)", "1", errors="sandwich", **inverted),
+        "mixture": dx.fit(dx.example(), scaling="year", dependence="mixture", anisotropic=True),
     }
 
 

@@ -98,3 +98,11 @@ def test_a_level_of_shared_margins_is_skewed_as_the_shape_is():
     reach = np.log1p((ours["upper"] - level) / height) / np.log1p(up / height)
     assert upper - estimate > 1.1 * (estimate - lower)
     assert_allclose(reach, (upper - estimate) / (estimate - lower), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("rule", "centred"), [("quantile", False), ("exceedance", True)])
+def test_shared_margins_need_a_bias_correction_only_under_the_quantile_rule(rule, centred):
+    obs = samples.plane(samples.grid(6, 4), 50)
+    fit = dx.fit(obs, **samples.PLANE, method="pooled", errors="jackknife", threshold_rule=rule)
+    estimate, error, lower, upper = fit.params.loc["scale.Intercept"]
+    assert (abs((lower + upper) / 2 - estimate) < 1e-9 * error) == centred

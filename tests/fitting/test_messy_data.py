@@ -119,7 +119,7 @@ def test_small_regions_join_their_neighbour(obs):
         ),
         ({"method": "bayes"}, "method must be one of auto, gmm, pooled"),
         ({"errors": None}, "errors must be one of"),
-        ({"dependence": "schlather"}, "dependence must be one of"),
+        ({"dependence": "gaussian"}, "dependence must be one of"),
         ({"blocks": 0}, "blocks must be a whole number"),
         ({"blocks": 14}, "use at most 13"),
         ({"blocks": "basin"}, "'basin' is not a site variable; these data have third, x, y"),
