@@ -50,6 +50,7 @@ def extremal_t(t1, t2, a, log_df=0.0):
     return [np.log(factor) - v1 - v2 for factor in (1.0, v1, v2, v1 * v2 + storm)]
 
 
+# Smith has the terms of Brown-Resnick, and is checked against SpatialExtremes.
 FAMILIES = {
     "extremal-t": extremal_t,
     "schlather": extremal_t,

@@ -86,6 +86,10 @@ def test_the_files_describe_the_cluster_that_the_command_line_starts(manifest):
     spec = manifest["spec"].get("cluster", manifest)["spec"]
     pods = Pods(f"registry.example.org/daskextremes:{dx.__version__}", secret="object-store")
     started = cluster_manifest(manifest["metadata"]["name"], pods, 4)["spec"]
+    # Only a cluster that must go when its client does has an idle timeout.
+    arguments = started["scheduler"]["spec"]["containers"][0]["args"]
+    place = arguments.index("--idle-timeout")
+    del arguments[place : place + 2]
     assert spec == {role: started[role] for role in ("scheduler", "worker")}
     assert spec["scheduler"]["service"]["type"] == "ClusterIP"
 

@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import genextreme
 
-from daskextremes.dependence.families import FAMILIES
 from daskextremes.likelihood import block as block_module
 from daskextremes.likelihood import workspace
 from tests import plain
 from tests.likelihood.blocks import build, plain_terms, theta_of
+from tests.plain import FAMILIES
 
 
 @pytest.mark.parametrize("number", range(8))

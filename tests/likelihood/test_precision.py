@@ -12,8 +12,8 @@ from numba import njit
 from numpy.testing import assert_allclose
 
 from daskextremes.compiled import special
-from daskextremes.dependence.families import FAMILIES
 from tests.likelihood.blocks import build, theta_of
+from tests.plain import FAMILIES
 
 
 def brown_resnick(e1, e2, a):
