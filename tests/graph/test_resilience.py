@@ -15,7 +15,7 @@ from daskextremes.estimation import block_fit
 from daskextremes.fitting import merging
 from tests import samples
 
-OPTIONS = {"block_size": 6, "threshold": 0.7}  # 40 blocks: two to a task, and a tree of sums
+OPTIONS = {"block_size": 6, "threshold": 0.7}  # 40 blocks: some share a task; a tree of sums
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +113,12 @@ def test_a_killed_client_resumes_without_refitting(cluster, store, expected, tmp
     folder, script = tmp_path / "checkpoint", CLIENT.format(options=OPTIONS)
     run = subprocess.run([sys.executable, "-c", script, cluster.scheduler_address, store, folder])
     assert run.returncode == -signal.SIGKILL
-    next(folder.glob("*.npz")).write_bytes(b"PK cut short")  # so two of the ten are lost after all
+    damaged, *whole = folder.glob("*.npz")
+    damaged.write_bytes(b"PK cut short")  # so its blocks are lost after all
+    kept = 0
+    for path in whole:
+        with np.load(path) as saved:
+            kept += len(saved["blocks"])
     fitted = []
 
     def counting(block, influenced):
@@ -122,9 +127,9 @@ def test_a_killed_client_resumes_without_refitting(cluster, store, expected, tmp
 
     monkeypatch.setattr(merging, "fit_block", counting)
     samples.assert_same_fit(expected, dx.fit(dx.read(store), checkpoint=folder, **OPTIONS), 1e-12)
-    assert len(fitted) == 32
+    assert len(fitted) == 40 - kept <= 32
     samples.assert_same_fit(expected, dx.fit(dx.read(store), checkpoint=folder, **OPTIONS), 1e-12)
-    assert len(fitted) == 32
+    assert len(fitted) == 40 - kept <= 32
 
 
 def test_a_checkpoint_of_another_fit_is_refused(tmp_path):
