@@ -13,7 +13,10 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
 def test_examples_run(page, tmp_path, monkeypatch, request):
-    if "catalog" in "".join(code for _, code in examples(page)):
+    code = "".join(code for _, code in examples(page))
+    if ".visualize(" in code:
+        request.getfixturevalue("graphviz")
+    if "catalog" in code:
         monkeypatch.setenv("DASKEXTREMES_DATA", str(request.getfixturevalue("shared") / "data/raw"))
     if needs_climate_data(page):
         request.getfixturevalue("shared")

@@ -81,12 +81,16 @@ def test_very_many_blocks_share_tasks():
     assert Counter(map(key_split, lazy.dask))["fit-blocks"] == 32
 
 
-def test_fits_join_other_work_and_can_be_drawn(obs, tmp_path):
+def test_fits_join_other_work(obs):
     fits = [dx.fit(obs, threshold=q, blocks=2, compute=False, **MODELS["gmm"]) for q in (0.5, 0.7)]
     shapes = [fit.params.loc["shape.Intercept", "estimate"] for fit in fits]
     gap, total = dask.compute(shapes[0] - shapes[1], obs.chunk()["value"].sum())
     assert 0 < abs(gap) < 0.2 and total == pytest.approx(np.nansum(obs["value"]))
-    fits[0].visualize(str(tmp_path / "graph.svg"))
+
+
+@pytest.mark.usefixtures("graphviz")
+def test_a_fit_can_be_drawn(obs, tmp_path):
+    dx.fit(obs, blocks=2, compute=False, **MODELS["gmm"]).visualize(str(tmp_path / "graph.svg"))
     assert (tmp_path / "graph.svg").read_text().count("fit&#45;blocks") >= 2
 
 
