@@ -1,6 +1,6 @@
 """The two errors that users see, and help in wording them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 
 
 class InputError(ValueError):
@@ -16,3 +16,8 @@ def listed(names: Iterable[object], most: int = 5) -> str:
     texts = [str(name) for name in names]
     shown = ", ".join(texts[:most])
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def counted(items: Sized, noun: str) -> str:
+    """As in ``1 site`` and ``1,200 sites``."""
+    return f"{len(items):,} {noun}{'s' * (len(items) != 1)}"

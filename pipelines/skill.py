@@ -22,11 +22,10 @@ from scipy.spatial import KDTree
 
 import daskextremes as dx
 from daskextremes.cli.reading import add_reading_flags, read_observations
-from daskextremes.estimation.shrinkage import lmoments
+from daskextremes.distributions import GEV, lmoments
 from daskextremes.geometry.points import site_points
 from daskextremes.observations.contract import extreme_of
 from daskextremes.observations.periods import periods_of
-from daskextremes.results.gev import from_log_frechet
 
 LEAST_YEARS = 10  # that a site needs in the half that is fitted
 POOLED_YEARS = 500  # station-years in each site's pooling group
@@ -77,7 +76,7 @@ def peer_levels(
     }
     gumbel = -np.log(-np.log1p(-1 / period))
     return {
-        name: from_log_frechet(gumbel, lmoments.gev_of(mean, spread, lmoments.shape_of(skewness)))
+        name: GEV.quantile(gumbel, GEV.with_moments(mean, spread, GEV.shape_of(skewness)))
         for name, (spread, skewness) in methods.items()
     }
 
@@ -99,9 +98,10 @@ def halves(years: int) -> Iterator[np.ndarray]:
 def gauged_skill(network: Network, period: float = 50, **options: Any) -> pd.Series:
     """Each method's skill. Where one gives no level, the at-site level stands in."""
     annual, points, losses = network.annual, site_points(network.observations), []
-    moments = moments_of(annual)
-    unit = moments[:, 1]
-    scales = lmoments.choose_scale(moments, np.nanmin(annual), np.nanmax(annual), 1).polarity != 0
+    unit = moments_of(annual)[:, 1]
+    scales = (
+        np.nanmin(annual) >= 0 or np.nanmax(annual) <= 0
+    )  # so that the index flood can divide by the mean
     for years in halves(len(annual)):
         sites = np.isfinite(annual[years]).sum(axis=0) >= LEAST_YEARS
         if not sites.any():

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.diagnostics.checks import Diagnostics
+from daskextremes.fitting.criterion import Criterion
 from daskextremes.presentation import warnings
 from daskextremes.presentation.joint_events import joint_misfit
 from daskextremes.presentation.summary import Summary, summary
@@ -28,7 +29,7 @@ class Fit:
     """A fitted model. Make one with `dx.fit` or `dx.load`."""
 
     def __init__(self, record: Record) -> None:
-        self._record = record
+        self._record, self._criterion = record, Criterion(record)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -55,7 +56,7 @@ class Fit:
 
     @property
     def method(self) -> str:
-        """The estimator that was used: "gmm" or "pooled"."""
+        """How the blocks were merged: "gmm" or "pooled". Shrunken margins owe nothing to it."""
         return self._record.facts.method
 
     @property
@@ -72,14 +73,14 @@ class Fit:
     def log_likelihood(self) -> float:
         """The sum of log g over times and pairs, on the data's own scale.
 
-        With shrunken margins, it is the maximum that the same formulas reach, to second order.
+        It is at the fit's own estimates. Shrunken margins do not aim to maximise it.
         """
-        return self._record.facts.log_likelihood
+        return self._criterion.log_likelihood
 
     @property
     def clic(self) -> float:
         """The composite likelihood information criterion; see `dx.compare`."""
-        return 2 * (self._record.facts.effective_parameters - self.log_likelihood)
+        return self._criterion.clic
 
     @property
     def blocks(self) -> pd.DataFrame:
@@ -176,7 +177,9 @@ class Fit:
         -------
         xarray.Dataset
             `location`, `scale` and `shape`, each with its `_std_error`. They lie over `site`, and
-            over `month` too if they vary within the year.
+            over `month` too if the formulas vary within the year. If they do not, monthly data give
+            the GEV of which a year's extreme is the largest of twelve; ``at={"month": 7}`` gives
+            July's own.
 
         Examples
         --------
@@ -298,7 +301,7 @@ class Fit:
         periods
             The return periods of the levels.
         n, seed
-            As in `joint_exceedance`. Of more than 300 sites, an even sample is simulated.
+            As in `joint_exceedance`. Of more than 10,000 sites, an even sample is simulated.
 
         Returns
         -------
@@ -317,7 +320,9 @@ class Fit:
         from daskextremes.risk import event_values, extent
 
         values = event_values.by_cell(self._record, values, sites)
-        return extent.event_extent(self._record, values, periods, sites, at, year, n, seed)
+        found = extent.event_extent(self._record, values, periods, sites, at, year, n, seed)
+        self._warn_of_joint_events(found.attrs["sites"])
+        return found
 
     def attribution(
         self,
@@ -404,9 +409,9 @@ class Fit:
     ) -> xr.Dataset:
         """Draw an event set: years of values at all sites together, in the data's units.
 
-        The draws are exact, and all years are alike. Those that do not pass a site's `threshold`
-        follow its own observations, and data that are never negative stay so. A warning says
-        if the fit fails `diagnostics.joint`.
+        The draws are exact, and all years are alike. A site's mildest values follow its own
+        observations, and data that are never negative stay so. A warning says if the fit fails
+        `diagnostics.joint`.
 
         Parameters
         ----------
@@ -551,7 +556,9 @@ class Fit:
         """
         from daskextremes.risk.losses import loss_curve
 
-        return loss_curve(self._record, losses, periods, sites, at, n, seed)
+        curve = loss_curve(self._record, losses, periods, sites, at, n, seed)
+        self._warn_of_joint_events(curve.attrs["sites"])
+        return curve
 
     def to_grid(self, result: Result) -> Result:
         """Put a result over `site` back on the grid that the observations came from.
@@ -625,7 +632,9 @@ class Fit:
         """
         from daskextremes.presentation import report
 
-        report.write(self, path, periods, at, overwrite, title)
+        report.write(
+            report.Subject(self._record, self.diagnostics), path, periods, at, overwrite, title
+        )
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the fit as a Zarr store, which `dx.load` and plain xarray can open.

@@ -51,6 +51,7 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
     sill: bool | None = None,
     separation: str | None = None,
     max_distance: float | None = None,
+    working_scale: str = "auto",
 ) -> Fit | Delayed:
     """Fit a spatial extremes model, on the active Dask client or else on threads.
 
@@ -65,15 +66,18 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
         "auto" chooses the family and the variogram's additions by predicting years left out.
     threshold
         The quantile of each site below which values are censored, or None. "auto" is the median
-        for annual maxima and 0.85 for shorter periods.
+        for annual maxima and 0.85 for shorter periods. Shrunken margins censor nothing, and heed
+        only a threshold that most years' extremes stay below.
     blocks, block_size
         A number of blocks or the name of a site variable; with None, blocks of `block_size` sites.
     min_block_size
         Named regions with fewer sites join their nearest neighbour.
     method
-        "gmm" (the paper's meta-estimator), "pooled" (the summed likelihood) or "auto".
+        "gmm" (the paper's meta-estimator), "pooled" (the summed likelihood) or "auto". Naming one
+        also fits the margins with it, unless ``shrink=True``.
     errors
-        "paper", "sandwich", "jackknife" or "auto". It changes intervals, never estimates.
+        "paper", "sandwich", "jackknife" or "auto". It changes intervals, never estimates; and
+        with shrunken margins, only those of the dependence.
     standardize
         Whether the formulas describe (y - median) / (q95 - q05) at each site.
     penalty, penalty_grid
@@ -106,6 +110,9 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
         A formula of site covariates whose differences add to distance, as in "log(area)".
     max_distance
         Pairs that lie farther apart are left out; in km for longitude and latitude.
+    working_scale
+        On which shrunken margins compare sites: "log" for values that scale, such as floods, and
+        "linear" for values that shift, such as temperatures. "auto" decides from the values.
 
     Returns
     -------
@@ -144,6 +151,7 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
         sill=sill,
         separation=separation,
         max_distance=max_distance,
+        working_scale=working_scale,
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be a folder's path, not {checkpoint!r}.")

@@ -18,10 +18,10 @@ from daskextremes.dependence.simulation.fields import (
     generator,
 )
 from daskextremes.dependence.variogram import Locations
+from daskextremes.distributions import GEV
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import coordinate_names, site_points
 from daskextremes.model.dependence_choice import DependenceChoice
-from daskextremes.results import gev
 
 
 def simulate(
@@ -93,7 +93,10 @@ def simulate(
             _margin("shape", shape, 0.0, size),
         )
     draws = draw_log_frechet(model, theta, locations, n, generator(seed))
-    values = np.exp(draws, out=draws) if margins is None else gev.quantile(draws, *margins)
+    if margins is None:
+        values = np.exp(draws, out=draws)
+    else:
+        values = margins[0] + margins[1] * GEV.standard_quantile(draws, margins[2])
     described["value"] = (("time", "site"), values)
     return described.assign_coords(time=np.arange(1, n + 1))
 

@@ -22,7 +22,7 @@ logger = logging.getLogger("daskextremes")
 _MODEL_FLAGS = (
     *("location", "scale", "shape", "dependence", "threshold", "blocks", "block_size"),
     *("min_block_size", "method", "errors", "standardize", "penalty", "penalty_grid"),
-    *("shrink", "attributes", "scaling"),
+    *("shrink", "attributes", "scaling", "working_scale"),
     *("threshold_rule", "extreme", "nugget", "anisotropic", "local_range", "sill"),
     *("separation", "max_distance"),
 )
@@ -72,6 +72,11 @@ def _add_model_flags(parser: argparse.ArgumentParser, dependence: str) -> None:
     )
     flag("--attributes", metavar="FORMULA", help="site covariates to shrink the margins toward")
     flag("--scaling", metavar="FORMULA", help="time covariates that multiply location and scale")
+    flag(
+        "--working-scale",
+        choices=("auto", "log", "linear"),
+        help="log for values that scale, linear for values that shift (default: from the values)",
+    )
     flag(
         "--dependence",
         choices=(*FAMILIES, "auto"),

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.results import gev
-from daskextremes.results.prediction import over_places
 from daskextremes.results.record import Record
 from daskextremes.results.residuals import Residuals
 from daskextremes.results.targets import resolve
@@ -25,16 +23,17 @@ class AnnualMaxima:
 
 def annual_maxima(record: Record, kept: Residuals, at: Mapping[str, Any] | None) -> AnnualMaxima:
     places, year = resolve(record, record.sites["site"].values[kept.sites], at)
-    months = np.zeros(1, dtype=int) if year.months is None else year.months
+    months, distribution = year.month_numbers, kept.distribution
     wanted = np.isin(kept.month, months)
-    rows = np.minimum(np.searchsorted(months, kept.month[wanted]), year.rows - 1)
-    by_part = over_places(record, places, year, lambda fitted: np.moveaxis(fitted.gev, 2, 0))
-    target, values, own = np.moveaxis(by_part, 0, 2)[rows], kept.values[wanted], kept.gev[wanted]
-    residual = gev.to_log_frechet(values, own)
+    chunks = record.in_chunks(places, year.count)
+    target = np.hstack([record.margins.at_times(each, year.covariates, months) for each in chunks])
+    target = target[np.searchsorted(months, kept.month[wanted])]
+    values, own = kept.values[wanted], kept.parameters[wanted]
+    residual = distribution.variate(values, own)
     # Beyond an end point a value has no quantile, so it moves with the location and scale.
     shifted = target[..., 0] + (values - own[..., 0]) * np.exp(target[..., 1] - own[..., 1])
     with np.errstate(invalid="ignore"):
-        carried = np.where(np.isinf(residual), shifted, gev.from_log_frechet(residual, target))
+        carried = np.where(np.isinf(residual), shifted, distribution.quantile(residual, target))
     _, first, group = np.unique(kept.year[wanted], return_index=True, return_inverse=True)
 
     def yearly(series: Floats) -> Floats:
@@ -44,4 +43,4 @@ def annual_maxima(record: Record, kept: Residuals, at: Mapping[str, Any] | None)
         return np.where(np.bincount(group)[:, None] == len(months), highest, np.nan)
 
     labels = record.sample["year"].values[kept.times[wanted][first]]
-    return AnnualMaxima(labels, yearly(values), yearly(carried))
+    return AnnualMaxima(labels, yearly(values), yearly(record.bounded(carried)))

@@ -15,7 +15,7 @@ from daskextremes.diagnostics.annual import annual_maxima
 from daskextremes.errors import InputError
 from daskextremes.geometry.points import distances
 from daskextremes.model.options import whole_number
-from daskextremes.results import gev, levels, parameters
+from daskextremes.results import levels, parameters
 from daskextremes.results.arguments import At, Numbers, Sites
 from daskextremes.results.record import Record
 from daskextremes.results.residuals import Residuals, mean_over_years, residuals, sampled_sites
@@ -64,9 +64,8 @@ class Diagnostics:
         """
         edges = np.linspace(0, 1, whole_number("bins", bins, 2) + 1)
         found = self._for_margins(self._residuals)
-        with np.errstate(over="ignore"):
-            residual = gev.to_log_frechet(np.maximum(found.values, found.threshold), found.gev)
-            chance = np.exp(-np.exp(-residual))
+        level = np.maximum(found.values, found.threshold)
+        chance = np.exp(-found.distribution.rate(level, found.parameters))
         present = ~np.isnan(chance)
         year = np.broadcast_to(found.year[:, None], chance.shape)[present]
         chance, censored = np.maximum(chance[present], 1e-300), found.censored[present]
@@ -108,7 +107,9 @@ class Diagnostics:
         chances = _probabilities(probabilities)
         numbers = self._examples(6) if sites is None else self._numbers(sites)
         found = self._for_margins(residuals(record, numbers))
-        fitted = gev.from_log_frechet(-np.log(-np.log(chances))[:, None, None], found.gev)
+        fitted = record.bounded(
+            found.distribution.quantile(-np.log(-np.log(chances))[:, None, None], found.parameters)
+        )
         sample, units = record.sample.isel(time=found.times), record.sample["value"].attrs
         content = {
             "observed": (("time", "site"), sign * found.values, units),
@@ -163,7 +164,7 @@ class Diagnostics:
         return curve.drop_vars("outside_network").assign(
             observed=xr.DataArray(sign * maxima, {"rank": ranks}, attrs=units),
             observed_period=("rank", observed),
-            threshold=((), threshold if record.margins_are_censored else -sign * np.inf, units),
+            threshold=((), threshold if record.margins.censored else -sign * np.inf, units),
         )
 
     def extremal_coefficient(self, bins: int = 15) -> pd.DataFrame:
@@ -277,7 +278,7 @@ class Diagnostics:
 
     def _for_margins(self, kept: Residuals) -> Residuals:
         """Without thresholds, if only the dependence was fitted to censored values."""
-        if self._record.margins_are_censored:
+        if self._record.margins.censored:
             return kept
         return replace(kept, threshold=np.full_like(kept.threshold, -np.inf))
 

@@ -22,11 +22,8 @@ from scipy.special import stdtrit
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.dependence.simulation.fields import draw_log_frechet
 from daskextremes.diagnostics.madogram import sort_keys
-from daskextremes.results import gev
 from daskextremes.results.record import Record
 from daskextremes.results.residuals import Residuals, residuals, sampled_sites
-from daskextremes.results.targets import resolve
-from daskextremes.risk.sites import locations
 
 _COLUMNS = ["event", "period", "distance", "observed", "simulated", "lower", "upper", "ratio"]
 _COLUMNS += ["z", "z_given_commonest", "fails"]
@@ -79,7 +76,7 @@ def _compared(record: Record, observed: Residuals) -> pd.DataFrame:
     fitted = _PERIODS[_PERIODS * (1 - (record.facts.quantile or 0)) > 0.999]
     present = ~np.isnan(observed.log_frechet)
     if record.model.per_year > 1 and len(fitted):  # in a dry season nearly all is censored
-        threshold = gev.to_log_frechet(observed.threshold, observed.gev)
+        threshold = observed.distribution.variate(observed.threshold, observed.parameters)
         present &= threshold < -np.log(-np.log1p(-0.5 / fitted[0]))
     keys, present = sort_keys(observed)[-_MOST_TIMES:].T, present[-_MOST_TIMES:].T
     present = present & (present.sum(axis=1, keepdims=True) >= _LEAST_TIMES)
@@ -88,8 +85,7 @@ def _compared(record: Record, observed: Residuals) -> pd.DataFrame:
     shuffled = np.argsort(np.lexsort((rng.random(keys.shape), keys)))  # breaks ties at random
     counts = events.count(shuffled.astype(float))
 
-    places = resolve(record, record.sites["site"].values[observed.sites], None)[0]
-    model = record.model.dependence, record.shared.coefficient, locations(record, places)
+    model = record.model.dependence, record.shared.coefficient, record.locations(observed.sites)
     times = keys.shape[1]
     pool = draw_log_frechet(*model, _POOLED_RECORDS * times, rng)
     picks = (rng.choice(len(pool), times, replace=False) for _ in range(_RECORDS))

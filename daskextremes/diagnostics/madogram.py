@@ -117,7 +117,7 @@ def sort_keys(found: Residuals) -> Floats:
     Censored values may lie beyond the fitted end point, where they would all tie at infinity.
     """
     residual = found.log_frechet
-    plain = (found.values - found.gev[..., 0]) * np.exp(-found.gev[..., 1])
+    plain = (found.values - found.parameters[..., 0]) * np.exp(-found.parameters[..., 1])
     return np.where(np.isinf(residual), np.sign(residual) * 1e6 + plain, residual)
 
 

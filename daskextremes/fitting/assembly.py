@@ -13,8 +13,7 @@ from daskextremes.estimation.agreement import agreement
 from daskextremes.estimation.block_fit import BlockFit
 from daskextremes.estimation.estimates import FAILED, NO_PAIRS, PARTIAL
 from daskextremes.estimation.merging import MergedFit
-from daskextremes.estimation.shrinkage.lmoments import shape_of
-from daskextremes.estimation.shrinkage.margins import ShrunkMargins
+from daskextremes.estimation.shrinkage.typical import ShrunkFit
 from daskextremes.fitting.coefficients import joint_coefficients, shrunk_coefficients
 from daskextremes.fitting.planning import Setup
 from daskextremes.model.batch import LoadedBlock
@@ -35,7 +34,7 @@ class StageResults:
     loaded: dict[int, LoadedBlock]
     fits: dict[int, BlockFit]
     merged: MergedFit
-    margins: ShrunkMargins | None
+    margins: ShrunkFit | None
     dependence_search: list[list[Any]]
 
     @property
@@ -87,7 +86,7 @@ def assemble(stages: StageResults) -> Record:
         _doubtful(stages, sites),
         at_sites.compute(),
         _sample(stages),
-        stages.margins,
+        stages.margins.shrinkage if stages.margins else None,
     )
 
 
@@ -136,7 +135,8 @@ def _with_margin_columns(
     first, names = table["estimate"].shape[1], stages.setup.plan.layout.model.names
     columns = np.tile(shared["coefficient"][first:], (len(table["name"]), 1))
     if "shape.Intercept" in names:
-        shapes = shape_of(stages.margins.moments.mean[:, 2])
+        series = stages.margins.shrinkage.series
+        shapes = series.scale.shape_of(series.kriged.mean[:, 2])
         columns[:, names.index("shape.Intercept") - first] = np.bincount(
             home, shapes
         ) / np.bincount(home)
@@ -204,7 +204,7 @@ def _facts(stages: StageResults, pairs: dict[str, str]) -> Facts:
         freedom=None if np.isinf(freedom) else int(freedom),
         lost_refits=merged.lost_refits,
         shape_gap=merged.hausman.gap if merged.hausman else None,
-        log_likelihood=float(merged.assessment.log_likelihood),
+        log_likelihood=None if stages.margins else float(merged.assessment.log_likelihood),
         effective_parameters=float(merged.assessment.optimism),
         penalty=list(merged.penalty),
         searched=[[*penalty, float(loss)] for penalty, loss in merged.searched.items()],

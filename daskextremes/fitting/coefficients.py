@@ -7,7 +7,7 @@ import numpy as np
 from daskextremes.arrays import Floats, Ints
 from daskextremes.estimation.estimates import Estimate
 from daskextremes.estimation.merging import MergedFit
-from daskextremes.estimation.shrinkage.margins import ShrunkMargins
+from daskextremes.estimation.shrinkage.typical import ShrunkFit
 from daskextremes.model.block import Plan
 from daskextremes.model.preparation import BlockSummary
 from daskextremes.model.shrinking import reported_labels
@@ -78,18 +78,15 @@ def joint_coefficients(
     )
 
 
-def shrunk_coefficients(
-    plan: Plan, merged: MergedFit, margins: ShrunkMargins, blocks: int
-) -> Fields:
+def shrunk_coefficients(plan: Plan, merged: MergedFit, margins: ShrunkFit, blocks: int) -> Fields:
     """The dependence, and the network's typical margins. Blocks and sites have no coefficients."""
-    model, first, sites = plan.layout.model, plan.dependence.count, len(margins.sites)
-    rows = dict(zip(reported_labels(model), margins.reported, strict=True))
-    picked, (typical, errors) = [rows[name] for name in model.names[first:]], margins.shared()
-    coefficient = np.append(merged.estimate.shared, typical[picked])
+    model, first, sites = plan.layout.model, plan.dependence.count, len(margins.shrinkage.sites)
+    picked = [reported_labels(model).index(name) for name in model.names[first:]]
+    coefficient = np.append(merged.estimate.shared, margins.coefficient[picked])
     covariance, (bias, shift) = np.zeros((len(coefficient),) * 2), np.zeros((2, len(coefficient)))
     covariance[:first, :first], covariance[first:, first:] = (
         merged.uncertainty.shared,
-        errors[np.ix_(picked, picked)],
+        margins.covariance[np.ix_(picked, picked)],
     )
     bias[:first] = merged.uncertainty.bias.shared if merged.uncertainty.bias else 0
 

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from daskextremes.errors import FitError
-from daskextremes.estimation import agreement, criterion, merging, sandwich
+from daskextremes.estimation import agreement, merging, sandwich
 from daskextremes.estimation.block_fit import BlockFit, fit_block
 from daskextremes.estimation.estimates import CONVERGED, Estimate, Uncertainty
 from daskextremes.estimation.merging import MergedFit, Problem
 from daskextremes.estimation.objective import NO_PENALTY
 from daskextremes.estimation.rounds import Round
-from daskextremes.estimation.shrinkage.margins import ShrunkMargins
+from daskextremes.estimation.shrinkage.typical import ShrunkFit
 from daskextremes.fitting.assembly import StageResults, assemble
 from daskextremes.fitting.dependence_search import DependenceSearch
 from daskextremes.fitting.planning import Setup, evenly
@@ -33,7 +33,7 @@ def finish(
     runner: Runner,
     loaded: dict[int, LoadedBlock],
     fits: dict[int, BlockFit],
-    margins: ShrunkMargins | None,
+    margins: ShrunkFit | None,
 ) -> Record:
     table = []
     try:
@@ -48,23 +48,13 @@ def finish(
                 chosen.layout.model.dependence_choice != problem.plan.layout.model.dependence_choice
             )
             setup = setup.under(chosen)
-            loaded = runner.change_batches(
-                partial(BlockBatch.under, plan=chosen, joint_plan=setup.plan)
-            )
+            loaded = runner.change_batches(partial(BlockBatch.under, plan=chosen))
             fits = runner.answer([block_fits(setup)])[0].each if changed else fits
         merged = _merge(setup, runner, _problem(setup, loaded, fits))
     except FitError:
         if margins is None or setup.options.method == "gmm":
             raise
         merged = _without_dependence(setup)  # the margins need none
-    if margins is not None and merged.estimate.local:
-        program = criterion.joint_likelihood(
-            setup.plan, merged.estimate.shared, list(merged.estimate.local)
-        )
-        value, optimism = runner.run(program)
-        merged.assessment = sandwich.Assessment(
-            value, optimism, merged.assessment.influence, {}, value
-        )
     ordinary = {k: block for k, block in loaded.items() if k < len(setup.blocking.members)}
     return assemble(StageResults(setup, ordinary, fits, merged, margins, table))
 

@@ -8,11 +8,10 @@ from scipy.spatial import KDTree
 
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.errors import InputError, listed
-from daskextremes.estimation.shrinkage.margins import ShrunkMargins
-from daskextremes.estimation.shrinkage.records import LEAST_VALUES
+from daskextremes.estimation.shrinkage import scales
+from daskextremes.estimation.shrinkage.typical import ShrunkFit
 from daskextremes.fitting import choices
 from daskextremes.fitting.inputs import Inputs
-from daskextremes.fitting.shrinking import moment_order
 from daskextremes.geometry.points import embed
 from daskextremes.graph.runner import batches
 from daskextremes.model import shrinking, survey
@@ -109,7 +108,7 @@ def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup
     held_plan = replace(plan, layout=Layout(held, 0), timeline=one_class, time_covariates={})
     held_plan = replace(held_plan, min_exceedances=survey.MIN_EXCEEDANCES, held_margins=True)
     distant = [] if method == "gmm" else distant_blocks(points, blocking.members)
-    plans = replace(plan, threshold_rule="quantile"), held_plan
+    plans = plan, held_plan
     return Setup(inputs, options, surveyed, set_aside, blocking, distant, *plans, method, errors)
 
 
@@ -121,8 +120,9 @@ def _blocks(
     set_aside = survey.reasons_to_set_aside(surveyed, least, options.standardize)
     paired = fitted = np.flatnonzero(~np.any(list(set_aside.values()), axis=0))
     if inputs.shrinks:
-        least_values = max(
-            LEAST_VALUES, moment_order(inputs.censoring.quantile, len(surveyed.used))
+        counts = surveyed.count[~surveyed.constant]
+        least_values = scales.least_values(
+            inputs.censoring.quantile, counts, inputs.periods.per_year
         )
         set_aside = survey.reasons_to_set_aside(surveyed, least, False, least_values)
         fitted = np.flatnonzero(~np.any(list(set_aside.values()), axis=0))
@@ -196,15 +196,19 @@ def batch_orders(setup: Setup) -> list[BatchOrder]:
                 distant,
                 sampled.intersection(numbers),
                 period,
+                month,
             )
         )
     return orders
 
 
-def with_margins(order: BatchOrder, margins: ShrunkMargins) -> BatchOrder:
-    return replace(
-        order, margins=margins.at_gauges(np.searchsorted(margins.sites, order.sites.numbers))
-    )
+def with_margins(order: BatchOrder, margins: ShrunkFit) -> BatchOrder:
+    plan, shrinkage = order.plan, margins.shrinkage
+    by_class = plan.layout.model, plan.time_covariates, len(plan.timeline.examples)
+    columns = shrinking.time_columns(*by_class)[plan.timeline.classes]
+    month = np.zeros(len(columns), dtype=int) if order.month is None else order.month
+    gauges = np.searchsorted(shrinkage.sites, order.sites.numbers)
+    return replace(order, margins=shrinkage.in_time(gauges, columns, month))
 
 
 def _sampled_blocks(members: list[Ints], times: int) -> set[int]:

@@ -1,44 +1,68 @@
 """The first step of a shrunken fit: its margins, from the sites' own records alone."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
+from daskextremes.arrays import Flags, Floats, Texts
 from daskextremes.errors import InputError
-from daskextremes.estimation.shrinkage.steps import MarginPlan, TimePlan
-from daskextremes.estimation.shrinkage.trends import RATE, TimeTerms
-from daskextremes.fitting.inputs import Inputs
-from daskextremes.geometry.points import embed
+from daskextremes.estimation.shrinkage.overview import MarginPlan
+from daskextremes.estimation.shrinkage.terms import RATE, FormulaColumns
 from daskextremes.model import shrinking
-from daskextremes.model.columns import SHARED
+from daskextremes.model.columns import SHARED, Model
+from daskextremes.observations.periods import Periods
 
-_LEAST_BLOCKS = 8  # of as many values as the L-moments' order, in a full record
 
-
-def margin_plan(inputs: Inputs) -> MarginPlan:
-    model, source, times = inputs.model, inputs.source, len(inputs.periods.year)
+def margin_plan(
+    model: Model,
+    covariates: Mapping[str, Any],
+    periods: Periods,
+    names: Texts,
+    points: Floats,
+    quantile: float | None,
+    working_scale: str,
+) -> MarginPlan:
     slopes = shrinking.slope_columns(model)
-    columns = shrinking.time_columns(model, inputs.covariates, times)
-    known = np.isfinite(columns).all(axis=1)
+    values = shrinking.time_columns(model, covariates, len(periods.year))
+    known = np.isfinite(values.sum(axis=1))
     if not known.any():
         raise InputError("The formulas' covariates on time have no values.")
-    terms = TimeTerms(
+    columns = FormulaColumns(
         np.array([min(column.part, RATE) for column in slopes], dtype=int),
         np.array([column.level == SHARED for column in slopes], dtype=bool),
-        columns[known].mean(axis=0),
-        columns[known].std(axis=0),
+        # A time without its covariates is refused elsewhere, if any site has a value then.
+        np.nan_to_num(values, posinf=0, neginf=0),
     )
-    order = moment_order(inputs.censoring.quantile, times)
-    # A time without its covariates is refused later, if any site has a value then.
-    standard = np.nan_to_num(terms.standardised(columns), posinf=0, neginf=0)
     return MarginPlan(
-        TimePlan(model.sign, order, terms, standard, inputs.periods.replicate),
-        source.names,
-        embed(source.coordinates.T, model.geographic),
-        shrinking.attribute_columns(model, inputs.covariates, len(source.names)),
+        model.sign,
+        quantile,
+        working_scale,
+        periods.per_year,
+        periods.replicate,
+        0 * periods.year if periods.month is None else periods.month,
+        columns,
+        _column_table(model, covariates, periods, known),
+        names,
+        points,
+        shrinking.attribute_columns(model, covariates, len(names)),
         [column.name for column in model.attributes],
     )
 
 
-def moment_order(quantile: float | None, times: int) -> int:
-    """The number of values whose largest has its median at the threshold."""
-    wanted = 1 if quantile is None else round(np.log(0.5) / np.log(quantile))
-    return max(1, min(wanted, times // _LEAST_BLOCKS))
+def _column_table(
+    model: Model, covariates: Mapping[str, Any], periods: Periods, known: Flags
+) -> Floats:
+    """(periods, years, columns). A period without covariates takes those of one beside it."""
+    if periods.month is None:
+        return np.zeros((0, 0, 0))
+    times = pd.Series(
+        np.where(known, np.arange(len(known)), np.nan), [periods.replicate, periods.month]
+    )
+    table = times.unstack().ffill(axis=1).bfill(axis=1).fillna(0).astype(int).T
+    taken = table.to_numpy().ravel()
+    at = {name: v[taken] if len(v) > 1 else v for name, v in covariates.items()}
+    at["month"] = table.index.to_numpy().repeat(table.shape[1])[:, None]
+    values = np.nan_to_num(shrinking.time_columns(model, at, table.size), posinf=0, neginf=0)
+    return values.reshape(*table.shape, values.shape[1])

@@ -13,11 +13,13 @@ from daskextremes.compiled.jit import announcing_compilation
 from daskextremes.estimation.block_fit import BlockFit
 from daskextremes.estimation.objective import compile_estimation
 from daskextremes.estimation.rounds import Reply
+from daskextremes.estimation.shrinkage.overview import MarginPlan
 from daskextremes.fitting import planning
 from daskextremes.fitting.inputs import Inputs
 from daskextremes.fitting.merging import block_fits, finish
 from daskextremes.fitting.planning import Setup
 from daskextremes.fitting.shrinking import margin_plan
+from daskextremes.geometry.points import embed
 from daskextremes.graph import lazy
 from daskextremes.graph.checkpoints import Checkpoint, fingerprint
 from daskextremes.graph.clusters import check_workers
@@ -52,10 +54,11 @@ def fit_now(
             # A block's fit depends on nothing but its order and its fields.
             everything = orders, planned.survey.checksum, planned.survey.covariate_checksum
             saved = Checkpoint(checkpoint, fingerprint(everything), asdict(options))
-        margins = run_shrinkage(loader, margin_plan(inputs)) if inputs.shrinks else None
-        loaded = loader.load(
-            [planning.with_margins(order, margins) if margins else order for order in orders]
-        )
+        margins = None
+        if inputs.shrinks:
+            margins = run_shrinkage(loader, _margin_plan(inputs, options))
+            orders = [planning.with_margins(order, margins) for order in orders]
+        loaded = loader.load(orders)
         setup = planning.settle_columns(planned, loaded)
         if setup is not planned:
             loaded = runner.change_batches(partial(BlockBatch.under, plan=setup.plan))
@@ -78,9 +81,15 @@ def fit_lazily(inputs: Inputs, options: Options, wrap: Callable[[Record], Any]) 
         partial(_finish, wrap),
     )
     loader = Loader(Runner(Progress(False), active_client()), inputs.source)
-    return lazy.delayed_fit(
-        loader, steps, shrinkage_tasks(loader, margin_plan(inputs)) if inputs.shrinks else None
-    )
+    margins = shrinkage_tasks(loader, _margin_plan(inputs, options)) if inputs.shrinks else None
+    return lazy.delayed_fit(loader, steps, margins)
+
+
+def _margin_plan(inputs: Inputs, options: Options) -> MarginPlan:
+    model, source = inputs.model, inputs.source
+    sites = source.names, embed(source.coordinates.T, model.geographic)
+    choices = inputs.censoring.quantile, options.working_scale
+    return margin_plan(model, inputs.covariates, inputs.periods, *sites, *choices)
 
 
 def _under_plan(setup: Setup, batch: BlockBatch) -> BlockBatch:

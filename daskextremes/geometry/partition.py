@@ -40,6 +40,18 @@ def partition(points: Floats, count: int) -> Ints:
     return labels
 
 
+def spread_sample(points: Floats, most: int) -> tuple[Ints, Ints]:
+    """At most so many sites from all over the network, and which of them stands for each site.
+
+    The result depends on the order of the points.
+    """
+    if len(points) <= most:
+        return np.arange(len(points)), np.arange(len(points))
+    group = partition(points, most)
+    sizes = np.bincount(group)
+    return np.argsort(group, kind="stable")[np.cumsum(sizes) - (sizes + 1) // 2], group
+
+
 def block_order(points: Floats, block_size: int = 25) -> Ints:
     """The order of sites that puts each default block's sites side by side."""
     return np.argsort(partition(points, block_count(len(points), block_size)), kind="stable")

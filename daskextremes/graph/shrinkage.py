@@ -1,14 +1,17 @@
-"""The tasks that shrink the margins. The graph depends on the observations' size alone."""
+"""The tasks that shrink the margins. The graph depends on the observations' size alone.
+
+So it has room for series and slopes that the values may not call for. A step whose first argument
+is None is skipped, and gives None.
+"""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
+import numpy as np
 from dask.task_spec import TaskRef
 
-from daskextremes.estimation.shrinkage import steps
-from daskextremes.estimation.shrinkage.margins import ShrunkMargins
-from daskextremes.estimation.shrinkage.steps import MarginPlan
+from daskextremes.estimation.shrinkage import estimates, overview, seasons, steps, typical
+from daskextremes.estimation.shrinkage.overview import MarginPlan
 from daskextremes.graph.loading import Loader
 from daskextremes.graph.sealed import Sealed, task
 
@@ -17,54 +20,103 @@ _BATCH_SITES = 1000
 _STAGE = "shrink-margins"
 
 
-def run_shrinkage(loader: Loader, plan: MarginPlan) -> ShrunkMargins:
-    tasks, end = shrinkage_tasks(loader, plan)
-    return loader.runner.compute(_STAGE, loader.graph | tasks, [end], [*tasks])[0].content
+def run_shrinkage(loader: Loader, plan: MarginPlan) -> typical.ShrunkFit:
+    """In two passes, so that no chunk waits in memory while the network is planned."""
+    first, second = _Graph(loader, plan), _Graph(loader, plan)
+    network = first.compute("look-over-sites", first.plan_network())
+    return second.compute(_STAGE, second.shrink(network)).content
 
 
 def shrinkage_tasks(loader: Loader, plan: MarginPlan) -> tuple[dict[Any, Any], Any]:
-    """Tasks to join to `loader.graph`, and the key of the sealed `ShrunkMargins`."""
-    graph, whole, times = _Graph(loader), Sealed(plan), Sealed(plan.times)
-    runs = {int(first): chunk[0] for first, chunk in zip(loader.starts, loader.chunks, strict=True)}
-    read = [graph.add("read-sites", steps.read_sites, run, times) for run in runs.values()]
-    network = graph.add("describe-network", steps.describe_network, whole, *read)
-    batches = min(-(-len(plan.points) // _BATCH_SITES), _MOST_BATCHES)
-    slopes: tuple[TaskRef, ...] = ()
-    if count := len(plan.times.terms.kind):
-        problem = graph.add("pose-slopes", steps.pose_slopes, times, network)
-        slopes = _shrink(graph, network, problem, count, batches)
-        lines = graph.add("trend-lines", steps.trend_lines, whole, network, slopes[1])
-        reread = [
-            graph.add("read-sites", steps.reread_sites, run, times, lines, first)
-            for first, run in runs.items()
-        ]
-        network = graph.add("describe-network", steps.without_trends, network, *reread)
-    problem = graph.add("pose-moments", steps.pose_moments, network)
-    moments = _shrink(graph, network, problem, 3, batches)
-    result = graph.add(_STAGE, steps.finish, times, network, *moments, *slopes)
-    return graph.tasks, result.key
+    """Tasks to join to `loader.graph`, and the key of the sealed `ShrunkFit`."""
+    graph = _Graph(loader, plan)
+    return graph.tasks, graph.shrink(graph.plan_network()).key
 
 
 class _Graph:
-    def __init__(self, loader: Loader) -> None:
+    def __init__(self, loader: Loader, plan: MarginPlan) -> None:
         self.tasks: dict[Any, Any] = {}
-        self._name = loader.runner.namer()
+        self._loader, self._plan, self._name = loader, plan, loader.runner.namer()
+        self._chunks = [(c[0], int(s)) for c, s in zip(loader.chunks, loader.starts, strict=True)]
 
     def add(self, stage: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = self._name(stage, len(self.tasks))
         self.tasks[key] = task(key, _sealing, function, *arguments)
         return TaskRef(key)
 
+    def compute(self, stage: str, end: TaskRef) -> Sealed:
+        graph = self._loader.graph | self.tasks
+        return self._loader.runner.compute(stage, graph, [end.key], [*self.tasks])[0]
+
+    def plan_network(self) -> TaskRef:
+        plan = Sealed(self._plan)
+        seen = [self.add("read-sites", overview.look_over, plan, run) for run, _ in self._chunks]
+        return self.add("describe-network", overview.plan_network, plan, *seen)
+
+    def shrink(self, plan: TaskRef | Sealed) -> TaskRef:
+        if self._plan.per_year == 1:
+            year = self._margins(*self._describe(plan, None))
+            return self.add(_STAGE, typical.finish, plan, year, None)
+        months = np.unique(self._plan.month).tolist()
+        networks, slope_priors = zip(
+            *(self._describe(plan, month) for month in months), strict=True
+        )
+        completed = self.add("describe-network", seasons.complete_periods, plan, *networks)
+        series = [
+            self._margins(self.add("pose-moments", seasons.completed_period, completed, month), own)
+            for month, own in zip(months, slope_priors, strict=True)
+        ]
+        periods = self.add("blend-tiles", seasons.period_margins, completed, *series)
+        runs = [
+            self.add("read-sites", seasons.yearly_extremes, plan, periods, *chunk)
+            for chunk in self._chunks
+        ]
+        year = self._margins(*self._describe(plan, None, runs))
+        gathered = self.add(_STAGE, seasons.gather_seasons, plan, periods, year, *series)
+        return self.add(_STAGE, typical.finish, plan, year, gathered)
+
+    def _describe(
+        self, plan: TaskRef | Sealed, month: int | None, runs: list[TaskRef] | None = None
+    ) -> tuple[TaskRef, list[TaskRef]]:
+        """A series' network without its trends, and the priors of its slopes."""
+        series, columns = self.add("read-sites", steps.series_plan, plan, month), self._plan.columns
+        runs = runs or [
+            self.add("read-sites", steps.take_series, series, plan, *chunk)
+            for chunk in self._chunks
+        ]
+        read = [self.add("read-sites", steps.read_sites, series, run) for run in runs]
+        network = self.add("describe-network", steps.describe_network, series, plan, *read)
+        if not len(columns.kind):
+            return network, []
+        problem = self.add("pose-slopes", steps.pose_slopes, network)
+        priors = self._learn(problem, network, len(columns.kind))
+        kriged = None if columns.shared.all() else self._krige(problem, network, priors)[1]
+        lines = self.add("trend-lines", steps.trend_lines, problem, network, kriged)
+        reread = [self.add("read-sites", steps.reread_sites, lines, series, run) for run in runs]
+        return self.add("describe-network", steps.without_trends, network, lines, *reread), priors
+
+    def _margins(self, network: TaskRef, slope_priors: list[TaskRef]) -> TaskRef:
+        moments = self.add("pose-moments", estimates.moment_problem, network)
+        priors = self._learn(moments, network, 3) + slope_priors
+        problem = self.add("pose-moments", steps.pose_jointly, moments, network)
+        return self.add(_STAGE, steps.finish, network, *self._krige(problem, network, priors))
+
+    def _learn(self, problem: TaskRef, network: TaskRef, fields: int) -> list[TaskRef]:
+        return [
+            self.add("learn-field", steps.learn_field, problem, network, k) for k in range(fields)
+        ]
+
+    def _krige(
+        self, problem: TaskRef, network: TaskRef, priors: list[TaskRef]
+    ) -> tuple[TaskRef, TaskRef]:
+        """The solved fields, and their posterior at the gauges."""
+        batches = min(-(-len(self._plan.points) // _BATCH_SITES), _MOST_BATCHES)
+        solved = self.add("regress", steps.solve, problem, network, *priors)
+        tiles = [
+            self.add("krige", steps.krige, solved, network, k, batches) for k in range(batches)
+        ]
+        return solved, self.add("blend-tiles", steps.blend, solved, problem, *tiles)
+
 
 def _sealing(function: Callable[..., Any], *arguments: Any) -> Sealed:
-    return Sealed(function(*arguments))
-
-
-def _shrink(
-    graph: _Graph, network: TaskRef, problem: TaskRef, fields: int, batches: int
-) -> tuple[TaskRef, TaskRef]:
-    """The solved fields, and their posterior at the gauges."""
-    learn = partial(graph.add, "learn-field", steps.learn_field, network, problem)
-    solved = graph.add("regress", steps.solve, network, problem, *map(learn, range(fields)))
-    tiles = [graph.add("krige", steps.krige, network, solved, k, batches) for k in range(batches)]
-    return solved, graph.add("blend-tiles", steps.blend, solved, *tiles)
+    return Sealed(None if arguments[0] is None else function(*arguments))

@@ -1,6 +1,5 @@
 """One block, as its worker keeps it between the rounds of a fit."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -109,7 +108,6 @@ class BlockData:
     standardisation: Floats  # (folds or 1, 2, d): centres and spreads
     rough: Floats  # (2, d): a Gumbel location and scale for each site
     design_inputs: DesignInputs
-    margins: Callable[[], Floats] | None = None  # (classes, d, 3), to which the coefficients add
 
     @property
     def nbytes(self) -> int:
@@ -132,7 +130,6 @@ class Block:
     free: Flags  # (theta,): what this block alone can identify
     pinned: Flags  # (theta,): what no datum bears on
     penalty_weights: Floats  # (2, theta): the ridge of a unit penalty on location and on scale
-    joint: "Block | None" = None  # with held margins: the same sites on the data's own scale
 
     @property
     def sites(self) -> int:
@@ -187,7 +184,7 @@ class Block:
 
     def _likelihood(self, fold: int, paired: PairedValues, thresholds: Floats) -> BlockLikelihood:
         plan, data, design = self.plan, self.data, self._design
-        offset = np.zeros((1, self.sites, 3)) if data.margins is None else data.margins()
+        offset = np.zeros((1, self.sites, 3))
         if plan.standardize or plan.held_margins:
             centre, spread = data.standardisation[fold]
             offset[0, :, 0], offset[0, :, 1] = centre, np.log(spread)

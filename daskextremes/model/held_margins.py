@@ -25,15 +25,11 @@ from daskextremes.likelihood.block import BlockLikelihood, Evaluation
 _LOWEST = -5.0
 
 
-def gumbel_scale(values: Floats, gev: Floats, times: int) -> Floats:
-    """With (..., 3) location, log scale and shape. Values too rare for so many times are drawn in.
+def tamed_variates(gumbel: Floats, times: int) -> Floats:
+    """Standard Gumbel values, with those too rare for so many times drawn in, in place.
 
     Otherwise one wild value, or one beyond an end point, would outweigh all the rest.
     """
-    z, shape = (values - gev[..., 0]) * np.exp(-gev[..., 1]), gev[..., 2]
-    shape = np.where(np.abs(shape) < 1e-12, 1e-12, shape)
-    with np.errstate(divide="ignore"):
-        gumbel = np.log1p(np.maximum(shape * z, -1)) / shape
     rare = math.log(times) + 3
     beyond = gumbel > rare
     gumbel[beyond] = rare + np.log1p(np.minimum(gumbel[beyond] - rare, 20))

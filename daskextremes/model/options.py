@@ -14,6 +14,7 @@ from daskextremes.model.thresholds import RULES
 
 PARTS = ("location", "scale", "shape")
 METHODS = ("auto", "gmm", "pooled")
+WORKING_SCALES = ("auto", "log", "linear")
 ERRORS = ("auto", "paper", "sandwich", "jackknife")
 
 
@@ -45,11 +46,20 @@ class Options:
     sill: bool | None = None
     separation: str | None = None
     max_distance: float | None = None
+    working_scale: str = "auto"
 
     @property
     def first_family(self) -> str:
         """Under "auto", the one that the others must beat."""
         return "brown-resnick" if self.dependence == "auto" else self.dependence
+
+    @property
+    def formulas(self) -> str:
+        return (
+            "; ".join(f"{part} ~ {getattr(self, part)}" for part in PARTS)
+            + ("; standardised" if self.standardize else "")
+            + (f"; scaling ~ {self.scaling}" if self.scaling else "")
+        )
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Options":
@@ -114,6 +124,7 @@ def _check_dependence(given: dict[str, Any]) -> None:
 
 
 def _check_shrinking(given: dict[str, Any]) -> None:
+    choose("working_scale", given.get("working_scale", "auto"), WORKING_SCALES)
     shrink = given.get("shrink", False)
     if isinstance(shrink, bool | np.bool_):
         given["shrink"] = bool(shrink)

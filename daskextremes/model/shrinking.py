@@ -20,6 +20,7 @@ def decide(options: Options, model: Model, covariates: Mapping[str, Any]) -> tup
     `covariates` are those in the formulas: (n, 1) on time, (1, d) on site, None on both.
     """
     needs = [name for name in ("attributes", "scaling") if getattr(options, name) is not None]
+    needs += ["working_scale"] * (options.working_scale != "auto")
     if options.shrink is False:
         if needs:
             raise InputError(
@@ -27,9 +28,15 @@ def decide(options: Options, model: Model, covariates: Mapping[str, Any]) -> tup
             )
         return False, []
     insisted = "shrink=True" if options.shrink is True else needs[0] if needs else None
-    if not insisted and (options.method != "auto" or not model.columns_of[SITE]):
+    if not insisted and not model.columns_of[SITE]:
         return False, []
     obstacle = _obstacle(options, model, covariates)
+    if not insisted and not obstacle and options.method != "auto":
+        return False, [
+            f"The margins are not shrunk, since method={options.method!r} was named; so the levels "
+            "are not those of the default fit. Add shrink=True to keep those, or shrink=False if "
+            "you mean the joint fit."
+        ]
     if obstacle and insisted:
         raise InputError(f"{insisted} needs margins that can be shrunk, but {obstacle}.")
     return not obstacle, [f"The margins are not shrunk, since {obstacle}."] if obstacle else []
@@ -79,6 +86,6 @@ def attribute_columns(model: Model, covariates: Mapping[str, Any], sites: int) -
 
 
 def reported_labels(model: Model) -> list[str]:
-    """The names of the rows that `ShrunkMargins.reported` picks."""
+    """The names of the rows that shrinking gives a fit's table."""
     slopes = [c for c in slope_columns(model) if c.level == SHARED or c in model.scaling]
     return [*(column.label for column in slopes), "shape.Intercept"]

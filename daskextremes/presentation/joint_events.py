@@ -10,8 +10,7 @@ from daskextremes.results.record import Record
 def level_name(record: Record, period: float) -> str:
     if math.isinf(period):
         return "record"
-    unit = {1: "year", 4: "season", 12: "month"}.get(record.model.per_year, "period")
-    return f"{period:g}-{unit} level"
+    return f"{period:g}-{record.period_name} level"
 
 
 def joint_misfit(record: Record, table: pd.DataFrame) -> str | None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from daskextremes.errors import listed
 from daskextremes.model.columns import SHARED
-from daskextremes.presentation import shrinkage
 from daskextremes.results.record import Record
 
 _SIGNIFICANCE = 0.01
@@ -14,16 +13,19 @@ _REMEDIES = {"location": "location='site'", "scale": "scale='site'", "shape": "s
 
 
 def notes_of(record: Record) -> list[str]:
-    return [*record.facts.notes, *_estimates(record), *_disagreement(record), *_reading(record)]
+    return [
+        *record.facts.notes,
+        *record.margins.notes(),
+        *_estimates(record),
+        *_disagreement(record),
+        *_reading(record),
+    ]
 
 
 def _estimates(record: Record) -> Iterator[str]:
     facts = record.facts
-    if values := shrinkage.wild_values(record, alarming=False):
-        yield (
-            f"Far beyond the rest of its site's record, as may happen among so many: {values}. "
-            "Such a value is kept, and moves only that site's levels."
-        )
+    if not record.model.smooths and (facts.options.penalty != "gcv" or facts.options.penalty_grid):
+        yield "The penalty has no effect, since the formulas have no smooth() term."
     if facts.dropped_columns:
         yield f"Dropped, as other terms span them: {listed(facts.dropped_columns, 10)}."
     if facts.method != facts.planned_method:
@@ -57,7 +59,7 @@ def _disagreement(record: Record) -> Iterator[str]:
                 "Extremes coincide more in some parts of the region than in others (the blocks "
                 f"disagree on {listed(members)}). For joint events, use dependence='auto'."
             )
-        elif record.shrunk is None:
+        elif record.margins.follow_dependence:
             yield f"The blocks disagree on {listed(members)}; consider {_REMEDIES[part]}."
 
 
@@ -71,7 +73,7 @@ def _reading(record: Record) -> Iterator[str]:
             "These are minima: a return level is one that a year's lowest value falls below, and "
             "a positive shape is a heavy lower tail."
         )
-    if model.per_year > 1:
+    if model.per_year > 1 and not record.margins.by_month:
         periods = "months" if model.per_year == 12 else "seasons"
         yield (
             f"The levels treat the {periods} as independent. Where one event spans several, they "

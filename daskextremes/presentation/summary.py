@@ -5,8 +5,7 @@ import textwrap
 
 import numpy as np
 
-from daskextremes.model.options import PARTS
-from daskextremes.presentation import notes, shrinkage, warnings
+from daskextremes.presentation import notes, warnings
 from daskextremes.results import parameters
 from daskextremes.results.record import Record
 
@@ -37,7 +36,7 @@ def extremes_of(record: Record) -> str:
 
 def description(record: Record) -> dict[str, str]:
     """What was fitted, and to what, as labelled lines."""
-    facts, options = record.facts, record.facts.options
+    facts = record.facts
     sizes = np.bincount(record.by_site.block)
     missing = 1 - record.by_site.observed_count.mean() / facts.times
     size = f"{sizes.min()}" + (f" to {sizes.max()}" if sizes.max() > sizes.min() else "")
@@ -47,20 +46,19 @@ def description(record: Record) -> dict[str, str]:
         "Data": f"{facts.times:,} {extremes_of(record)} at {sites}"
         + (f", in {record.units}" if record.units else "")
         + (f", {missing:.0%} missing" if missing > 0 else ""),
+        **record.margins.description(),
         "Dependence": _dependence(record),
-        "Margins": "; ".join(f"{part} ~ {getattr(options, part)}" for part in PARTS)
-        + ("; standardised" if options.standardize else "")
-        + (f"; scaling ~ {options.scaling}" if options.scaling else ""),
-        **shrinkage.borrowing(record),
         "Threshold": _threshold(record),
         "Blocks": f"{len(sizes):,} of {size} sites, {converged:,} converged",
-        "Method": f"{facts.method}, with {facts.errors} errors",
-        "Likelihood": f"{facts.log_likelihood:,.2f} (log, over pairs)",
+        "Method": f"{facts.method}, with {facts.errors} errors"
+        + ", for the dependence only" * (not record.margins.follow_dependence),
     }
+    if facts.log_likelihood is not None:
+        lines["Likelihood"] = f"{facts.log_likelihood:,.2f} (log, over pairs)"
     if np.isnan(record.shared.coefficient).any():  # these describe the fit of the dependence
         for label in ("Blocks", "Method", "Likelihood"):
-            del lines[label]
-        if not record.margins_are_censored:
+            lines.pop(label, None)
+        if not record.margins.censored:
             del lines["Threshold"]
     if record.model.smooths:
         chosen = f", the best of {len(facts.searched)}" if facts.searched else ""
@@ -86,7 +84,7 @@ def _threshold(record: Record) -> str:
     if (quantile := record.facts.quantile) is None:
         return "none"
     side, share = ("below", quantile) if record.model.sign > 0 else ("above", 1 - quantile)
-    only = "" if record.margins_are_censored else ", for the dependence only"
+    only = "" if record.margins.censored else ", for the dependence only"
     return f"values {side} each site's {100 * share:g}% quantile are censored{only}"
 
 

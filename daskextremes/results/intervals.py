@@ -1,7 +1,7 @@
 """The constants of the pair likelihood's intervals that were set by simulation, all in one place.
 
 docs/validation.md gives the coverage with and without each. Shrunken margins have intervals of
-their own; see `shrunk_prediction`.
+their own; see `margins.shrunk`.
 """
 
 import numpy as np
@@ -35,10 +35,10 @@ def skew_share(shape: float, site_years: int, method: str) -> float:
     return float(share * np.clip((50_000 / site_years) ** 0.25, least_scarcity, 4 / 3))
 
 
-def common_rate(rate: Floats, periods: int) -> Floats:
+def common_rate(rate: Floats) -> Floats:
     """The rate of the level from which a rarer level's height is measured.
 
     A level's error grows with its height above common values, so its interval is made for the log
     of that height. "Common" is a twelfth of its return period, or 4.5 years if that is less.
     """
-    return np.maximum(12 * rate, 0.25 / periods)
+    return np.maximum(12 * rate, 0.25)

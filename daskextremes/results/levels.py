@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,28 +11,12 @@ import xarray as xr
 from daskextremes.arrays import Flags, Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.model.options import PARTS
-from daskextremes.results import gev, intervals
-from daskextremes.results.parameters import shape_skew
-from daskextremes.results.prediction import AnyPrediction, over_places
+from daskextremes.results.places import Places, Year
 from daskextremes.results.predictive import predictive_level
 from daskextremes.results.record import Record
-from daskextremes.results.shrunk_prediction import ShrunkPrediction
-from daskextremes.results.targets import Places, Year, resolve
+from daskextremes.results.targets import blending, resolve
 
 logger = logging.getLogger("daskextremes")
-_SURFACE_ALONE = (
-    "At new sites these intervals are for the formulas' surface. They do not include how a site "
-    "departs from it, so they are too narrow for a real site; those of shrunken margins include it."
-)
-_GEV = {
-    1.0: {
-        "distribution": "P(maximum < y) = exp(-(1 + shape (y - location) / scale) ^ (-1 / shape))"
-    },
-    -1.0: {
-        "distribution": "P(minimum > y) = exp(-(1 + shape (location - y) / scale) ^ (-1 / shape))",
-        "extreme": "minima",
-    },
-}
 
 
 def yearly_rates(periods: Any) -> tuple[Floats, Floats]:
@@ -50,17 +34,14 @@ def yearly_rates(periods: Any) -> tuple[Floats, Floats]:
 def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: bool) -> xr.Dataset:
     places, year = resolve(record, sites, at)
 
-    def compute(prediction: AnyPrediction) -> Floats:
-        values = prediction.gev.transpose(2, 0, 1).copy()
-        gradient = prediction.jacobian.transpose(2, 0, 1, 3)
-        stacked = gradient.reshape(3 * year.rows, *gradient.shape[2:])
-        errors = prediction.uncertainty(stacked)[0].reshape(values.shape)
+    def compute(chunk: Places) -> Floats:
+        values, errors = record.margins.parameters(chunk, year)
         values[0] *= record.model.sign
         values[1] = np.exp(values[1])
         errors[1] *= values[1]
-        return np.array([values, np.where(np.isnan(values), np.nan, errors)])
+        return np.array([values, errors])
 
-    values = over_places(record, places, year, compute, blend)
+    values = _over_places(record, places, year, compute, blend)
     dims, coords = ["month", "site"], places.labels(record)
     if year.rows == 1:
         values, dims = values[:, :, 0], ["site"]
@@ -72,7 +53,7 @@ def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: boo
         for part, name in enumerate(PARTS)
     }
     content["outside_network"] = ("site", places.outside)
-    return xr.Dataset(content, coords, _attributes(record, year) | _GEV[record.model.sign])
+    return xr.Dataset(content, coords, _attributes(record, year) | _formula(record))
 
 
 def return_levels(
@@ -87,20 +68,19 @@ def return_levels(
     if not isinstance(predictive, bool | np.bool_):
         raise InputError(f"predictive must be True or False, not {predictive!r}.")
     places, year = resolve(record, sites, at)
-    rate = rate / year.repeats
 
-    def compute(prediction: AnyPrediction) -> Floats:
-        level, gradient = level_and_gradient(prediction, rate)
-        lower, upper = level_limits(record, prediction, rate, year.repeats, level, gradient)
-        error = prediction.uncertainty(gradient)[0]
+    def compute(chunk: Places) -> Floats:
+        prediction = record.margins.extreme(chunk, year)
+        level, gradient = prediction.level_and_gradient(rate)
+        lower, upper = record.bounded(prediction.level_limits(rate, level, gradient))
         if predictive:
-            level = predictive_level(prediction, gradient, rate, year.repeats)
-        return np.array([level, error, lower, upper])
+            level = predictive_level(prediction, gradient, rate)
+        return np.array([record.bounded(level), prediction.uncertainty(gradient)[0], lower, upper])
 
-    level, error, lower, upper = over_places(record, places, year, compute, blend)
+    level, error, lower, upper = _over_places(record, places, year, compute, blend)
     censored = below_threshold(record, places, year, level, rate[:, None])
     if record.model.sign < 0:
-        level, lower, upper = -level, -upper, -lower
+        level, lower, upper = 0 - level, 0 - upper, 0 - lower  # not -0.0
     dims, units = ("period", "site"), _units(record)
     content = {
         "level": (dims, level, {"long_name": "return level"} | units),
@@ -117,64 +97,43 @@ def return_levels(
         {"long_name": "return period in years"},
     )
     attributes = _attributes(record, year) | ({"levels": "predictive"} if predictive else {})
-    if places.new and record.shrunk is None:
-        attributes["intervals"] = _SURFACE_ALONE
-        logger.warning(_SURFACE_ALONE)
+    if places.new and (caveat := record.margins.caveat_at_new_places):
+        attributes["intervals"] = caveat
+        logger.warning(caveat)
     return xr.Dataset(content, {"period": period} | places.labels(record), attributes)
 
 
-def level_and_gradient(prediction: AnyPrediction, rate: Floats) -> tuple[Floats, Floats]:
-    """The (rates, places) levels, and their derivatives in the prediction's coefficients."""
-    level = gev.annual_level(rate, prediction.gev)
-    slopes = gev.level_gradient(level, prediction.gev)
-    return level, np.einsum("qrsp,rspc->qsc", slopes, prediction.jacobian)
-
-
-def level_limits(
-    record: Record,
-    prediction: AnyPrediction,
-    rate: Floats,
-    repeats: int,
-    level: Floats,
-    gradient: Floats,
+def _over_places(
+    record: Record, places: Places, year: Year, compute: Callable[[Places], Floats], blend: bool
 ) -> Floats:
-    """(2, rates, places): the ends of the levels' 95% intervals."""
-    if isinstance(prediction, ShrunkPrediction):
-        return _shrunk_limits(prediction, gradient, rate)
-    common = gev.annual_level(intervals.common_rate(rate, repeats), prediction.gev)
-    return _joint_limits(record, level, level - common, prediction.uncertainty(gradient))
+    """What `compute` gives, with the places on its last axis, a chunk of places at a time."""
+    count = len(places.names)
+    if blend:
+        places, owner, shares = blending(record, places)
+    values = np.concatenate(list(map(compute, record.in_chunks(places, year.rows))), axis=-1)
+    if blend:
+        return np.add.reduceat(values * shares, np.searchsorted(owner, np.arange(count)), axis=-1)
+    return values
 
 
 def below_threshold(
     record: Record, places: Places, year: Year, level: Floats, rate: Floats
 ) -> Flags:
-    """Whether each level, with its `gev.annual_rate`, lies where the model was not fitted."""
-    if not record.margins_are_censored:
+    """Whether each level, with its yearly rate, lies where the model was not fitted."""
+    if not record.margins.censored:
         return np.zeros(level.shape, dtype=bool)
     if places.new:  # no threshold was set there, but the model says where it would lie
-        chance = np.exp(-rate / year.rows)
+        chance = np.exp(-rate / year.count)
         return np.broadcast_to(chance < (record.facts.quantile or 0.0), level.shape).copy()
     return level < record.model.sign * record.by_site.threshold[places.nearest]
 
 
-def _shrunk_limits(prediction: ShrunkPrediction, gradient: Floats, rate: Floats) -> Floats:
-    """The levels at the posterior's own limits, which are as lopsided as they should be."""
-    steps = prediction.interval_steps(gradient)
-    # With the mean held, a level falls again as the shape nears 1; so look along the way too.
-    ends = prediction.moved(np.concatenate([steps, steps / 2, 0 * steps[:1]]))
-    levels = [[gev.annual_level(rate[[k]], end[k])[0] for k in range(len(rate))] for end in ends]
-    return np.array([np.min(levels, axis=0), np.max(levels, axis=0)])
-
-
-def _joint_limits(record: Record, level: Floats, height: Floats, doubts: Floats) -> Floats:
-    """A level's error grows with its `height` above the common values (those of a twelfth of its
-    period, or of 4.5 years at most), so the interval is made for the log of that height.
-    """
-    below, above = record.offsets(*doubts / height)
-    # Where all the margins are shared, a level's error is mostly the shape's, and as skewed.
-    if not (record.model.has_locals or record.facts.options.standardize):
-        above = above + shape_skew(record) * doubts[0] / height
-    return level + height * np.expm1(np.minimum([below, above], 50))
+def _formula(record: Record) -> dict[str, str]:
+    formula = record.margins.distribution.formula
+    if record.model.sign > 0:
+        return {"distribution": "P(maximum < y) = " + formula.format(excess="(y - location)")}
+    mirrored = "P(minimum > y) = " + formula.format(excess="(location - y)")
+    return {"distribution": mirrored, "extreme": "minima"}
 
 
 def _units(record: Record) -> dict[str, str]:

@@ -9,7 +9,6 @@ import xarray as xr
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
 from daskextremes.estimation.estimates import CONVERGED, FLAT
-from daskextremes.results import intervals
 from daskextremes.results.record import Record
 
 _SHAPE = "shape.Intercept"
@@ -34,7 +33,7 @@ def table(record: Record) -> pd.DataFrame:
     covariance, (theta, bias, shift) = _uncentred(record)
     error = np.sqrt(covariance.diagonal())
     below, above = record.offsets(error, bias, shift)
-    above += (np.array(record.model.names) == _SHAPE) * shape_skew(record) * error
+    above += (np.array(record.model.names) == _SHAPE) * record.margins.shape_skew() * error
     lower, upper = theta + below, theta + above
     for k, parameter in enumerate(record.model.dependence.parameters):
         lower[k], upper[k] = parameter.interval(theta[k], below[k], above[k])
@@ -45,22 +44,6 @@ def table(record: Record) -> pd.DataFrame:
         "upper": upper,
     }
     return pd.DataFrame(columns, index=record.model.names)
-
-
-def shape_skew(record: Record) -> float:
-    """By how many standard errors the shape's interval reaches further up than down."""
-    names = record.model.names
-    if (
-        _SHAPE not in names
-        or record.shrunk
-        or record.facts.options.errors not in ("auto", "jackknife")
-    ):
-        return 0.0
-    theta, bias, _ = _uncentred(record)[1][:, names.index(_SHAPE)]
-    site_years = len(record.by_site.block) * record.facts.years
-    return (
-        intervals.skew_share(theta - bias, site_years, record.facts.method) * record.critical_value
-    )
 
 
 def covariance(record: Record) -> pd.DataFrame:

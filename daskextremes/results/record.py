@@ -1,80 +1,47 @@
-"""Everything that a fit knows, as data. `store` writes it, and the rest of `results` reads it."""
+"""Everything that a fit knows. `store` writes it, and the rest of `results` reads it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import metadata
-from typing import Any
 
 import numpy as np
-import xarray as xr
-from scipy.special import stdtrit
 
 from daskextremes import __version__
 from daskextremes.arrays import Floats
-from daskextremes.estimation.shrinkage.margins import ShrunkMargins
-from daskextremes.geometry.points import coordinate_names, embed
-from daskextremes.model.columns import Model
-from daskextremes.model.design import Layout
-from daskextremes.results import intervals
-from daskextremes.results.state import (
-    BlockEstimates,
-    DoubtfulSites,
-    Facts,
-    SharedEstimates,
-    SiteEstimates,
-)
+from daskextremes.estimation.shrinkage.margins import Shrinkage
+from daskextremes.results.margins.joint import JointMargins
+from daskextremes.results.margins.protocol import Margins
+from daskextremes.results.margins.shrunk import ShrunkMargins
+from daskextremes.results.places import Places
+from daskextremes.results.state import FitState
 
 
 @dataclass(frozen=True)
-class Record:
-    layout: Layout
-    facts: Facts
-    shared: SharedEstimates
-    by_block: BlockEstimates
-    by_site: SiteEstimates
-    doubtful: DoubtfulSites
-    sites: xr.Dataset  # the fitted sites' variables, any grid, and the observations' attributes
-    sample: xr.Dataset  # the observations at some or all sites, and the variables on time
-    # If not None, these are the margins, and `by_site` has no coefficients for them.
-    shrunk: ShrunkMargins | None = None
-
-    @property
-    def model(self) -> Model:
-        return self.layout.model
-
-    @property
-    def units(self) -> str | None:
-        return self.sample["value"].attrs.get("units")
-
-    @property
-    def margins_are_censored(self) -> bool:
-        """Shrunken margins of the first order heed every value, whatever the pairs' threshold."""
-        if self.shrunk is not None:
-            return self.shrunk.scale.order > 1
-        return self.facts.quantile is not None
+class Record(FitState):
+    # If not None, it holds the margins, and `by_site` has no coefficients for them.
+    shrinkage: Shrinkage | None = None
 
     @cached_property
-    def coordinates(self) -> Floats:
-        names = coordinate_names(self.sites.variables)
-        return np.column_stack([self.sites.variables[name].values for name in names])
+    def margins(self) -> Margins:
+        return JointMargins(self) if self.shrinkage is None else ShrunkMargins(self, self.shrinkage)
 
     @cached_property
-    def points(self) -> Floats:
-        return embed(self.coordinates, self.model.geographic)
+    def bounds(self) -> tuple[float, float]:
+        """Of the values, or for minima of their negatives: zero is one, for flows and rain."""
+        polarity = self.margins.polarity or self.model.sign * self.never_negative
+        return 0.0 if polarity > 0 else -np.inf, 0.0 if polarity < 0 else np.inf
 
-    @cached_property
-    def tree(self) -> Any:
-        from scipy.spatial import KDTree
+    def bounded(self, levels: Floats) -> Floats:
+        return np.clip(levels, *self.bounds)
 
-        return KDTree(self.points)
+    def bounded_rate(self, levels: Floats, rate: Floats) -> Floats:
+        """A level beyond a bound is passed in every year, or in none."""
+        return np.where(levels < self.bounds[0], np.inf, np.where(levels > self.bounds[1], 0, rate))
 
-    @property
-    def critical_value(self) -> float:
-        return float(stdtrit(self.facts.freedom or np.inf, 0.975))
-
-    def offsets(self, std_error: Floats, bias: Floats, shift: Floats) -> tuple[Floats, Floats]:
-        """See `intervals.offsets`."""
-        return intervals.offsets(self.critical_value, std_error, bias, shift)
+    def in_chunks(self, places: Places, rows: int) -> Iterator[Places]:
+        size = self.margins.places_at_once(rows)
+        return (places.take(slice(k, k + size)) for k in range(0, len(places.names), size))
 
 
 @cache

@@ -1,6 +1,6 @@
-"""The observations that a fit kept, each beside the GEV that was fitted to it."""
+"""The observations that a fit kept, each beside the distribution that was fitted to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.distributions import Distribution
 from daskextremes.errors import InputError
-from daskextremes.results import gev
-from daskextremes.results.prediction import in_chunks, predict
+from daskextremes.results.places import Places
 from daskextremes.results.record import Record
-from daskextremes.results.targets import Places
 
 
 @dataclass(frozen=True)
@@ -24,17 +23,23 @@ class Residuals:
     month: Ints  # (times,): the month that starts each period; 0 for annual maxima
     sites: Ints  # among the fitted sites
     values: Floats  # (times, sites)
-    gev: Floats  # (times, sites, 3); NaN in blocks that were left out
+    distribution: Distribution
+    parameters: Floats  # (times, sites, 3); NaN in blocks that were left out
     threshold: Floats  # (sites,)
 
     @property
     def log_frechet(self) -> Floats:
         """Standard Gumbel if the margins are right; NaN without a value or margins."""
-        return gev.to_log_frechet(self.values, self.gev)
+        return self.distribution.variate(self.values, self.parameters)
 
     @property
     def censored(self) -> Flags:
         return self.values <= self.threshold
+
+    def take(self, which: Flags) -> "Residuals":
+        """At some of the sites."""
+        by_site = {name: getattr(self, name)[:, which] for name in ("values", "parameters")}
+        return replace(self, sites=self.sites[which], threshold=self.threshold[which], **by_site)
 
     def by_year(self, series: Any) -> Floats:
         """Sums over each year of a (times,) array."""
@@ -45,9 +50,7 @@ def sampled_sites(record: Record) -> Ints:
     """The fitted sites whose observations were kept, and whose margins were estimated."""
     sites = record.sites.get_index("site").get_indexer(record.sample.get_index("site"))
     sites = sites[sites >= 0]
-    if record.model.has_locals and record.shrunk is None:
-        sites = sites[record.by_block.used[record.by_site.block[sites]]]
-    return sites
+    return sites[record.margins.estimated[sites]]
 
 
 def residuals(record: Record, sites: Ints | None = None) -> Residuals:
@@ -64,14 +67,15 @@ def residuals(record: Record, sites: Ints | None = None) -> Residuals:
         )
     times = np.flatnonzero(record.sample["has_data"].values)
     sample, sign = record.sample.isel(time=times, site=columns), record.model.sign
-    seasonal = record.model.per_year > 1
+    month = sample["month"].values if record.model.per_year > 1 else np.zeros(len(times), dtype=int)
     return Residuals(
         times,
         _replicates(sample),
-        sample["month"].values if seasonal else np.zeros(len(times), dtype=int),
+        month,
         sites,
         sign * sample["value"].values.astype(float),
-        _fitted_gev(record, sites, sample.variables),
+        record.margins.distribution,
+        _fitted_parameters(record, sites, sample.variables, month),
         sign * record.by_site.threshold[sites],
     )
 
@@ -82,10 +86,10 @@ def _replicates(sample: xr.Dataset) -> Ints:
     return pd.MultiIndex.from_arrays([sample[name].values for name in names]).factorize()[0]
 
 
-def _fitted_gev(record: Record, sites: Ints, sample: Any) -> Floats:
+def _fitted_parameters(record: Record, sites: Ints, sample: Any, month: Ints) -> Floats:
     """Worked out once for each set of times that share their covariates."""
     on_time = [name for name in record.model.variables if name in sample]
-    row = np.zeros(sample["time"].size, dtype=np.int64)
+    row = pd.factorize(month * record.margins.by_month)[0]
     for name in on_time:
         values = sample[name].values
         codes = pd.factorize(values)[0] + 1 if values.ndim == 1 else np.arange(len(row))
@@ -101,8 +105,8 @@ def _fitted_gev(record: Record, sites: Ints, sample: Any) -> Floats:
     names, block = record.sites["site"].values[sites], record.by_site.block[sites]
     inside = np.zeros(len(sites), dtype=bool)
     places = Places(names, record.coordinates[sites], own, block, sites, False, inside)
-    chunks = in_chunks(record, places, len(first))
-    fitted = [predict(record, chunk, shared, len(first), strict=False).gev for chunk in chunks]
+    chunks = record.in_chunks(places, len(first))
+    fitted = [record.margins.at_times(chunk, shared, month[first]) for chunk in chunks]
     return np.concatenate(fitted, axis=1)[row]
 
 

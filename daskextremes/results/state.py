@@ -1,10 +1,27 @@
 """The parts of a fit's record. Each array declares how it is saved, so `store` needs no list."""
 
+import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import stdtrit
+
 from daskextremes.arrays import Flags, Floats, Ints, Texts
+from daskextremes.dependence.variogram import Locations
+from daskextremes.distributions.lmoments import sample_lmoments
+from daskextremes.geometry.points import coordinate_names, embed
+from daskextremes.model.columns import Model
+from daskextremes.model.design import Layout
 from daskextremes.model.options import Options
+from daskextremes.results import intervals
+
+_DEGREES = re.compile(
+    r"(°|º|deg(rees?)?)?[ _.]?(c|f|celsius|fahrenheit|centigrade)|℃|℉", re.IGNORECASE
+)
 
 
 def saved(name: str, *dimensions: str) -> Any:
@@ -93,7 +110,9 @@ class Facts:
     freedom: int | None  # Student's degrees of freedom; None for the normal distribution
     lost_refits: int
     shape_gap: float | None  # Hausman's statistic, in standard errors
-    log_likelihood: float
+    # None if the margins did not come from the pairs; `fitting.criterion` then works it out, and
+    # adds the margins' effective parameters to these of the dependence.
+    log_likelihood: float | None
     effective_parameters: float
     penalty: list[float]
     searched: list[list[float]]  # rows of the two penalties and their criterion
@@ -107,3 +126,78 @@ class Facts:
     # Under the other rule, the log likelihood with thresholds at the sample quantiles.
     quantile_log_likelihood: float | None = None
     dependence_search: list[list[Any]] = field(default_factory=list)  # see `DependenceSearch.table`
+
+
+@dataclass(frozen=True)
+class FitState:
+    layout: Layout
+    facts: Facts
+    shared: SharedEstimates
+    by_block: BlockEstimates
+    by_site: SiteEstimates
+    doubtful: DoubtfulSites
+    sites: xr.Dataset  # the fitted sites' variables, any grid, and the observations' attributes
+    sample: xr.Dataset  # the observations at some or all sites, and the variables on time
+
+    @property
+    def model(self) -> Model:
+        return self.layout.model
+
+    @property
+    def units(self) -> str | None:
+        return self.sample["value"].attrs.get("units")
+
+    @property
+    def period_name(self) -> str:
+        return {1: "year", 4: "season", 12: "month"}[self.model.per_year]
+
+    @property
+    def in_degrees(self) -> bool:
+        return bool(_DEGREES.fullmatch(str(self.units or "").strip()))
+
+    @cached_property
+    def never_negative(self) -> bool:
+        """Whether the quantity ends at zero, as flows and rain do and temperatures do not.
+
+        Minima head for zero, and a frost can come where none was recorded. So without units they
+        must show the bound: by resting on it, or by being skewed away from it.
+        """
+        values = self.sample["value"].values
+        if not values.size or self.in_degrees or (values < 0).any():
+            return False
+        if self.model.sign > 0 or self.units or (values == 0).sum() > 1:
+            return True
+        yearly = pd.DataFrame(values).groupby(self.sample["year"].values).min()
+        skewness = sample_lmoments(np.sort(yearly.to_numpy(float).T), yearly.count().to_numpy())[
+            :, 2
+        ]
+        return bool((skewness > 0).sum() > (skewness < 0).sum())
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        names = coordinate_names(self.sites.variables)
+        return np.column_stack([self.sites.variables[name].values for name in names])
+
+    @cached_property
+    def points(self) -> Floats:
+        return embed(self.coordinates, self.model.geographic)
+
+    @cached_property
+    def tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points)
+
+    def locations(self, sites: Ints) -> Locations:
+        """Some of the fitted sites, as the variogram sees them."""
+        own = self.sites.isel(site=sites)
+        covariates = {name: own[name].values[None] for name in self.model.variables if name in own}
+        return self.model.locations(self.points[sites], covariates, own["site"].values)
+
+    @property
+    def critical_value(self) -> float:
+        return float(stdtrit(self.facts.freedom or np.inf, 0.975))
+
+    def offsets(self, std_error: Floats, bias: Floats, shift: Floats) -> tuple[Floats, Floats]:
+        """See `intervals.offsets`."""
+        return intervals.offsets(self.critical_value, std_error, bias, shift)

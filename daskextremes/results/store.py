@@ -9,18 +9,19 @@ import numpy as np
 import xarray as xr
 
 from daskextremes.errors import InputError
-from daskextremes.estimation.shrinkage.margins import ShrunkMargins
+from daskextremes.estimation.shrinkage.margins import Shrinkage
 from daskextremes.geometry.points import coordinate_names
 from daskextremes.io.zarr_io import open_store, write_store
 from daskextremes.model.columns import Model
 from daskextremes.model.design import Layout
 from daskextremes.model.options import Options
-from daskextremes.results import nested, parameters, state
+from daskextremes.results import migration, nested, parameters, state
 from daskextremes.results.record import Record
 
 FORMAT = "daskextremes-fit"
 # Format 2 adds facts and options, whose defaults describe format 1, and the optional parts.
-FORMAT_VERSION = 2
+# Format 3 lays out shrunken margins anew; see `migration`.
+FORMAT_VERSION = 3
 # The record's parts that consist of arrays. One that a fit lacks is None, and is not saved.
 _PARTS: dict[str, Any] = {
     "shared": state.SharedEstimates,
@@ -47,7 +48,7 @@ def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
     content["parameter"] = ("parameter", np.array(table.index, dtype=str))
     plain = {"site", *coordinate_names(record.sites.variables)}
     content |= _prefixed(record.sites, _SITES, plain) | _prefixed(record.sample, _SAMPLE, {"time"})
-    shrunk_arrays, shrunk_numbers = nested.split(nested.flatten(record.shrunk, "shrunk"))
+    shrunk_arrays, shrunk_numbers = nested.split(nested.flatten(record.shrinkage, "shrunk"))
     content |= shrunk_arrays
     attrs = {
         "format": FORMAT,
@@ -94,7 +95,8 @@ def _record(stored: xr.Dataset) -> Record:
     facts["options"] = Options.from_json(facts["options"])
     leaves = {str(k): v.values for k, v in stored.variables.items() if str(k).startswith("shrunk_")}
     leaves |= nested.unsplit(json.loads(attrs.get("shrunk", "{}")))
-    parts["shrunk"] = nested.restore(ShrunkMargins | None, "shrunk", leaves)
+    leaves = migration.from_format_2(leaves) if attrs["format_version"] < 3 else leaves
+    parts["shrinkage"] = nested.restore(Shrinkage | None, "shrunk", leaves)
     sites = _unprefixed(stored, _SITES, {"site", *coordinate_names(stored.variables)})
     sites = sites.set_coords(attrs["input_coordinates"]).assign_attrs(attrs["observations"])
     sample = _unprefixed(stored, _SAMPLE, {"time"})

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -18,61 +18,15 @@ from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import coordinate_names, embed
 from daskextremes.model.columns import BLOCK, SITE
 from daskextremes.observations.contract import as_text, check_coordinates
+from daskextremes.results.places import Places, Year
 from daskextremes.results.record import Record
 
 logger = logging.getLogger("daskextremes")
 _BLEND_NEIGHBOURS = 13
-_REACH_NEIGHBOURS = 4
-
-
-@dataclass(frozen=True)
-class Year:
-    """The periods of one year. If the model treats them alike, one row stands for all."""
-
-    months: Ints | None  # each period's first month; None for annual maxima
-    covariates: dict[str, Any]  # those on time, as (rows, 1)
-    rows: int
-    periods: Ints  # each row's place among the periods that have data
-    fixed: dict[str, Any]  # the values that covariates on time are held at, for the reader
-
-    @property
-    def repeats(self) -> int:
-        """How many periods each row stands for."""
-        return 1 if self.months is None else len(self.months) // self.rows
-
-
-@dataclass(frozen=True)
-class Places:
-    """Sites to predict at. Arrays have one entry for each."""
-
-    names: Any
-    coordinates: Floats  # (sites, 2)
-    covariates: dict[str, Any]  # (1 or the year's rows, sites)
-    block: Ints
-    nearest: Ints  # the fitted site that it is, or is nearest to
-    new: bool
-    outside: Flags
-    gauged: Flags | None = None  # if `new`: those that are their `nearest` site after all
-
-    def take(self, which: Any) -> "Places":
-        return Places(
-            self.names[which],
-            self.coordinates[which],
-            {name: values[:, which] for name, values in self.covariates.items()},
-            self.block[which],
-            self.nearest[which],
-            self.new,
-            self.outside[which],
-            None if self.gauged is None else self.gauged[which],
-        )
-
-    def labels(self, record: Record) -> dict[Any, Any]:
-        """The coordinates of a result over these sites."""
-        names = coordinate_names(record.sites.variables)
-        return {"site": self.names} | {
-            name: ("site", values, record.sites.variables[name].attrs)
-            for name, values in zip(names, self.coordinates.T, strict=True)
-        }
+_SINGLE_PRECISION = 5e-7  # of the coordinates: covers float32, and degrees to five decimals
+# A place with a gauge's name is that gauge if it lies within this share of the usual spacing.
+_NEARLY = 0.25
+_NEARLY_KM = 1.0  # or within this, which covers degrees to two decimals
 
 
 def resolve(record: Record, sites: Any, at: Mapping[str, Any] | None) -> tuple[Places, Year]:
@@ -208,74 +162,53 @@ def _located(record: Record, table: pd.DataFrame, year: Year) -> Places:
     for name in wanted:
         if name in table and record.sites[name].dtype.kind in "biuf":
             table = table.assign(**{name: pd.to_numeric(table[name], errors="coerce")})
-    if record.shrunk is not None:
-        return _among_gauges(record, table, names, coordinates, wanted)
-    points = embed(coordinates, record.model.geographic)
-    gap, nearest = record.tree.query(points)
-    own_terms, standardized = record.model.columns_of[SITE], record.facts.options.standardize
-    known = record.sites.get_index("site").get_indexer(names)
-    same = (known >= 0).all() and np.allclose(record.coordinates[known], coordinates, 1e-9, 1e-6)
-    if same or ((own_terms or standardized) and (gap <= 1e-12 * np.abs(points).max()).all()):
-        places = _fitted(record, known if same else nearest, year)
-        given = {name: table[name].to_numpy()[None] for name in wanted if name in table}
-        return replace(places, names=names, covariates=places.covariates | given)
-    if own_terms or standardized:
-        why = (
-            "each site has its own `site` coefficients"
-            if own_terms
-            else "standardize=True uses each site's own record"
-        )
-        raise InputError(
-            f"This model cannot predict at new sites such as {names[np.argmax(gap)]}, because "
-            f"{why}; use shrunken margins, which are the default, or covariates or smooth() "
-            "without site terms or standardisation."
-        )
-    covariates = _given(table, wanted)
-    block = record.by_site.block[nearest]
-    return Places(names, coordinates, covariates, block, nearest, True, gap > _radii(record)[block])
-
-
-def _given(table: pd.DataFrame, wanted: list[str]) -> dict[str, Any]:
+    gap, nearest, gauged = _match(record, table, embed(coordinates, record.model.geographic))
     for name in wanted:
-        if name not in table:
+        if name not in table and not gauged.all():
             raise InputError(f"sites needs a column {name}, which the formulas use.")
-    return {name: table[name].to_numpy()[None] for name in wanted}
-
-
-def _among_gauges(
-    record: Record, table: pd.DataFrame, names: Any, coordinates: Floats, wanted: list[str]
-) -> Places:
-    """For shrunken margins. A place is a gauge if it lies there, and no attribute given differs."""
-    points = embed(coordinates, record.model.geographic)
-    gap, nearest = record.tree.query(points)
-    tolerance = 1e-9 * np.abs(record.points).max()
-    gauged = gap <= tolerance
-    named = record.sites.get_index("site").get_indexer(names[gauged])  # for gauges at one place
-    there = np.abs(record.points[named] - points[gauged]).max(axis=1) <= tolerance
-    nearest[gauged] = np.where((named >= 0) & there, named, nearest[gauged])
-    own = {name: record.sites[name].values[None, nearest] for name in wanted}
-    for name in set(wanted) & set(table):
-        given, numeric = table[name].to_numpy(), own[name].dtype.kind in "biuf"
-        gauged &= np.isclose(given, own[name][0], 1e-6, 0) if numeric else given == own[name][0]
-    new, block = not gauged.all(), record.by_site.block[nearest]
-    covariates = _given(table, wanted) if new else own
-    return Places(names, coordinates, covariates, block, nearest, new, gap > _reach(record), gauged)
-
-
-def _reach(record: Record) -> float:
-    """How far a network speaks for: nine in ten of its gauges have four others as near."""
-    neighbour = min(_REACH_NEIGHBOURS + 1, len(record.points))
-    return float(np.quantile(record.tree.query(record.points, [neighbour])[0], 0.9))
-
-
-def _radii(record: Record) -> Floats:
-    """Twice each block's root mean square radius: about the distance across it."""
-    block = record.by_site.block
-    sizes = np.bincount(block)
-    centres = np.column_stack([np.bincount(block, axis) / sizes for axis in record.points.T])
-    return 2 * np.sqrt(
-        np.bincount(block, ((record.points - centres[block]) ** 2).sum(axis=1)) / sizes
+    own = _fitted(record, nearest, year)
+    covariates = own.covariates | {n: table[n].to_numpy()[None] for n in wanted if n in table}
+    coordinates = np.where(gauged[:, None], own.coordinates, coordinates)
+    places = Places(
+        names, coordinates, covariates, own.block, nearest, not gauged.all(), own.outside, gauged
     )
+    return record.margins.locate(places, gap)
+
+
+def _match(record: Record, table: pd.DataFrame, points: Floats) -> tuple[Floats, Ints, Flags]:
+    """Each place's distance from the nearest fitted site; that site; and whether it is that site.
+
+    A place is a gauge if it lies there but for rounding, or has its name and lies nearly there.
+    """
+    gap, nearest = record.tree.query(points)
+    some = record.points[:: len(record.points) // 10_000 + 1]
+    apart = record.tree.query(some, [2])[0]
+    apart = apart[(apart > 0) & (apart < np.inf)]
+    spacing = (
+        np.median(apart)
+        if len(apart)
+        else 4e-3 * np.abs(record.points).max() * (not record.model.geographic)
+    )
+    nearly = max(_NEARLY * spacing, _NEARLY_KM * record.model.geographic)
+    rounding = min(_SINGLE_PRECISION * np.abs(record.points).max(), nearly / 25)
+    # Rows that are merely numbered have no names, though they may tell apart gauges at one place.
+    numbered = table.index.name is None and table.index.dtype.kind in "iu"
+    names = [as_text(name) for name in table.index.tolist()]
+    if not numbered:
+        from daskextremes.io.site_values import spelt_as
+
+        names = spelt_as(names, record.sites["site"].values.tolist())
+    named = record.sites.get_index("site").get_indexer(names)
+    distance = np.linalg.norm(record.points[named] - points, axis=1)
+    there = (named >= 0) & (distance <= (rounding if numbered else nearly))
+    gauged = there | (gap <= rounding)
+    if not numbered and (far := (named >= 0) & ~there).any():
+        logger.warning(
+            "Site %s has the name of a fitted site, but lies elsewhere, so that site's record is "
+            "not taken as its own. If it is that site, correct its place or give only its name.",
+            listed(np.array(names, dtype=object)[far]),
+        )
+    return gap, np.where(there, named, nearest), gauged
 
 
 def blending(record: Record, places: Places) -> tuple[Places, Ints, Floats]:

@@ -13,9 +13,9 @@ from daskextremes.arrays import Floats, Ints
 from daskextremes.errors import InputError, listed
 from daskextremes.results import levels
 from daskextremes.results.arguments import At, Sites, Values
-from daskextremes.results.prediction import in_chunks
+from daskextremes.results.places import Places, Year
 from daskextremes.results.record import Record
-from daskextremes.results.targets import Places, Year, resolve
+from daskextremes.results.targets import resolve
 from daskextremes.risk.climates import Climates, Comparison, Quantity
 from daskextremes.risk.event_values import event_of
 from daskextremes.risk.periods import MOST_CLAIMED, period_of
@@ -58,7 +58,7 @@ def attribution(
 ) -> xr.Dataset:
     question = _question(record, values, period, year, at, versus, sites)
     places, (climate, other) = question.places[0], question.years
-    sizes = [len(chunk.names) for chunk in in_chunks(record, places, 2 * climate.rows)]
+    sizes = [len(chunk.names) for chunk in record.in_chunks(places, 2 * climate.rows)]
     with np.errstate(all="ignore"):  # chances of zero are expected, and so are their ratios
         chunks = np.split(np.arange(len(places.names)), np.cumsum(sizes)[:-1])
         parts = [_by_site(record, question.climates(chunk)) for chunk in chunks]
@@ -66,9 +66,9 @@ def attribution(
         level, rate = by_site.pop("level"), by_site.pop("rate")
         regional = _regional(question, np.flatnonzero(np.isfinite(by_site["intensity_change"][0])))
     units = {"units": record.units} if record.units else {}
-    censored = levels.below_threshold(record, places, climate, level, rate[0] / climate.repeats)
+    censored = levels.below_threshold(record, places, climate, level, rate[0])
     content: dict[str, Any] = _variables(by_site, "", ["site"], units) | {
-        "value": ("site", record.model.sign * level, {"long_name": "the event"} | units),
+        "value": ("site", record.model.sign * level + 0.0, {"long_name": "the event"} | units),
         "period": ("site", period_of(rate[0]), {"long_name": "return period in years"}),
         "period_versus": ("site", period_of(rate[1]), {"long_name": "return period under versus"}),
         "beyond_tail": ("site", (rate == 0).any(axis=0)),
@@ -146,17 +146,12 @@ def _check_climates(record: Record, at: At, versus: At) -> None:
         raise InputError("versus must differ from at in climate, not in month.")
 
 
-def _scales(record: Record) -> bool:
-    """Whether a change in percent means anything, as it does not for degrees."""
-    return bool(record.model.scaling or (record.shrunk and record.shrunk.scale.polarity))
-
-
 def _by_site(record: Record, climates: Climates) -> dict[str, Floats]:
     intervals = {
         "probability_ratio": climates.interval(Comparison.log_ratio, search=True),
         "intensity_change": climates.interval(Comparison.change),
     }
-    if _scales(record):
+    if record.margins.relative:
         intervals["percent_change"] = climates.interval(Comparison.log_growth)
     estimate = climates.estimate
     return _reported(record, intervals) | {"level": estimate.level, "rate": estimate.rate}
@@ -173,7 +168,7 @@ def _regional(question: _Question, sites: Ints) -> dict[str, Floats]:
         "probability_ratio": Comparison.regional_log_ratio,
         "intensity_change": _mean_of(Comparison.change),
     }
-    if _scales(record):
+    if record.margins.relative:
         quantities["percent_change"] = _mean_of(Comparison.log_growth)
     intervals = {}
     for name, quantity in quantities.items():

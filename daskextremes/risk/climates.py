@@ -12,11 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskextremes.arrays import Floats
-from daskextremes.results import gev
-from daskextremes.results.prediction import AnyPrediction, predict
+from daskextremes.distributions.yearly import YearlyExtreme
+from daskextremes.results.places import Places, Year
 from daskextremes.results.record import Record
-from daskextremes.results.shrunk_prediction import ShrunkPrediction, steepest_step
-from daskextremes.results.targets import Places, Year
 from daskextremes.risk.periods import COMMONEST, RAREST
 
 _SEARCH_STEPS = 6
@@ -36,7 +34,7 @@ class Comparison:
     """Arrays over places. For minima the levels are the negatives."""
 
     level: Floats  # the event
-    rate: Floats  # (2, places): its `gev.annual_rate` over the whole year, `at` and `versus`
+    rate: Floats  # (2, places): its yearly rate, `at` and `versus`
     chance: Floats  # (2, places)
     chance_gradient: Floats  # (2, places, coefficients): of the chances' logs
     equally_rare: Floats  # (2, places): the levels that each climate passes as often
@@ -87,32 +85,21 @@ class Climates:
         rate: float | None,
     ) -> None:
         self._record, self._values, self._rate = record, values, rate
-        self._repeats = [year.repeats for year in years]
-        first, other = predict(record, places[0], years[0].covariates, years[0].rows), years[1]
-        second: AnyPrediction
-        if isinstance(first, ShrunkPrediction):  # kriging once is enough
-            second = ShrunkPrediction(
-                first.posterior, record.model, other.covariates, other.rows, True
-            )
-        else:
-            second = predict(record, places[1], other.covariates, other.rows)
-        self.predictions = first, second
+        first = record.margins.extreme(places[0], years[0])
+        self.predictions = first, first.under(places[1], years[1])
         self.estimate = self.compare(None)
 
     def compare(self, step: Floats | None) -> Comparison:
         """After the coefficients have moved by a (places, coefficients) step."""
-        margins = [each.gev if step is None else each.moved(step) for each in self.predictions]
-        if self._values is None:
-            own = np.full(margins[0].shape[1], self._rate)
-            level = gev.annual_level(own[None] / self._repeats[0], margins[0])[0]
-        else:
-            level = self._values
-        rate = np.array(
-            [
-                n * gev.annual_rate(level[None], m)[0]
-                for n, m in zip(self._repeats, margins, strict=True)
-            ]
-        )
+        record = self._record
+        margins = [
+            each.extreme if step is None else each.with_parameters(each.moved(step))
+            for each in self.predictions
+        ]
+        level = self._values
+        if level is None:
+            level = record.bounded(margins[0].level(np.array([self._rate]))[0])
+        rate = np.array([record.bounded_rate(level, each.rate(level[None])[0]) for each in margins])
         now = np.clip(np.where(rate[0] == 0, _LEAST_LIKELY, rate[0]), RAREST, COMMONEST)
         then = np.clip(rate[1], RAREST, COMMONEST)
         level_now, slope_now, decay_now = self._level(0, now, margins[0])
@@ -133,16 +120,19 @@ class Climates:
             rate,
             np.abs(np.expm1(-rate)),
             np.array(chances).swapaxes(1, 2),
-            np.array([level_now, level_before]),
+            record.bounded(np.array([level_now, level_before])),
             np.array(slopes).swapaxes(1, 2),
         )
 
-    def _level(self, climate: int, rate: Floats, margins: Floats) -> tuple[Floats, Floats, Floats]:
-        """The level at a yearly rate, its (coefficients, places) gradient, and `rate_decay`."""
-        level = gev.annual_level(rate[None] / self._repeats[climate], margins)
-        slopes = gev.level_gradient(level, margins)[0]
-        gradient = np.einsum("rsp,rspc->cs", slopes, self.predictions[climate].jacobian)
-        return level[0], gradient, gev.rate_decay(level, margins)[0]
+    def _level(
+        self, climate: int, rate: Floats, margins: YearlyExtreme
+    ) -> tuple[Floats, Floats, Floats]:
+        """The level at a yearly rate, its (coefficients, places) gradient, and the rate's decay."""
+        level = margins.level(rate[None])
+        gradient = np.einsum(
+            "rsp,rspc->cs", margins.gradient(level)[0], self.predictions[climate].jacobian
+        )
+        return level[0], gradient, margins.decay(level)[0]
 
     def errors(self, gradient: Floats) -> Floats:
         """Each place's standard error of a quantity."""
@@ -176,8 +166,4 @@ class Climates:
 
     def _steps(self, gradient: Floats) -> Floats:
         """(2, places, coefficients): to the 95% limits of what has this gradient."""
-        prediction, gradient = self.predictions[0], self._unit(gradient)[None]
-        if isinstance(prediction, ShrunkPrediction):
-            return prediction.interval_steps(gradient)[:, 0]
-        offsets = np.array(self._record.offsets(*prediction.uncertainty(gradient)))
-        return offsets[:, 0, :, None] * steepest_step(prediction.covariance, gradient)
+        return self.predictions[0].interval_steps(self._unit(gradient)[None])[:, 0]

@@ -17,8 +17,9 @@ from daskextremes.observations.grids import is_gridded
 from daskextremes.observations.labels import as_text
 from daskextremes.results.arguments import At, Sites, Values
 from daskextremes.results.gridded import grid_dimensions
+from daskextremes.results.places import Places, Year
 from daskextremes.results.record import Record
-from daskextremes.results.targets import Places, Year, resolve
+from daskextremes.results.targets import resolve
 
 logger = logging.getLogger("daskextremes")
 
@@ -67,9 +68,27 @@ def by_cell(record: Record, values: Values, sites: Sites) -> Values:
         return values
     if not all(values.sizes.get(dim) == sites.sizes[dim] for dim in dims):
         raise InputError(f"values must lie on the same grid as sites, over {listed(dims)}.")
-    axes = {dim: sites[dim].values for dim in dims if dim in sites.indexes and dim in values.coords}
-    cells = values.sel(axes, method="nearest").stack(site=dims, create_index=False)
+    for dim in (dim for dim in dims if dim in sites.indexes and dim in values.coords):
+        cell = _cells_along(values[dim], sites[dim].values, record.model.geographic)
+        if (cell < 0).any():
+            raise InputError(
+                f"values must lie on the same grid as sites, but have no cell at {dim} = "
+                f"{sites[dim].values[cell < 0][0]:g}."
+            )
+        values = values.isel({dim: cell})
+    cells = values.stack(site=dims, create_index=False)
     return cells.assign_coords(site=np.arange(cells.sizes["site"]))
+
+
+def _cells_along(axis: xr.DataArray, wanted: Floats, geographic: bool) -> Ints:
+    """Where each of a grid's coordinates lies on a map's axis, or -1. Longitudes may wrap."""
+    given, wanted = axis.values.astype(float), wanted.astype(float)
+    tolerance = 0.01 * np.abs(np.diff(wanted)).min() if len(wanted) > 1 else 1e-4
+    wraps = "lon" in f"{axis.name} {axis.attrs.get('standard_name')}".lower()
+    wraps |= geographic and str(axis.attrs.get("units")).lower().startswith("degrees_e")
+    gaps = np.subtract.outer(wanted, given)
+    gaps = np.abs((gaps + 180) % 360 - 180 if wraps else gaps)
+    return np.where(gaps.min(axis=1) <= tolerance, gaps.argmin(axis=1), -1)
 
 
 def _labelled(record: Record, values: Any) -> xr.DataArray:
@@ -113,9 +132,7 @@ def _off_grid(record: Record, values: xr.DataArray) -> xr.DataArray:
         dim, own = sites[name].attrs["grid_dimension"], sites[name].values.astype(int)
         if dim in values.indexes and f"frame_{dim}" in sites.variables:
             axis = sites[f"frame_{dim}"].values
-            tolerance = 0.01 * np.abs(np.diff(axis)).min() if len(axis) > 1 else 1e-4
-            values = values.sortby(dim)
-            cells[dim] = values.indexes[dim].get_indexer(axis[own], "nearest", tolerance=tolerance)
+            cells[dim] = _cells_along(values[dim], axis, record.model.geographic)[own]
         elif values.sizes.get(dim) == sites[name].attrs["grid_length"]:
             cells[dim] = own
     covered = np.all([index >= 0 for index in cells.values()], axis=0)

@@ -1,6 +1,6 @@
 """Event sets: years of values at many sites together, in the data's units.
 
-The periods of a year are independent fields, as they are in the return levels.
+A year is made of independent fields; see `distributions.periods`.
 """
 
 import json
@@ -22,8 +22,8 @@ from daskextremes.errors import InputError
 from daskextremes.model.options import whole_number
 from daskextremes.observations.contract import SAMPLING, with_sampling
 from daskextremes.results.arguments import At, Seed, Sites
+from daskextremes.results.places import Places, Year
 from daskextremes.results.record import Record
-from daskextremes.results.targets import Places, Year
 from daskextremes.risk.distributions import SiteDistributions
 from daskextremes.risk.given import draw_given_site, stated
 from daskextremes.risk.sites import distinct, fitted_theta, locations
@@ -36,19 +36,20 @@ def simulate(
 ) -> xr.Dataset:
     n = whole_number("n", n, 1)
     places, year = distinct(record, sites, at)
-    periods, count = year.rows * year.repeats, len(places.names)
+    periods, count = year.count, len(places.names)
     check_request(count, 1)
-    if n * periods * count > MAX_VALUES:
+    distributions, rng = SiteDistributions(record, places, year), generator(seed)
+    if n > (most := MAX_VALUES // (distributions.periods.draws * count)):
         raise InputError(
-            f"At {count:,} sites n can be at most {MAX_VALUES // (periods * count):,} years, not "
+            f"At {count:,} sites n can be at most {most:,} years, not "
             f"{n:,}; draw batches with different seeds."
         )
     attrs = {key: value for key, value in record.sites.attrs.items() if key in SAMPLING}
-    distributions, rng = SiteDistributions(record, places, year), generator(seed)
     if given is None:
         fitted = record.model.dependence, fitted_theta(record, count)
-        draws = draw_log_frechet(*fitted, locations(record, places), n * periods, rng)
-        distributions.transform(draws := draws.reshape(n, periods, count))
+        fields = n * distributions.periods.draws
+        draws = draw_log_frechet(*fitted, locations(record, places), fields, rng)
+        draws = distributions.values(draws.reshape(n, -1, count))
     else:
         name, value = stated(given)
         draws = _draw_given(record, places, distributions, at, name, value, n, rng)
@@ -87,18 +88,17 @@ def _draw_given(
             np.vstack([where.points, further.points]),
             np.vstack([where.covariates, further.covariates]),
         )
-    drawn = draw_given_site(own, column, record.model.sign * value, years, rng)
-    if drawn is None:
+    values = draw_given_site(own, column, record.model.sign * value, years, rng)
+    if values is None:
         raise InputError(
             f"Site {name} cannot have a year whose extreme is {value:g}: that is past the end of "
-            "its GEV, or milder than any year in its record."
+            "its distribution, or milder than any year in its record."
         )
-    values, attaining = drawn
     fitted = record.model.dependence, fitted_theta(record, len(where))
     draws = draw_log_frechet(*fitted, where, values.size, rng, (site, values.ravel()))
-    distributions.transform(draws := draws.reshape(*values.shape, -1)[..., :count])
+    draws = distributions.values(draws.reshape(*values.shape, -1)[..., :count])
     if site < count:  # exactly, where the way there and back would leave it a little off
-        draws[np.arange(years), attaining, site] = value
+        draws[np.arange(years), (record.model.sign * draws[..., site]).argmax(axis=1), site] = value
     return draws
 
 

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
 from daskextremes.observations.labels import as_text
 from daskextremes.risk.distributions import SiteDistributions
 
-_WIDTH = 1e-7  # of the stated value, in units of the GEV's scale
+_WIDTH = 1e-7  # of the stated value, in units of the scale
 
 
 def stated(given: Any) -> tuple[str, float]:
@@ -36,8 +36,8 @@ def stated(given: Any) -> tuple[str, float]:
 
 def draw_given_site(
     distributions: SiteDistributions, site: int, level: float, years: int, rng: np.random.Generator
-) -> tuple[Floats, Ints] | None:
-    """Its (years, periods) values, and the period that holds each year's extreme.
+) -> Floats | None:
+    """Its (years, periods) values, with a period for each of the fields that make a year.
 
     None if the site cannot have that extreme. For minima, `level` is the negative of the value.
     """
@@ -51,4 +51,4 @@ def draw_given_site(
     attaining = rng.choice(len(steps), years, p=steps / steps.sum())
     beyond = rng.standard_exponential((years, len(steps)))
     beyond[np.arange(years), attaining] = 0.0
-    return -np.log(rates + share * steps + beyond), attaining
+    return -np.log(rates + share * steps + beyond)

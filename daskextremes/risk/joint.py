@@ -1,6 +1,6 @@
 """The chance that several sites pass their own return levels in one year.
 
-The periods of a year are independent fields, as they are in the return levels.
+A year is made of independent fields; see `distributions.periods`.
 """
 
 import logging
@@ -15,13 +15,12 @@ from daskextremes.dependence.simulation.fields import check_request, draw_log_fr
 from daskextremes.dependence.variogram import Locations
 from daskextremes.errors import InputError, listed
 from daskextremes.model.options import whole_number
-from daskextremes.results import gev
 from daskextremes.results.arguments import At, Numbers, Seed, Sites
 from daskextremes.results.levels import yearly_rates
+from daskextremes.results.places import Places, Year
 from daskextremes.results.record import Record
-from daskextremes.results.targets import Places, Year
 from daskextremes.risk.intervals import interval_ends, pair_chance
-from daskextremes.risk.sites import distinct, fitted_theta, locations, margins
+from daskextremes.risk.sites import check_effort, distinct, fitted_theta, locations
 
 logger = logging.getLogger("daskextremes")
 
@@ -39,9 +38,11 @@ def joint_exceedance(
     count, rng = len(places.names), generator(seed)
     check_request(count, 1)
     least, theta = _counts(at_least, count), fitted_theta(record, count)
-    per_year, chance = year.rows * year.repeats, 1 / periods[:, None]
+    per_year, chance = year.count, 1 / periods[:, None]
     usual = int(np.clip(_USUAL_VALUES // (count * per_year), _LEAST_YEARS, _USUAL_YEARS))
     years = usual if n is None else whole_number("n", n, 1)
+    if count > 2:
+        check_effort(years, count * per_year)
     rates, where = _period_rates(record, places, year, rate), locations(record, places)
     if count <= 2:
         both = _pair_with_ends(record, where, rates) if count == 2 else np.array([chance] * 3)
@@ -90,16 +91,16 @@ def _counts(at_least: Any, sites: int) -> Ints:
 
 
 def _period_rates(record: Record, places: Places, year: Year, rate: Floats) -> Floats:
-    """-log of the chance of staying below each level, as (levels, a year's periods, sites)."""
-    if year.rows == 1:  # the margins do not matter
-        shape = len(rate), year.repeats, len(places.names)
-        return np.broadcast_to(rate[:, None, None] / year.repeats, shape)
-    fitted = margins(record, places, year)
-    if (lost := np.isnan(fitted).any(axis=(0, 2))).any():
+    """-log of the chance of staying below each level, as (levels, a year's fields, sites)."""
+    if year.count == 1 or (year.rows == 1 and not record.margins.by_month):  # all fields are alike
+        shape = len(rate), year.count, len(places.names)
+        return np.broadcast_to(rate[:, None, None] / year.count, shape)
+    periods = record.margins.periods(places, year)
+    if (lost := np.isnan(periods.parameters).any(axis=(0, 2))).any():
         raise InputError(
             f"Site {listed(places.names[lost])} has no margins, since its block was left out."
         )
-    return np.exp(-gev.to_log_frechet(gev.annual_level(rate, fitted)[:, None], fitted))
+    return periods.rates(periods.level(rate))
 
 
 def _pair_with_ends(record: Record, pair: Locations, rates: Floats) -> Floats:

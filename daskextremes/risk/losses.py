@@ -26,10 +26,10 @@ from daskextremes.io.site_values import Source, read_losses, spelt_as
 from daskextremes.model.options import whole_number
 from daskextremes.results.arguments import At, Numbers, Seed, Sites
 from daskextremes.results.levels import yearly_rates
+from daskextremes.results.places import Places
 from daskextremes.results.record import Record
-from daskextremes.results.targets import Places
 from daskextremes.risk.distributions import SiteDistributions
-from daskextremes.risk.sites import distinct, fitted_theta, locations, margins
+from daskextremes.risk.sites import check_effort, distinct, fitted_theta, locations
 from daskextremes.risk.tally import Tally
 
 logger = logging.getLogger("daskextremes")
@@ -51,7 +51,7 @@ class _Portfolio:
     theta: Floats
     locations: Locations
     distributions: SiteDistributions
-    periods: int  # in a year
+    periods: int  # the fields that make a year
     sign: float
     curves: list[Floats]  # each site's (2, points) values and losses
 
@@ -66,8 +66,7 @@ class _Portfolio:
         return -np.log(np.maximum(rates, 1e-12)) - 1e-6  # safely below, whatever the rounding
 
     def annual_losses(self, log_frechet: Floats) -> Floats:
-        draws = log_frechet.reshape(-1, self.periods, len(self.curves))
-        self.distributions.transform(draws)
+        draws = self.distributions.values(log_frechet.reshape(-1, self.periods, len(self.curves)))
         worst = np.max if self.sign > 0 else np.min
         total = np.zeros(len(draws))
         for site, (values, losses) in enumerate(self.curves):
@@ -84,6 +83,7 @@ def loss_curve(
             f"{n:,} simulated years cannot give the {years.max():,.10g}-year loss; raise n (-n)."
         )
     portfolio, fixed = _portfolio(record, losses, sites, at)
+    check_effort(n, portfolio.periods * len(portfolio.curves))
     together, apart = _simulate(portfolio, n, int(generator(seed).integers(2**63)))
     if n < _FEW_YEARS * years.max():
         logger.warning(
@@ -121,14 +121,15 @@ def _portfolio(
         places, year = distinct(record, sites, at)
         table["site"] = spelt_as(table["site"].tolist(), places.names.tolist())
     check_request(len(places.names), 1)
-    if (lost := np.isnan(margins(record, places, year)).any(axis=(0, 2))).any():
+    distributions = SiteDistributions(record, places, year)
+    if (lost := np.isnan(distributions.periods.parameters).any(axis=(0, 2))).any():
         raise InputError(f"Site {listed(places.names[lost])} has no margins; leave out its losses.")
     portfolio = _Portfolio(
         record.model.dependence,
         fitted_theta(record, len(places.names)),
         locations(record, places),
-        SiteDistributions(record, places, year),
-        year.rows * year.repeats,
+        distributions,
+        distributions.periods.draws,
         record.model.sign,
         _curves(table, places, record.model.sign),
     )

@@ -13,9 +13,9 @@ import xarray as xr
 
 from daskextremes.arrays import Floats
 from daskextremes.errors import listed
-from daskextremes.results import gev, levels
+from daskextremes.results import levels
 from daskextremes.results.arguments import At, Sites, Values
-from daskextremes.results.prediction import AnyPrediction, in_chunks, predict
+from daskextremes.results.margins.protocol import Prediction
 from daskextremes.results.record import Record
 from daskextremes.risk.event_values import event_of
 
@@ -34,14 +34,14 @@ def return_period(
     event = event_of(record, values, year, sites, at)
     places, climate, signed = event.places, event.year, event.signed(record)
     parts, start = [], 0
-    for chunk in in_chunks(record, places, climate.rows * len(signed)):
-        prediction = predict(record, chunk, climate.covariates, climate.rows)
+    for chunk in record.in_chunks(places, climate.rows * len(signed)):
+        prediction = record.margins.extreme(chunk, climate)
         own = signed[:, start : (start := start + len(chunk.names))]
-        parts.append(_rates(record, prediction, own, climate.repeats))
+        parts.append(_rates(record, prediction, own))
     rates = np.concatenate(parts, axis=-1)
     period, lower, upper = period_of(rates)
     lower = np.minimum(lower, MOST_CLAIMED)
-    censored = levels.below_threshold(record, places, climate, signed, rates[0] / climate.repeats)
+    censored = levels.below_threshold(record, places, climate, signed, rates[0])
     columns = {
         "value": (event.values.values, {"units": record.units} if record.units else {}),
         "period": (period, {"long_name": "return period in years"}),
@@ -70,22 +70,21 @@ def period_of(rate: Floats) -> Floats:
         return 1 / np.abs(np.expm1(-rate))
 
 
-def _rates(record: Record, prediction: AnyPrediction, values: Floats, repeats: int) -> Floats:
+def _rates(record: Record, prediction: Prediction, values: Floats) -> Floats:
     """(3, events, places): the yearly rate, and those of the period's lower and upper limits."""
-    rate = repeats * gev.annual_rate(values, prediction.gev)
+    rate = prediction.extreme.rate(values)
 
     def excess(log_rate: Floats, side: int) -> Floats:
-        each = np.exp(log_rate) / repeats
-        level, gradient = levels.level_and_gradient(prediction, each)
-        limits = levels.level_limits(record, prediction, each, repeats, level, gradient)
-        return limits[side] - values
+        each = np.exp(log_rate)
+        return prediction.level_limits(each, *prediction.level_and_gradient(each))[side] - values
 
     centre = np.log(np.clip(np.nan_to_num(rate, nan=1.0), RAREST, COMMONEST))
     with np.errstate(all="ignore"):  # at the far end of a bounded tail, levels stop differing
         highest = _crossing(lambda log_rate: excess(log_rate, 1), centre, np.log(COMMONEST))
         lowest = _crossing(lambda log_rate: excess(log_rate, 0), np.log(RAREST), centre)
         lowest = np.where(lowest > np.log(RAREST), np.exp(lowest), 0)
-    return np.array([rate, np.maximum(np.exp(highest), rate), np.minimum(lowest, rate)])
+    rates = np.array([rate, np.maximum(np.exp(highest), rate), np.minimum(lowest, rate)])
+    return record.bounded_rate(values, rates)
 
 
 def _crossing(

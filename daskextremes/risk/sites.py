@@ -10,9 +10,11 @@ from daskextremes.dependence.variogram import Locations
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import embed
 from daskextremes.results.arguments import At
-from daskextremes.results.prediction import over_places
+from daskextremes.results.places import Places, Year
 from daskextremes.results.record import Record
-from daskextremes.results.targets import Places, Year, resolve
+from daskextremes.results.targets import resolve
+
+_MOST_DRAWS = 5 * 10**10  # hours of work
 
 
 def distinct(record: Record, sites: Any, at: At) -> tuple[Places, Year]:
@@ -35,8 +37,9 @@ def fitted_theta(record: Record, sites: int) -> Floats:
     return np.nan_to_num(record.shared.coefficient)
 
 
-def margins(record: Record, places: Places, year: Year) -> Floats:
-    """(the year's rows, sites, 3)."""
-    return over_places(record, places, year, lambda fitted: fitted.gev.swapaxes(1, 2)).swapaxes(
-        1, 2
-    )
+def check_effort(years: int, values_in_a_year: int) -> None:
+    if years * values_in_a_year > _MOST_DRAWS:
+        raise InputError(
+            f"{years:,} years at these sites would take too long to simulate; n (-n) can be at "
+            f"most {_MOST_DRAWS // values_in_a_year:,}."
+        )

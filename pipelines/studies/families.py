@@ -70,7 +70,7 @@ def score_events(model: str, fit: dx.Fit, obs: xr.Dataset, _: object) -> Iterato
     for name, event in joint_chances(model, obs.sizes["site"]).items():
         chance = fit.joint_exceedance(**event["question"])
         estimate, lower, upper = (chance[key].item() for key in ("probability", "lower", "upper"))
-        yield harness._row(name, event["chance"], estimate, (upper - lower) / 3.92, lower, upper)
+        yield harness.row(name, event["chance"], estimate, (upper - lower) / 3.92, lower, upper)
     yield {"quantity": "passes check", "covered": float(fit.diagnostics.joint().attrs["passed"])}
 
 

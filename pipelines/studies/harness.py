@@ -148,28 +148,29 @@ def scored(fit: dx.Fit, observations: xr.Dataset, truth: Truth) -> Iterator[dict
     params = fit.params
     for name, value in truth.items():
         if name in params.index:
-            yield _row(name, value, *params.loc[name])
+            yield row(name, value, *params.loc[name])
             continue
         value = value[observations.get_index("site").get_indexer(fit.sites.get_index("site"))]
         if name in ("level", "level_100"):
             levels = fit.return_levels(50 if name == "level" else 100).isel(period=0)
             columns = "level", "std_error", "lower", "upper"
-            row = _row(name, value, *(levels[column].values for column in columns))
+            found = row(name, value, *(levels[column].values for column in columns))
             covered = (levels["lower"].values <= value) & (value <= levels["upper"].values)
-            yield row | ({"by_site": covered.tolist()} if name == "level_100" else {})
+            yield found | ({"by_site": covered.tolist()} if name == "level_100" else {})
             continue
         margins = fit.margins()
         estimate, error = margins[name].values, margins[f"{name}_std_error"].values
         if name == "scale":
             estimate, error, value = np.log(estimate), error / estimate, np.log(value)
         deviation = np.abs(estimate - value) / np.ptp(value)
-        row = _row(name, value, estimate, error, estimate - 1.96 * error, estimate + 1.96 * error)
-        yield row | {"mean_deviation": np.nanmean(deviation), "max_deviation": np.nanmax(deviation)}
+        found = row(name, value, estimate, error, estimate - 1.96 * error, estimate + 1.96 * error)
+        yield found | {
+            "mean_deviation": np.nanmean(deviation),
+            "max_deviation": np.nanmax(deviation),
+        }
 
 
-def _row(
-    name: str, truth: Any, estimate: Any, error: Any, lower: Any, upper: Any
-) -> dict[str, Any]:
+def row(name: str, truth: Any, estimate: Any, error: Any, lower: Any, upper: Any) -> dict[str, Any]:
     """One quantity in one replicate, averaged over the sites if it has a value at each."""
     scores = {
         "error": estimate - truth,

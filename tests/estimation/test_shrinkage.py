@@ -11,8 +11,9 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.stats import beta, genextreme, multivariate_normal
 
-from daskextremes.estimation.shrinkage import kriging, lmoments, priors, sampling, tiles, trends
-from daskextremes.estimation.shrinkage.pooling import pooled_values
+from daskextremes.distributions import GEV, lmoments
+from daskextremes.estimation.shrinkage import kriging, priors, sampling, terms, tiles, trends
+from daskextremes.estimation.shrinkage.scales import WorkingScale
 
 
 def from_maxima(one, two, three):
@@ -36,8 +37,10 @@ def test_a_gev_comes_back_from_its_lmoments(shape, order):
     maxima = [quad(lambda u, k=k: quantile(u ** (1 / (k * order))), 0, 1)[0] for k in (1, 2, 3)]
     working = np.array([from_maxima(*maxima)])
     for polarity in (0, 1):
-        scale = lmoments.WorkingScale(polarity, order)
-        assert_allclose(scale.gev(scale.working(working))[0], [10, np.log(2), shape], atol=1e-5)
+        scale = WorkingScale(polarity, order)
+        assert_allclose(
+            scale.parameters(scale.working(working))[0], [10, np.log(2), shape], atol=1e-5
+        )
 
 
 @pytest.mark.parametrize("shape", [0.0, 0.7, 1.0, 2.0])
@@ -48,8 +51,8 @@ def test_trimmed_moments_are_those_of_order_statistics(shape):
         return np.array([[one, np.log(two - one), np.log((three - two) / (two - one))]])
 
     exact = [beta(j, trim + 1).expect(quantile) for j in (1, 2, 3)]
-    scale = lmoments.WorkingScale(0, 1, trim)
-    assert_allclose(scale.gev(working(*exact))[0], [10, np.log(2), shape], atol=1e-4)
+    scale = WorkingScale(0, 1, trim)
+    assert_allclose(scale.parameters(working(*exact))[0], [10, np.log(2), shape], atol=1e-4)
     values = quantile(np.linspace(0.1, 0.95, 9))
     means = [np.mean([s[j - 1] for s in combinations(values, j + trim)]) for j in (1, 2, 3)]
     found = lmoments.sample_lmoments(values[None], np.array([9]), 1, trim)
@@ -57,10 +60,10 @@ def test_trimmed_moments_are_those_of_order_statistics(shape):
 
 
 def test_tabulated_errors_match_hosking_s_for_a_long_gumbel_record():
-    typical = np.array([[0, 0, lmoments.skewness_of(0.0)]])
-    _, covariance = sampling.moment_errors(np.array([500]), typical, lmoments.WorkingScale(0, 1))
+    typical = np.array([[0, 0, GEV.skewness_of(0.0)]])
+    _, covariance = sampling.moment_errors(np.array([500]), typical, WorkingScale(0, 1))
     # The mean's variance in L-scales; and the shape's, which is 0.5633 / n (Hosking et al., 1985).
-    slope = (lmoments.skewness_of(1e-4) - lmoments.skewness_of(0.0)) / 1e-4
+    slope = (GEV.skewness_of(1e-4) - GEV.skewness_of(0.0)) / 1e-4
     expected = np.pi**2 / 6 / np.log(2) ** 2, 0.5633 * slope**2
     assert_allclose(500 * covariance[0].diagonal()[[0, 2]], expected, rtol=0.1)
 
@@ -97,6 +100,8 @@ class Made:
         overlap = seen @ (1.0 * seen.T) / np.sqrt(np.outer(*2 * [seen.sum(axis=1)]))
         correlation = (0.7 * np.exp(-cdist(points, points) / 10) + 0.3 * np.eye(count)) * overlap
         self.noise = np.einsum("ipk,jqk,ij->piqj", root, root, correlation).reshape(2 * count, -1)
+        doubt = np.diag([0.02, 0.01]) * random.random((count, 1, 1))
+        self.noise += np.diag(doubt.diagonal(axis1=1, axis2=2).T.ravel())
         own = [
             plain_covariance(p, self.rows, self.rows) + p[1] ** 2 * np.eye(count) for p in PRIORS
         ]
@@ -112,12 +117,17 @@ class Made:
         )
         value = self.value.reshape(2, -1).T
         (total,), (means,) = kriging.total_covariances(
-            self.gauges, root, np.arange(count), PRIORS[None]
+            self.gauges, root, doubt, np.arange(count), PRIORS[None]
         )
         *fitted, self.typical = kriging.regress(
-            total, means, self.design, value, *np.multiply.outer([0, 1], np.ones((2, 2)))
+            total,
+            means,
+            self.design,
+            value,
+            *np.multiply.outer([0, 1], np.ones((2, 2))),
+            np.zeros(0, int),
         )
-        estimates = kriging.Estimates(value, root, np.zeros(2), np.eye(2))
+        estimates = kriging.Estimates(value, root, doubt, np.zeros(2), np.eye(2))
         self.fields = kriging.Fields(
             estimates, PRIORS[None], *(f[None] for f in fitted), self.typical
         )
@@ -186,16 +196,16 @@ def test_the_restricted_likelihood_is_the_marginal_one():
         ).logpdf(value)
         for p in PRIORS
     ]
-    found = list(map(priors._RestrictedLikelihood(sample), PRIORS))
+    found = priors._RestrictedLikelihood(sample)(PRIORS)
     assert_allclose(np.diff(found), np.diff(plain), atol=1e-6)
 
 
 def time_terms(*kinds):
     count = len(kinds)
-    return trends.TimeTerms(np.array(kinds), np.zeros(count, bool), np.zeros(count), np.ones(count))
+    return terms.TimeTerms(np.array(kinds), np.zeros(count, bool), np.zeros(count), np.eye(count))
 
 
-@pytest.mark.parametrize("kinds", [(trends.SHIFT, trends.STRETCH), (trends.RATE,)])
+@pytest.mark.parametrize("kinds", [(terms.SHIFT, terms.STRETCH), (terms.RATE,)])
 def test_slopes_and_their_errors_match_maximum_likelihood_and_the_truth(kinds):
     times, truth = 200, np.array([0.15, 0.1][: len(kinds)])
     x = np.linspace(-1.7, 1.7, times)
@@ -208,7 +218,7 @@ def test_slopes_and_their_errors_match_maximum_likelihood_and_the_truth(kinds):
 
     values = genextreme.rvs(*margins(4, 0, 0.1, *truth), (400, times), random_state=1).T
     columns = np.tile(x[:, None], len(kinds))
-    own = trends.fit_trends(values, time_terms(*kinds), columns, np.arange(times))
+    own = trends.fit_trends(values, time_terms(*kinds), columns, GEV)
     errors = np.sqrt(own.covariance.diagonal(axis1=1, axis2=2))
     scores = (own.slopes - truth) / errors
     assert np.abs(scores.mean(axis=0)).max() < 4 / np.sqrt(400)
@@ -219,13 +229,3 @@ def test_slopes_and_their_errors_match_maximum_likelihood_and_the_truth(kinds):
         method="Nelder-Mead",
     )
     assert (np.abs(own.slopes[0] - best.x[3:]) < errors[0]).all()
-
-
-def test_pooled_seasons_follow_the_gev_at_the_columns_means():
-    wave = np.cos(2 * np.pi * np.arange(24_000) / 12)[:, None]
-    values = genextreme.rvs(-0.1, 10 + 3 * wave, 2 * np.exp(0.3 * wave), random_state=0)
-    terms, slopes = time_terms(trends.SHIFT, trends.STRETCH), np.array([[3, 0.3]])
-    steady = pooled_values(values, terms, np.tile(wave, 2), np.array([10.0]), slopes, 4)
-    assert (np.diff(steady[np.argsort(values[:, 0]), 0]) >= 0).all()
-    chances = [0.5, 0.9, 0.99]
-    assert_allclose(np.quantile(steady, chances), genextreme(-0.1, 10, 2).ppf(chances), rtol=0.03)

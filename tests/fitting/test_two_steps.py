@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import gumbel_r
 
 import daskextremes as dx
+from daskextremes.distributions import GEV
 from daskextremes.model.distant_blocks import distant_blocks
-from daskextremes.model.held_margins import gumbel_scale, tail_standardisation
+from daskextremes.model.held_margins import tail_standardisation, tamed_variates
 from tests import samples
 
 
@@ -21,7 +22,9 @@ def test_the_tail_standardisation_finds_a_shift_and_lets_the_folds_vary_the_scal
 
 
 def test_values_beyond_the_margins_stay_finite_and_in_order():
-    values = gumbel_scale(np.array([-50.0, 0, 1.9, 1.999, 2.5]), np.array([0, 0, -0.5]), 50)
+    values = tamed_variates(
+        GEV.variate(np.array([-50.0, 0, 1.9, 1.999, 2.5]), np.array([0, 0, -0.5])), 50
+    )
     assert np.isfinite(values).all() and (np.diff(values) > 0).all()
     assert_allclose(values[1:3], [0, np.log(1 - 0.95) / -0.5])
 

@@ -10,8 +10,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import genextreme
 
 import daskextremes as dx
-from daskextremes.results import gev
-from daskextremes.results.prediction import predict
 from daskextremes.results.targets import resolve
 from tests import samples
 
@@ -85,10 +83,10 @@ def test_predictive_levels_are_passed_with_their_chance_over_the_posterior(kind)
         fit = dx.fit(samples.monthly(samples.grid(3), 15), "site + season(1)")
     plain, levels = (fit.return_levels(100, sites, predictive=p)["level"][0] for p in (False, True))
     places, year = resolve(fit._record, sites, None)
-    prediction = predict(fit._record, places, year.covariates, year.rows)
+    prediction = fit._record.margins.extreme(places, year)
     normals = np.random.default_rng(0).normal(size=(20_000, prediction.covariance.shape[1]))
     steps = np.einsum("sij,nj->nsi", np.linalg.cholesky(prediction.covariance), normals)
     draws = prediction.moved(np.vstack([steps, -steps]))
-    rates = np.exp(-gev.to_log_frechet(levels.values, draws)).sum(axis=1)
+    rates = prediction.extreme.distribution.rate(levels.values, draws).sum(axis=1)
     assert_allclose(-np.expm1(-rates).mean(axis=0), 0.01, rtol=0.05)
     assert (levels > plain).all()

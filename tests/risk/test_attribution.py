@@ -9,7 +9,6 @@ from scipy.optimize import minimize
 from scipy.stats import genextreme
 
 import daskextremes as dx
-from daskextremes.results.prediction import predict
 from daskextremes.results.targets import resolve
 from tests import kinds, samples
 
@@ -85,8 +84,7 @@ def test_a_lone_gauge_lies_within_a_standard_error_of_maximum_likelihood(scales)
 
 def test_a_ratios_limits_are_its_extremes_over_the_coefficients():
     record = heat(False)._record
-    places = resolve(record, None, None)[0]
-    now, before = (predict(record, places, {"gmst": np.array([[g]])}, 1) for g in (1.0, 0.0))
+    now, before = (record.margins.extreme(*resolve(record, None, {"gmst": g})) for g in (1.0, 0.0))
     root, reach = np.linalg.cholesky(now.covariance[0]), record.critical_value
     bias, shift = now._gathered("bias")[0], now._gathered("shift")[0]
 

@@ -1,72 +1,111 @@
 """The sites' own estimates, ready for kriging: unbiased, with errors, as unrelated fields."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from daskextremes.arrays import Floats, Ints
-from daskextremes.estimation.shrinkage import lmoments, sampling
-from daskextremes.estimation.shrinkage.kriging import Estimates, Gauges
-from daskextremes.estimation.shrinkage.trends import OwnTrends, TimeTerms
+from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.estimation.shrinkage import sampling
+from daskextremes.estimation.shrinkage.kriging import Estimates, Gauges, Kriged
+from daskextremes.estimation.shrinkage.network import Network
+from daskextremes.estimation.shrinkage.scales import WorkingScale
+from daskextremes.estimation.shrinkage.terms import RATE, SHIFT
 
 # The scales of the weak hyperpriors: how far log L-CV (or log L-scale) and L-skewness may differ
 # between sites. The data overrule them, but for a handful of gauges.
 _SPREADS = 0.3, 0.075
 # The weak prior of the network's shape: floods and rain tend to heavy tails, and temperatures and
-# low flows to bounded ones. Its deviation is in L-skewness, and is about 0.23 in the shape.
-_SCALING_SHAPE, _SHIFTING_SHAPE, _SKEWNESS_DEVIATION = 0.1, -0.05, 0.15
+# low flows to bounded ones. The linear scale serves for both, so there the prior is flat between
+# the two. Its deviation is in L-skewness, and is about 0.23 in the shape.
+_HEAVY_SHAPE, _BOUNDED_SHAPE, _SKEWNESS_DEVIATION = 0.1, -0.05, 0.15
 _COMMON_SHAPE = 0.25  # up to this, the L-skewness is trusted to describe the far tail too
 _NEAREST = 8
+_UNKNOWN = 100  # the error of an estimate that a site cannot give, in `Problem.spread`s
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Estimates to be shrunk, and what is believed beforehand of each field."""
+    """The sites' own estimates, less `offset`, and what is believed beforehand of each field."""
 
-    estimates: Estimates
-    spread: Floats  # roughly how far it may differ between sites
-    varies: Floats  # 0 if all sites share one value, and else 1
+    value: Floats  # (sites, parameters)
+    error_root: Floats  # as in `Estimates`
+    doubt: Floats
+    hidden: Flags  # the sites that lend nothing
+    offset: Floats
+    unmixing: Floats  # from parameters to fields
+    spread: Floats  # roughly how far each may differ between sites
+    varies: Flags  # whether it differs at all
     intercept_mean: Floats
     intercept_precision: Floats
 
+    @cached_property
+    def estimates(self) -> Estimates:
+        unmixing, hidden = self.unmixing, self.hidden[:, None, None]
+        doubt = np.where(hidden, np.diag(_UNKNOWN * self.spread) ** 2, self.doubt)
+        return Estimates(
+            np.where(hidden[:, 0], 0, self.value) @ unmixing.T,
+            unmixing @ (self.error_root * ~hidden),
+            unmixing @ doubt @ unmixing.T,
+            self.offset,
+            np.linalg.inv(unmixing),
+        )
 
-def moment_problem(
-    own: Floats,
-    count: Ints,
-    scale: lmoments.WorkingScale,
-    gauges: Gauges,
-    groups: Ints,
-    upper: Floats,
-) -> Problem:
-    """`own` is (sites, 3) working L-moments, NaN where a record is too short for one.
+    def with_hidden_sites(self, kriged: Kriged) -> Kriged:
+        """Each gets its own estimates back, under a prior that is as wide as they are far off."""
+        sites, identity = self.hidden, np.eye(len(self.offset))
+        gap = self.offset + self.value[sites] - kriged.mean[sites]
+        noise = self.error_root[sites] @ self.error_root[sites].swapaxes(1, 2) + self.doubt[sites]
+        excess = np.maximum(gap**2 - noise.diagonal(axis1=1, axis2=2), 0) * self.varies
+        prior = kriged.covariance[sites] + excess[:, :, None] * identity
+        gain = np.linalg.solve(prior + noise, prior).swapaxes(1, 2) * self.varies[:, None]
+        mean, covariance, own_gain = (
+            kriged.mean.copy(),
+            kriged.covariance.copy(),
+            kriged.own_gain.copy(),
+        )
+        mean[sites] += np.einsum("spq,sq->sp", gain, gap)
+        kept = identity - gain
+        covariance[sites] = kept @ prior @ kept.swapaxes(1, 2) + gain @ noise @ gain.swapaxes(1, 2)
+        own_gain[sites] = gain
+        return Kriged(mean, covariance, own_gain)
 
-    `upper` is the L-skewness of thrice the order.
-    """
-    missing = np.isnan(own)
-    weights = count[:, None] * ~missing
-    shape = _SCALING_SHAPE if scale.polarity > 0 else _SHIFTING_SHAPE
-    usual = np.array([0, -1.5, lmoments.skewness_of(shape, scale.trim)])
-    offset = (np.nansum(weights * own, axis=0) + 1e-12 * usual) / (weights.sum(axis=0) + 1e-12)
-    own = np.where(missing, offset, own)
-    typical = _typical(own, offset, count, scale, gauges)
+
+def moment_problem(network: Network) -> Problem:
+    own, count, scale, odd = network.own, network.records.count, network.scale, network.odd
+    missing, upper = np.isnan(own), network.records.upper_skewness[~odd]
+    lending = ~missing & ~odd[:, None]
+    weights = np.maximum(count, 1e-3)[:, None] * lending
+    bounded, heavy = scale.skewness_of(np.array([_BOUNDED_SHAPE, _HEAVY_SHAPE]))
+    usual = np.array([0, -1.5, heavy if scale.polarity > 0 else bounded])
+    offset = (np.nansum(weights * own, axis=0) + 1e-20 * usual) / (weights.sum(axis=0) + 1e-20)
+    if not scale.polarity:
+        usual[2] = np.clip(offset[2], bounded, heavy)
+    lent = np.where(lending, own, offset)
+    typical = _typical(lent, offset, np.maximum(count * ~odd, 1e-3), scale, network.gauges)
+    typical[odd, :2] = np.where(missing, typical, own)[odd, :2]
     if not scale.trim and np.isfinite(upper).any():
         # Errors come from the far tail, which in dry regions is lighter than the skewness implies.
-        tail = max(_COMMON_SHAPE, float(lmoments.shape_of(float(np.nanmedian(upper)))) + 0.05)
-        typical[:, 2] = np.minimum(typical[:, 2], lmoments.skewness_of(tail))
+        tail = max(_COMMON_SHAPE, float(scale.shape_of(float(np.nanmedian(upper)))) + 0.05)
+        typical[:, 2] = np.minimum(typical[:, 2], scale.skewness_of(tail))
     bias, covariance = sampling.moment_errors(count, typical, scale)
     covariance *= ~(missing[:, :, None] | missing[:, None]) + missing[:, None] * np.eye(3)
-    root = np.linalg.cholesky(covariance)
-    root *= np.where(missing, np.sqrt(sampling.UNKNOWN), 1)[:, :, None]
-    value = own - bias * ~missing - offset
-    unmixing = _unmixing(value, root, gauges, groups)
-    estimates = Estimates(value @ unmixing.T, unmixing @ root, offset, np.linalg.inv(unmixing))
-    spread = np.array([np.sqrt(value[:, 0].var() + np.exp(2 * offset[1])), *_SPREADS])
+    root = np.linalg.cholesky(covariance) * ~missing[:, :, None]
+    value = np.where(missing, 0, own - bias - offset)
+    spread = np.array([np.sqrt(value[~odd, 0].var() + np.exp(2 * offset[1])), *_SPREADS])
+    doubt = np.where(missing, _UNKNOWN * spread, network.doubt)[:, :, None] ** 2 * np.eye(3)
+    if not scale.polarity:
+        root[:, 0], extra = _at_own_scale(root, value[:, 1] + offset[1] - typical[:, 1])
+        doubt[:, 0, 0] += extra
+    unmixing = _unmixing(value, root, ~odd & ~np.isnan(own.sum(axis=1)), network)
     precision = np.array([0, 0, 0 if scale.trim else _SKEWNESS_DEVIATION**-2])
-    return Problem(estimates, spread, np.ones(3), (usual - offset) * (precision > 0), precision)
+    beliefs = spread, np.ones(3, dtype=bool), (usual - offset) * (precision > 0), precision
+    return Problem(value, root, doubt, odd, offset, unmixing, *beliefs)
 
 
 def _typical(
-    own: Floats, offset: Floats, count: Ints, scale: lmoments.WorkingScale, gauges: Gauges
+    own: Floats, offset: Floats, count: Floats, scale: WorkingScale, gauges: Gauges
 ) -> Floats:
     """The L-moments at which each site's errors are worked out.
 
@@ -78,49 +117,59 @@ def _typical(
     bias, covariance = sampling.moment_errors(count, overall, scale)
     variance, regional = covariance.diagonal(axis1=1, axis2=2), np.zeros_like(own)
     tiles = len(tiling.centres)
-    chance, within = [], []
+    chances = []
     for tile, (served, share) in enumerate(tiling.own_shares):
         members = tiling.members(tile)
         weights = count[members] / count[members].sum()
         regional[served] += share[:, None] * (weights @ own[members] - offset)
         if tile % -(-tiles // 8) == 0:
             errors = weights[:, None] * np.sqrt(variance[members])
-            chance.append(((gauges.geometry(members)[1] @ errors) * errors).sum(axis=0))
-            within.append(weights @ variance[members] - chance[-1])
-    typical = overall + regional * _signal_share(np.mean(chance, axis=0), regional, count)
-    if not scale.polarity:  # the mean's error is in the data's units, so it needs the site's scale
-        local = own - overall - regional
-        typical[:, 1] += (local * _signal_share(np.mean(within, axis=0), local, count))[:, 1]
+            chances.append(((gauges.geometry(members)[1] @ errors) * errors).sum(axis=0))
+    typical = overall + regional * _signal_share(np.mean(chances, axis=0), regional, count)
     typical[:, 2] -= bias[:, 2]
     return typical
 
 
-def _signal_share(noise: Floats, departures: Floats, count: Ints) -> Floats:
+def _at_own_scale(root: Floats, departure: Floats) -> tuple[Floats, Floats]:
+    """On the linear scale: the root of the mean's error, and a variance to add to its doubt.
+
+    That error is in the data's units, so it follows the site's own scale, where that departs from
+    the typical by over three standard errors. A larger one must not count as shared with the
+    neighbours: kriging would cancel it with negative weights, just where a storm has struck.
+    """
+    chance = 3 * np.linalg.norm(root[:, 1], axis=1)
+    factor = np.exp(np.where(chance > 0, departure - np.clip(departure, -chance, chance), 0))
+    extra = np.maximum(factor**2 - 1, 0) * (root[:, 0] ** 2).sum(axis=1)
+    return root[:, 0] * np.minimum(factor, 1)[:, None], extra
+
+
+def _signal_share(noise: Floats, departures: Floats, count: Floats | Ints) -> Floats:
     observed = np.average(departures**2, axis=0, weights=count)
     return np.clip(1 - noise / np.maximum(observed, 1e-12), 0, 1)
 
 
-def _unmixing(value: Floats, root: Floats, gauges: Gauges, groups: Ints) -> Floats:
+def _unmixing(value: Floats, root: Floats, sound: Flags, network: Network) -> Floats:
     """A triangular matrix that takes from each parameter its regression on the earlier ones.
 
     Large rivers have a low L-CV, say. The slopes come from the differences between neighbours,
     less what their errors explain, and are drawn toward zero by a ridge.
     """
+    groups = network.groups
     unmixing, nearest = np.eye(3), min(_NEAREST, groups.shape[1] - 1)
     if nearest < 2:
         return unmixing
     total, noise = np.zeros((2, 3, 3))
-    for sites in groups:
-        distance, correlation = gauges.geometry(sites)
-        np.fill_diagonal(distance, np.inf)
-        i, j = np.nonzero(distance <= np.sort(distance)[:, nearest - 1, None] * (1 + 1e-9))
-        first, second, weight = root[sites[i]], root[sites[j]], 1 / (len(i) * len(groups))
+    for sites, distance, correlation in zip(groups, *network.group_geometry, strict=True):
+        distance = distance + np.diag(np.full(len(sites), np.inf))
+        near = distance <= np.sort(distance)[:, nearest - 1, None] * (1 + 1e-9)
+        i, j = np.nonzero(near & sound[sites] & sound[sites, None])
+        first, second, weight = root[sites[i]], root[sites[j]], 1 / (max(len(i), 1) * len(groups))
         gaps = value[sites[i]] - value[sites[j]]
         common = np.einsum("npk,nqk,n->pq", first, second, correlation[i, j])
         apart = np.einsum("npk,nqk->pq", first, first) + np.einsum("npk,nqk->pq", second, second)
         total += weight * gaps.T @ gaps
         noise += weight * (apart - common - common.T)
-    for later, earlier in [(1, 0), (2, 0), (2, 1)]:
+    for later, earlier in [(1, 0), (2, 0), (2, 1)] if noise.any() else ():
         seen, errors = unmixing @ total @ unmixing.T, unmixing @ noise @ unmixing.T
         real, pair = np.maximum((seen - errors).diagonal(), 0), (later, earlier)
         # The doubt in the real covariance: by sampling, and a fifth of what the errors put in.
@@ -133,21 +182,74 @@ def _unmixing(value: Floats, root: Floats, gauges: Gauges, groups: Ints) -> Floa
     return unmixing
 
 
-def slope_problem(own: OwnTrends, terms: TimeTerms, size: Floats, count: Ints) -> Problem:
+def slope_problem(network: Network) -> Problem:
     """At least one site must have slopes."""
-    units = np.where(terms.relative, size[:, None], 1)
+    own, count, units = (
+        network.own_trends,
+        network.records.count,
+        network.terms.units(network.sizes),
+    )
     value, covariance = own.slopes / units, own.covariance / units[:, :, None] / units[:, None]
-    known = np.isfinite(value.sum(axis=1))
+    known, identity = np.isfinite(value.sum(axis=1)), np.eye(value.shape[1])
+    hidden = network.odd & (known & ~network.odd).any()
+    lending = known & ~hidden
     # As in `_typical`, a site's errors follow its own scatter only as far as that is no chance.
-    scatter = np.log(covariance[known].diagonal(axis1=1, axis2=2) / own.leverage[known] ** 2) / 2
-    scatter -= np.average(scatter, axis=0, weights=count[known])
-    real = _signal_share(2 / count[known].mean(), scatter, count[known])
+    variance = covariance[lending].diagonal(axis1=1, axis2=2)
+    scatter = np.log(variance / own.leverage[lending] ** 2) / 2
+    scatter -= np.average(scatter, axis=0, weights=count[lending])
+    real = _signal_share(2 / count[lending].mean(), scatter, count[lending])
     factors = np.exp((real - 1) * scatter)
-    covariance[known] *= factors[:, :, None] * factors[:, None]
-    variance = covariance[known].diagonal(axis1=1, axis2=2)
-    offset = np.average(value[known], axis=0, weights=1 / variance)
+    covariance[lending] *= factors[:, :, None] * factors[:, None]
+    variance = covariance[lending].diagonal(axis1=1, axis2=2)
+    offset = np.average(value[lending], axis=0, weights=1 / variance)
     value = np.where(known[:, None], value - offset, 0)
-    covariance[~known] = np.diag(sampling.UNKNOWN * np.median(variance, axis=0))
-    spread = np.sqrt(np.median(value[known] ** 2 + variance, axis=0))
-    estimates = Estimates(value, np.linalg.cholesky(covariance), offset, np.eye(len(offset)))
-    return Problem(estimates, spread, 1.0 - terms.shared, 0 * offset, 0 * offset)
+    spread = np.sqrt(np.median(value[lending] ** 2 + variance, axis=0))
+    known = known[:, None, None]
+    root = np.linalg.cholesky(np.where(known, covariance, identity)) * known
+    beliefs = spread, ~network.terms.shared, 0 * offset, 0 * offset
+    doubt = np.diag(_UNKNOWN * spread) ** 2 * ~known
+    return Problem(value, root, doubt, hidden, offset, identity, *beliefs)
+
+
+def joint_problem(moments: Problem, network: Network) -> Problem:
+    """The moments and the slopes together, with the covariance between their errors.
+
+    A record tells its moments at the middle of its own times. They were carried from there to the
+    network's by the shrunken slopes. Carried by the site's own slopes instead, they are estimates
+    whose errors are known: those at its middle, less the distance times those of the slopes.
+    """
+    assert network.lines is not None
+    slopes, sites = slope_problem(network), len(moments.value)
+    carrying = _carrying(network, moments.offset + moments.value)
+    taken_off = network.lines / network.terms.units(network.sizes) - slopes.offset
+    value = moments.value - np.einsum("spk,sk->sp", carrying, slopes.value - taken_off)
+    size = 3 + len(slopes.offset)
+    transform, (root, doubt) = (
+        np.tile(np.eye(size), (sites, 1, 1)),
+        np.zeros((2, sites, size, size)),
+    )
+    transform[:, :3, 3:] = -carrying
+    for block, part in ((slice(3), moments), (slice(3, None), slopes)):
+        root[:, block, block], doubt[:, block, block] = part.error_root, part.doubt
+    beliefs = "spread", "varies", "intercept_mean", "intercept_precision"
+    return Problem(
+        np.hstack([value, slopes.value]),
+        transform @ root,
+        transform @ doubt @ transform.swapaxes(1, 2),
+        moments.hidden,
+        np.append(moments.offset, slopes.offset),
+        block_diag(moments.unmixing, slopes.unmixing),
+        *(np.append(getattr(moments, name), getattr(slopes, name)) for name in beliefs),
+    )
+
+
+def _carrying(network: Network, working: Floats) -> Floats:
+    """(sites, 3, slopes): how each slope moves the working L-moments at the site's own middle."""
+    scale, kind = network.scale, network.terms.kind
+    mean = scale.mean_and_spread(working)[0][:, None]
+    anchor = np.where(kind == RATE, 0, scale.parameters(working)[:, :1])
+    rise = np.where(kind == SHIFT, network.terms.units(network.sizes), mean - anchor)
+    widening = np.broadcast_to(1.0 * (kind != SHIFT), rise.shape)
+    if scale.polarity:
+        rise, widening = rise / mean, widening - rise / mean
+    return np.stack([rise, widening, 0 * rise], axis=1) * network.own_trends.middle[:, None]

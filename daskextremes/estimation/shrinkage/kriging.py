@@ -50,6 +50,9 @@ class Estimates:
 
     value: Floats  # (sites, fields)
     error_root: Floats  # (sites, fields, fields): times its transpose, the errors' covariance
+    # Likewise, the covariance of further errors that no other site shares. It is vast for what a
+    # site's record cannot give.
+    doubt: Floats
     offset: Floats
     mixing: Floats
 
@@ -75,7 +78,7 @@ class Kriged:
 
 
 def total_covariances(
-    gauges: Gauges, error_root: Floats, sites: Ints, priors: Floats
+    gauges: Gauges, error_root: Floats, doubt: Floats, sites: Ints, priors: Floats
 ) -> tuple[Floats, Floats]:
     """K + N at these sites for each draw of the priors, and the means of each field's rows of K."""
     (distance, correlation), count = gauges.geometry(sites), len(sites)
@@ -84,6 +87,7 @@ def total_covariances(
     stacked = error_root.swapaxes(0, 1).reshape(fields * count, fields)
     total = (stacked @ stacked.T.copy()).reshape(1, fields, count, fields, count)
     total *= correlation[:, None]
+    total[0, :, np.arange(count), :, np.arange(count)] += doubt
     total = np.repeat(total, draws, axis=0) if draws > 1 else total
     row_means = np.empty((draws, fields, count))
     for draw, field in np.ndindex(draws, fields):
@@ -101,18 +105,31 @@ def regress(
     value: Floats,
     prior_mean: Floats,
     precision: Floats,
+    shared: Ints,
 ) -> tuple[Floats, Floats, Floats]:
     """Generalised least squares under a Gaussian prior.
 
     It gives b as (fields, columns), V, and the covariance of the fields' means over the sites.
+    The `shared` fields are held at zero, which is their sites' mean weighted by precision, and
+    the error of that mean counts in V. Least squares would give noisy sites negative weights, to
+    cancel their neighbours' errors; where the truth differs a little by site, that lands outside
+    all of them.
     """
-    each = np.eye(value.shape[1])
-    design, cross = np.kron(each, attributes), block_diag(*row_means)
+    (sites, fields), columns = value.shape, attributes.shape[1]
+    weights = (1 / total.diagonal()).reshape(fields, sites)
+    means = block_diag(*weights / weights.sum(axis=1, keepdims=True))[shared]
+    held_covariance = means @ total @ means.T
+    design, cross = np.kron(np.eye(fields), attributes), block_diag(*row_means)
     factor = cho_factor(total.T, overwrite_a=True, check_finite=False)
     weighted, gain = (cho_solve(factor, right, check_finite=False) for right in (design, cross.T))
-    covariance = np.linalg.inv(design.T @ weighted + np.diag(precision.ravel()))
+    information = design.T @ weighted + np.diag(precision.ravel())
+    free = np.repeat(~np.isin(np.arange(fields), shared), columns)
+    covariance = np.zeros(information.shape)
+    covariance[np.ix_(free, free)] = np.linalg.inv(information[np.ix_(free, free)])
     coefficients = covariance @ (value.T.ravel() @ weighted + (precision * prior_mean).ravel())
-    rest = np.kron(each, attributes.mean(axis=0)) - gain.T @ design
+    following = (np.eye(len(free)) - covariance @ information)[:, columns * shared]
+    covariance += following @ held_covariance @ following.T
+    rest = np.kron(np.eye(fields), attributes.mean(axis=0)) - gain.T @ design
     typical = np.diag(row_means.mean(axis=1)) - cross @ gain + rest @ covariance @ rest.T
     return coefficients.reshape(precision.shape), covariance, typical
 
@@ -123,10 +140,9 @@ class TileKriging:
     def __init__(self, gauges: Gauges, fields: Fields, members: Ints) -> None:
         self.fields, self.members = fields, members
         self.points, self.attributes = gauges.points[members], gauges.attributes[members]
-        root = fields.estimates.error_root[members]
-        self.inverses = list(
-            map(_inverse, total_covariances(gauges, root, members, fields.priors)[0])
-        )
+        errors = fields.estimates.error_root[members], fields.estimates.doubt[members]
+        totals = total_covariances(gauges, *errors, members, fields.priors)[0]
+        self.inverses = list(map(_inverse, totals))
 
     def at(self, points: Floats, attributes: Floats, gauge: Ints | None = None) -> Kriged:
         """In terms of the fields. `gauge` says which site each place is, if they are gauges."""
@@ -217,3 +233,27 @@ def krige_gauges(gauges: Gauges, fields: Fields, batch: int, batches: int) -> li
             found = system.at(gauges.points[served], gauges.attributes[served], served)
             shares.append((served, weight, found))
     return shares
+
+
+def covariance_between(gauges: Gauges, fields: Fields, sites: Ints, gradient: Floats) -> Floats:
+    """The posterior covariance between one quantity at each of these gauges, given them alone.
+
+    `gradient` is (sites, parameters).
+    """
+    attributes, distance = gauges.attributes[sites], gauges.geometry(sites)[0]
+    gaps, own = attribute_gaps(attributes, attributes), np.eye(len(sites))
+    errors = fields.estimates.error_root[sites], fields.estimates.doubt[sites]
+    totals = total_covariances(gauges, *errors, sites, fields.priors)[0]
+    terms = np.hstack([np.diag(each) for each in (gradient @ fields.estimates.mixing).T])
+    design = np.kron(np.eye(gradient.shape[1]), attributes)
+    covariance = np.zeros(own.shape)
+    for draw, total, regression in zip(
+        fields.priors, totals, fields.coefficient_covariance, strict=True
+    ):
+        cross = terms @ block_diag(
+            *(field_covariance(p, distance, gaps) + p[1] ** 2 * own for p in draw)
+        )
+        gain = cho_solve(cho_factor(total), cross.T).T
+        rest = (terms - gain) @ design
+        covariance += (terms - gain) @ cross.T + rest @ regression @ rest.T
+    return covariance / len(totals)

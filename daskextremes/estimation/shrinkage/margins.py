@@ -1,42 +1,67 @@
-"""The shrunken margins of a fit, and their posterior at gauges and between them."""
+"""What shrinking finds, and the posterior that it gives at gauges and between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from daskextremes.arrays import Floats, Ints
-from daskextremes.estimation.shrinkage import lmoments
+from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.distributions import Distribution
 from daskextremes.estimation.shrinkage.kriging import Fields, Gauges, Kriged, krige_places
-from daskextremes.estimation.shrinkage.trends import RATE, TimeTerms
+from daskextremes.estimation.shrinkage.scales import WorkingScale
+from daskextremes.estimation.shrinkage.terms import TimeTerms
 
 
 @dataclass(frozen=True)
 class Posterior:
     """The Gaussian posterior, at each of some places, of three working L-moments and any slopes."""
 
-    mean: Floats  # (places, parameters)
-    covariance: Floats  # (places, parameters, parameters)
-    scale: lmoments.WorkingScale
+    mean: Floats  # (places, coefficients)
+    covariance: Floats  # (places, coefficients, coefficients)
+    scale: WorkingScale
     terms: TimeTerms
 
     def take(self, places: Ints | slice) -> "Posterior":
         return replace(self, mean=self.mean[places], covariance=self.covariance[places])
 
-    def gev(self, columns: Floats, parameters: Floats | None = None) -> Floats:
+    def parameters(self, columns: Floats, step: Floats | float = 0.0) -> Floats:
         """(..., times, places, 3) location, log scale and shape, of the negatives for minima.
 
-        `columns` is (times, slopes), from `model.shrinking.time_columns`. `parameters` is
-        (..., places, parameters), and by default the posterior mean.
+        `columns` is (times, formula's columns). `step` (..., places, coefficients) moves the mean.
         """
-        parameters = self.mean if parameters is None else parameters
-        gev = np.repeat(self.scale.gev(parameters)[..., None, :, :], len(columns), axis=-3)
+        mean = self.mean + step
+        found = np.repeat(self.scale.parameters(mean)[..., None, :, :], len(columns), axis=-3)
         if len(self.terms.kind):
-            units = np.where(self.terms.relative, self.scale.size(parameters)[..., None], 1)
-            standard = self.terms.standardised(columns)
-            shift, stretch, rate = self.terms.effects(standard, parameters[..., 3:] * units)
-            gev[..., 0] = (gev[..., 0] + shift) * np.exp(rate)
-            gev[..., 1] += stretch + rate
-        return gev
+            slopes = mean[..., 3:] * self.terms.units(self.scale.size(mean))
+            shift, stretch, rate = self.terms.effects(self.terms.standardised(columns), slopes)
+            found[..., 0] = (found[..., 0] + shift) * np.exp(rate)
+            found[..., 1] += stretch + rate
+        return found
+
+
+@dataclass(frozen=True)
+class MarginsInTime:
+    """Some places' margins at some times."""
+
+    posteriors: Sequence[Posterior]
+    columns: Floats  # (times, formula's columns)
+    series: Ints  # (times,): which posterior describes each
+
+    @property
+    def distribution(self) -> Distribution:
+        return self.posteriors[0].scale.distribution
+
+    def take(self, places: Ints | slice) -> "MarginsInTime":
+        return replace(self, posteriors=[each.take(places) for each in self.posteriors])
+
+    def parameters(self) -> Floats:
+        """(times, places, 3); or one row, if that serves for all times."""
+        if len(self.posteriors) == 1:
+            return self.posteriors[0].parameters(self.columns[: None if self.columns.size else 1])
+        found = np.empty((len(self.columns), len(self.posteriors[0].mean), 3))
+        for number, posterior in enumerate(self.posteriors):
+            found[self.series == number] = posterior.parameters(self.columns[self.series == number])
+        return found
 
 
 @dataclass(frozen=True)
@@ -50,70 +75,74 @@ class WildValues:
 
 
 @dataclass(frozen=True)
-class ShrunkMargins:
-    sites: Ints  # which of the observations' sites have margins; the other arrays run over these
-    scale: lmoments.WorkingScale
+class ShrunkSeries:
+    """The margins of one extreme a year: the year's, or that of one month or season."""
+
+    scale: WorkingScale
     terms: TimeTerms
-    attribute_centre: Floats
-    attribute_spread: Floats
     gauges: Gauges
-    moment_fields: Fields
-    moments: Kriged
-    slope_fields: Fields | None
-    slopes: Kriged | None
+    fields: Fields
+    kriged: Kriged
     wild: WildValues
+    discordant: Ints
 
-    def at_gauges(self, numbers: Ints) -> Posterior:
-        """At these of the sites that have margins."""
-        parts = [part for part in (self.moments, self.slopes) if part is not None]
-        return self._joined([(part.mean[numbers], part.covariance[numbers]) for part in parts])
+    def at_gauges(self, numbers: Ints | slice = slice(None)) -> Posterior:
+        return Posterior(self.kriged.mean, self.kriged.covariance, self.scale, self.terms).take(
+            numbers
+        )
 
-    def at_places(self, points: Floats, attributes: Floats) -> Posterior:
-        """Where there is no gauge, from points and (places, columns) attributes."""
-        standard = (attributes - self.attribute_centre) / self.attribute_spread
-        design = np.column_stack([np.ones(len(points)), standard])
-        groups = [
-            fields for fields in (self.moment_fields, self.slope_fields) if fields is not None
-        ]
-        parts = [krige_places(self.gauges, fields, points, design) for fields in groups]
-        return self._joined([(part.mean, part.covariance) for part in parts])
-
-    def _joined(self, parts: list[tuple[Floats, Floats]]) -> Posterior:
-        """The columns are centred, so the slopes' errors are nearly independent of the others."""
-        mean = np.hstack([mean for mean, _ in parts])
-        covariance = np.zeros((*mean.shape, mean.shape[1]))
-        for block, (_, part) in zip((slice(3), slice(3, None)), parts, strict=False):
-            covariance[:, block, block] = part
-        return Posterior(mean, covariance, self.scale, self.terms)
+    def at_places(self, points: Floats, design: Floats) -> Posterior:
+        """Where there is no gauge."""
+        found = krige_places(self.gauges, self.fields, points, design)
+        return Posterior(found.mean, found.covariance, self.scale, self.terms)
 
     @property
     def borrowed(self) -> Floats:
         """(sites, 3): the share of each working L-moment that comes from other sites."""
-        if len(self.sites) == 1:
-            return np.zeros((1, 3))
-        return np.clip(1 - self.moments.own_gain.diagonal(axis1=1, axis2=2), 0, 1)
+        return np.clip(1 - self.kriged.own_gain.diagonal(axis1=1, axis2=2)[:, :3], 0, 1)
 
-    def shared(self) -> tuple[Floats, Floats]:
-        """The network's typical slopes and then its typical shape, with their covariance.
 
-        Slopes are for a unit of their columns. Those of location that differ by site are relative
-        to each site's size, if the values scale.
-        """
-        skewness, mixing = self.moments.mean[:, 2].mean(), self.moment_fields.estimates.mixing
-        shape = lmoments.shape_of(skewness, self.scale.trim)
-        (slope,) = (
-            np.diff(lmoments.skewness_of(shape + np.array([0, 1e-4]), self.scale.trim)) / 1e-4
-        )
-        covariance = np.zeros(2 * [len(self.terms.kind) + 1])
-        covariance[-1, -1] = (mixing @ self.moment_fields.typical_covariance @ mixing.T)[2, 2]
-        typical = np.zeros(0)
-        if self.slopes is not None and self.slope_fields is not None:
-            typical = self.slopes.mean.mean(axis=0) / self.terms.spread
-            covariance[:-1, :-1] = self.slope_fields.typical_covariance
-        units = np.append(1 / self.terms.spread, 1 / slope)
-        return np.append(typical, shape), covariance * np.outer(units, units)
+@dataclass(frozen=True)
+class Seasons:
+    """The margins of each month or season, where the data have those."""
+
+    months: Ints
+    series: tuple[ShrunkSeries, ...]
+    peak_shares: Floats  # (months,): the weights of their covariates in the year's
+    persistence: float  # see `distributions.periods`
+    # (sites,): the share of the year's extremes that comes in periods that the site never records,
+    # where its neighbours stand in for it; and where too few can.
+    borrowed_share: Floats
+    ignored_share: Floats
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    sites: Ints  # which of the observations' sites have margins; the other arrays run over these
+    attribute_centre: Floats
+    attribute_spread: Floats
+    # Of the yearly extremes. In a monthly fit of format 2, which has no `seasons`, of each period.
+    series: ShrunkSeries
+    seasons: Seasons | None
+    strays: Flags  # the sites with values of the sign that the log scale does not allow
+    unseen: Floats  # (formula's columns, directions): in which the columns never varied
+
+    def design(self, attributes: Floats) -> Floats:
+        standard = (attributes - self.attribute_centre) / self.attribute_spread
+        return np.column_stack([np.ones(len(attributes)), standard])
 
     @property
-    def reported(self) -> Ints:
-        """Which of `shared` are rows of a fit's table: the shared slopes, and every rate."""
-        return np.flatnonzero(np.append(self.terms.shared | (self.terms.kind == RATE), True))
+    def period_series(self) -> tuple[ShrunkSeries, ...]:
+        """Those that describe the observations themselves."""
+        return self.seasons.series if self.seasons else (self.series,)
+
+    def series_of(self, month: Ints) -> Ints:
+        """Each month's place in `period_series`."""
+        if self.seasons is None:
+            return np.zeros(len(month), dtype=int)
+        return np.searchsorted(self.seasons.months[:-1], month)
+
+    def in_time(self, numbers: Ints, columns: Floats, month: Ints) -> MarginsInTime:
+        """At these gauges."""
+        posteriors = [series.at_gauges(numbers) for series in self.period_series]
+        return MarginsInTime(posteriors, columns, self.series_of(month))

@@ -21,6 +21,7 @@ from scipy.special import ndtri
 from daskextremes.arrays import Floats
 
 DRAWS = 6
+_CELLS = 60_000  # of the covariances that are factorised at once, so that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def learn_priors(sample: Neighbourhoods, average: bool) -> Floats:
     centre, root = usual - [0.6, 0.9, 0, 0, 0], 1.1 * np.eye(5, unknowns)
     for _ in range(3 if average else 5):
         tried = centre + normals @ root.T
-        log_weights = np.array([likelihood(prior) for prior in np.exp(tried)])
+        log_weights = likelihood(np.exp(tried))
         log_weights += _log_hyperprior(tried - usual) + (normals**2).sum(axis=1) / 2
         weights = _tempered(log_weights)
         centre = weights @ tried
@@ -114,16 +115,25 @@ class _RestrictedLikelihood:
         self.bordered[:, self.sites :, : self.sites] = rows
         self.bordered[:, self.sites :, self.sites :] = 1e100 * np.eye(columns + 1)
 
-    def __call__(self, prior: Floats) -> float:
+    def __call__(self, priors: Floats) -> Floats:
+        """For each of some rows."""
+        step = max(_CELLS // self.bordered.size, 1)
+        return np.concatenate([self._of(priors[k : k + step]) for k in range(0, len(priors), step)])
+
+    def _of(self, priors: Floats) -> Floats:
         sites, diagonal = self.sites, np.arange(self.sites)
-        covariance = field_covariance(prior, self.sample.distance, self.gaps)
-        np.add(covariance, self.sample.noise, out=self.bordered[:, :sites, :sites])
-        self.bordered[:, diagonal, diagonal] += prior[1] ** 2
-        factor = np.linalg.cholesky(self.bordered)
-        white = factor[:, sites:, :sites]
-        gram = (white @ white.swapaxes(1, 2)).sum(axis=0) + self.precision
-        *pivots, misfit = np.linalg.cholesky(gram).diagonal()
-        return -np.log(factor[:, diagonal, diagonal]).sum() - np.log(pivots).sum() - misfit**2 / 2
+        covariance = field_covariance(
+            priors.T[..., None, None, None], self.sample.distance, self.gaps
+        )
+        bordered = np.repeat(self.bordered[None], len(priors), axis=0)
+        np.add(covariance, self.sample.noise, out=bordered[..., :sites, :sites])
+        bordered[..., diagonal, diagonal] += priors[:, 1, None, None] ** 2
+        factor = np.linalg.cholesky(bordered)
+        white = factor[..., sites:, :sites]
+        gram = (white @ white.swapaxes(2, 3)).sum(axis=1) + self.precision
+        pivots = np.linalg.cholesky(gram).diagonal(axis1=1, axis2=2)
+        logs = np.log(factor[..., diagonal, diagonal]).sum(axis=(1, 2))
+        return -logs - np.log(pivots[:, :-1]).sum(axis=1) - pivots[:, -1] ** 2 / 2
 
 
 def standard_normals(count: int, dimensions: int) -> Floats:

@@ -1,13 +1,13 @@
-"""What is kept of each site's record: the only step that reads the observations."""
+"""What is kept of each site's record in one series, and which of its values may be wild."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from daskextremes.arrays import Bytes, Flags, Floats, Ints
-from daskextremes.estimation.shrinkage import lmoments
+from daskextremes.arrays import Bytes, Floats, Ints
+from daskextremes.distributions import GEV, lmoments
 
-LEAST_VALUES = 3
+WILD = 1e-3  # a value is wild if a record holds one so far out with a smaller chance
 _SCORED_TIMES = 120  # enough to learn how neighbours' errors agree
 _LOW_GAP = 10  # L-scales beneath the next value, which no GEV's lower tail gives
 _LEAST_TO_JUDGE = 8  # values, before one of them can be called wild
@@ -20,8 +20,6 @@ class SiteRecords:
     count: Ints
     present: Bytes  # packed flags of the times that have a value
     scores: Floats  # standardised Gumbel scores of the ranks, at some of the times
-    limits: Floats  # (sites, 2): the second lowest and second highest value, as observed
-    usable: Flags
     moments: Floats  # (sites, 3) L-moments
     trimmed: Floats  # those for a very heavy tail
     upper_skewness: Floats  # of thrice the order
@@ -38,18 +36,17 @@ class SiteRecords:
 def summarise(observed: Floats, steady: Floats, order: int) -> SiteRecords:
     """From (times, sites) values, and the same without their trends."""
     seen, sites = np.isfinite(steady), np.arange(steady.shape[1])
-    count, ordered = seen.sum(axis=0), np.sort(steady.T, axis=1)
+    count = seen.sum(axis=0)
+    # The padding gives even a series of one year a second lowest value.
+    ordered = np.sort(np.pad(steady.T, [(0, 0), (0, 1)], constant_values=np.nan), axis=1)
     last = np.maximum(count - 1, 0)
-    raw = ordered if observed is steady else np.sort(observed.T, axis=1)
-    usable = (count >= max(LEAST_VALUES, order)) & (raw[:, 0] < raw[sites, last])
-    limits = np.column_stack([raw[:, 1], raw[sites, last - 1]])
     moments = lmoments.sample_lmoments(ordered, count, order)
     trimmed = lmoments.sample_lmoments(ordered, count, order, lmoments.HEAVY_TRIM)
     upper = lmoments.sample_lmoments(ordered, count, 3 * order)[:, 2]
     lowest, highest = ordered[:, 0].copy(), ordered[sites, last]
     ordered[:, 0], ordered[sites, last] = ordered[:, 1], ordered[sites, last - 1]
     spread = lmoments.sample_lmoments(ordered, count, order)[:, 1]
-    low = ordered[:, 0] - lowest > _LOW_GAP * spread
+    low = (ordered[:, 0] - lowest > _LOW_GAP * spread) & (order == 1)  # else it has no weight
     # A Gumbel sample's largest value lies 1.44 L-scales above the next, on average.
     ordered[sites, last] = np.where(low, highest, ordered[sites, last] + spread / np.log(2))
     ordered[:, 0] = np.where(low, ordered[:, 0], lowest)
@@ -62,8 +59,6 @@ def summarise(observed: Floats, steady: Floats, order: int) -> SiteRecords:
         count,
         present,
         scores,
-        limits,
-        usable,
         moments,
         trimmed,
         upper,
@@ -110,12 +105,12 @@ def suspect_chances(records: SiteRecords, order: int) -> Floats:
     chances = np.ones(len(judged))
     if judged.any():
         (mean, spread, skewness), size = records.tamed[judged].T, records.count[judged] / order
-        own = lmoments.shape_of(skewness)
+        own = GEV.shape_of(skewness)
         shape = np.maximum(np.median(own), (own + np.median(own)) / 2)
-        location, log_scale, _ = lmoments.gev_of(mean, spread, shape).T
+        location, log_scale, _ = GEV.with_moments(mean, spread, shape).T
         height = (records.suspect[judged] - location) / np.exp(log_scale)
         heavy = np.maximum(shape, 0) + 0.05 + 2 / size
-        above = size * (1 + heavy * np.maximum(height, 0)) ** (-1 / heavy)
+        above = size * np.exp(-GEV.standard_variate(np.maximum(height, 0), heavy))
         low = records.suspect[judged] < mean - _LOW_GAP * spread
         chances[judged] = np.where(low, 0.0, np.minimum(above, 1))
     return chances

@@ -10,21 +10,21 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import exprel, ndtri
+from scipy.special import ndtri
 
 from daskextremes.arrays import Bytes, Floats, Ints
-from daskextremes.estimation.shrinkage import lmoments
+from daskextremes.distributions import Distribution, lmoments
+from daskextremes.estimation.shrinkage.scales import WorkingScale
 
 _SIZES = np.array([3, 4, 5, 7, 10, 15, 25, 50, 150])
 _SHAPES = {0: np.linspace(-1, 0.5, 16), lmoments.HEAVY_TRIM: np.linspace(0, 2, 11)}  # by the trim
 _SAMPLES = 1024
-UNKNOWN = 1e4  # multiplies the variance of an estimate that a site's record cannot give
 _MOST_CORRELATION = 0.99
 
 
 @cache
-def _table(trim: int) -> Floats:
-    """By size and shape: n times the bias (first row) and covariance of a GEV's sample L-moments.
+def _table(distribution: Distribution, trim: int) -> Floats:
+    """By size and shape: n times the bias (first row) and covariance of sample L-moments.
 
     They are those of the mean in L-scales, the log L-scale and the L-skewness. Asymptotic formulas
     fail on short records and heavy tails, so this integrates over a Latin hypercube of samples.
@@ -39,23 +39,23 @@ def _table(trim: int) -> Floats:
         spacings = -np.log(strata)[white.argsort().argsort()].T
         gumbel = -np.log(np.cumsum(spacings / np.arange(size, 0, -1), axis=1))[:, ::-1]
         for column, shape in enumerate(shapes):
-            mean, spread = lmoments.standard_moments(shape, trim)
-            values = (gumbel * exprel(shape * gumbel) - mean) / spread
+            mean, spread = distribution.standard_moments(shape, trim)
+            values = (distribution.standard_quantile(gumbel, shape) - mean) / spread
             one, two, three = lmoments.sample_lmoments(values, np.full(_SAMPLES, size), 1, trim).T
             # The arcsinh keeps one huge sample from setting the mean's variance.
             errors = [
                 2 * np.arcsinh(one / 2),
                 np.log(two),
-                three - lmoments.skewness_of(shape, trim),
+                three - distribution.skewness_of(shape, trim),
             ]
             table[row, column] = size * np.vstack([np.mean(errors, axis=1), np.cov(errors)])
     return table
 
 
-def _tabulated(size: Floats, shape: Floats, trim: int) -> Floats:
-    table, found = _table(trim), np.zeros((len(size), 4, 3))
+def _tabulated(size: Floats, shape: Floats, scale: WorkingScale) -> Floats:
+    table, found = _table(scale.distribution, scale.trim), np.zeros((len(size), 4, 3))
     row = np.interp(np.log(size), np.log(_SIZES), np.arange(len(_SIZES)))
-    column = np.interp(shape, _SHAPES[trim], np.arange(table.shape[1]))
+    column = np.interp(shape, _SHAPES[scale.trim], np.arange(table.shape[1]))
     for i, across in _either_side(row):
         for j, along in _either_side(column):
             found += (across * along)[:, None, None] * table[i, j]
@@ -67,12 +67,10 @@ def _either_side(place: Floats) -> list[tuple[Ints, Floats]]:
 
 
 def moment_errors(
-    count: Ints, typical: Floats, scale: lmoments.WorkingScale
+    count: Floats | Ints, typical: Floats, scale: WorkingScale
 ) -> tuple[Floats, Floats]:
     """The bias (sites, 3) and covariance (sites, 3, 3) of working L-moments near `typical` ones."""
-    found = _tabulated(
-        count / scale.order, lmoments.shape_of(typical[:, 2], scale.trim), scale.trim
-    )
+    found = _tabulated(np.maximum(count / scale.order, 1), scale.shape_of(typical[:, 2]), scale)
     jacobian = np.tile(np.eye(3), (len(count), 1, 1))
     jacobian[:, 0, 0] = (scale.polarity or 1) * np.exp(typical[:, 1])
     if scale.polarity:
@@ -84,12 +82,10 @@ def moment_errors(
     return bias, covariance
 
 
-def error_growth(skewness: Floats, trim: int) -> Floats:
+def error_growth(skewness: Floats, scale: WorkingScale) -> Floats:
     """How fast the log of the L-skewness's standard error grows with the L-skewness itself."""
-    knots, log_error = (
-        lmoments.skewness_of(_SHAPES[trim], trim),
-        np.log(_table(trim)[-3, :, 3, 2]) / 2,
-    )
+    knots = scale.skewness_of(_SHAPES[scale.trim])
+    log_error = np.log(_table(scale.distribution, scale.trim)[-3, :, 3, 2]) / 2
     return np.interp(skewness, knots, np.gradient(log_error, knots))
 
 
@@ -105,11 +101,14 @@ class Correlation:
         """The correlations of some sites' errors; `present` is their packed flags over time."""
         seen = np.unpackbits(present, axis=-1).astype(np.float32)
         common = (seen @ seen.T).astype(float)
-        root = np.sqrt(common.diagonal())
+        root = np.sqrt(np.maximum(common.diagonal(), 1))
         matrix = self.share * np.exp(-((distance / self.reach) ** self.power))
         matrix *= common / root / root[:, None]
         np.fill_diagonal(matrix, 1.0)
         return matrix
+
+
+UNRELATED = Correlation(0.0, 1.0, 1.0)
 
 
 def fit_correlation(distance: Floats, scores: Floats) -> Correlation:
@@ -121,7 +120,7 @@ def fit_correlation(distance: Floats, scores: Floats) -> Correlation:
         for matrix in (distance, scores @ scores.swapaxes(1, 2), seen @ seen.swapaxes(1, 2))
     )
     if not common.any() or not gap.any():
-        return Correlation(0.0, 1.0, 1.0)
+        return UNRELATED
     # Bins of one ratio of distances, offset so that no pair of a grid lies on an edge.
     bins = (-3 * np.log(np.maximum(gap / gap.max(), 1e-5)) + 0.1).astype(int)
     times, gap, products = (np.bincount(bins, each) for each in (common, common * gap, products))

@@ -1,292 +1,207 @@
-"""The steps of shrinking the margins, each of which runs as a task.
+"""The steps of shrinking one series, each of which runs as a task.
 
     read_sites -> describe_network -> pose_moments -> learn_field -> solve -> krige -> finish
 
-With terms on time, the slopes go through the last steps first, and `reread_sites` then takes the
-shrunken trends off the values.
+With terms on time, the slopes are first shrunk alone, and `reread_sites` takes those trends off
+the values. The moments and the slopes are then kriged together.
 """
 
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from daskextremes.arrays import Flags, Floats, Ints, Texts
-from daskextremes.errors import InputError, listed
-from daskextremes.estimation.shrinkage import kriging, priors, tiles, trends
-from daskextremes.estimation.shrinkage.estimates import Problem, moment_problem, slope_problem
+from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.errors import InputError
+from daskextremes.estimation.shrinkage import discordance, estimates, kriging, priors, tiles, trends
+from daskextremes.estimation.shrinkage.estimates import Problem
 from daskextremes.estimation.shrinkage.kriging import Fields, Gauges, Kriged
-from daskextremes.estimation.shrinkage.lmoments import WorkingScale, choose_scale, choose_trim
-from daskextremes.estimation.shrinkage.margins import ShrunkMargins, WildValues
-from daskextremes.estimation.shrinkage.pooling import pooled_values
-from daskextremes.estimation.shrinkage.records import (
-    LEAST_VALUES,
-    SiteRecords,
-    summarise,
-    suspect_chances,
-)
-from daskextremes.estimation.shrinkage.sampling import fit_correlation
+from daskextremes.estimation.shrinkage.margins import ShrunkSeries, WildValues
+from daskextremes.estimation.shrinkage.network import Network
+from daskextremes.estimation.shrinkage.overview import NetworkPlan, SeriesPlan, joined
+from daskextremes.estimation.shrinkage.records import WILD, SiteRecords, summarise
+from daskextremes.estimation.shrinkage.sampling import UNRELATED, fit_correlation
+from daskextremes.estimation.shrinkage.scales import choose_trim
+from daskextremes.geometry.partition import spread_sample
 from daskextremes.geometry.points import distances
 
-WILD = 1e-3  # a value is wild if a record holds one so far out with a smaller chance
-Arrays = TypeVar("Arrays")
-
 
 @dataclass(frozen=True)
-class TimePlan:
-    """What reading any run of sites needs."""
+class Run:
+    """A series at a run of the sites that get margins."""
 
-    sign: float  # -1 for minima
-    order: int  # of the L-moments
-    terms: trends.TimeTerms
-    columns: Floats  # (times, slopes), standardised
-    year: Ints
+    sites: slice
+    values: Floats  # (years, sites)
+    doubt: Floats  # (sites, 3): errors of the working L-moments, if some values were inferred
 
 
-@dataclass(frozen=True)
-class MarginPlan:
-    times: TimePlan
-    names: Texts
-    points: Floats
-    attributes: Floats  # (sites, columns)
-    attribute_names: list[str]
-    wanted: Flags | bool = True  # the sites that may get margins
+def series_plan(plan: NetworkPlan, month: int | None) -> SeriesPlan | None:
+    """A month's, if it has values; or else the year's."""
+    return plan.year if month is None else plan.periods.get(month)
 
 
-@dataclass(frozen=True)
-class Network:
-    """The sites that get margins."""
-
-    sites: Ints
-    records: SiteRecords
-    own_trends: trends.OwnTrends
-    scale: WorkingScale
-    gauges: Gauges
-    attribute_centre: Floats
-    attribute_spread: Floats
-    order: Ints  # `tiles.canonical_order`
-    groups: Ints  # the neighbourhoods that the priors are learned from
+def take_series(series: SeriesPlan, plan: NetworkPlan, observed: Any, first: int) -> Run:
+    """From a run's (times, sites) observations, whose first site has this number."""
+    values = plan.values_of(observed[series.times], first)
+    return Run(plan.sites_in(first, observed.shape[1]), values, np.zeros((values.shape[1], 3)))
 
 
-def read_sites(values: Any, plan: TimePlan) -> tuple[SiteRecords, trends.OwnTrends]:
-    """From the (times, sites) values of a run of sites."""
-    values = _signed(values, plan)
-    if not len(plan.terms.kind):
-        nothing = np.zeros((values.shape[1], 0, 0))
-        own = trends.OwnTrends(
-            np.zeros(len(nothing)), nothing.sum(axis=2), nothing, nothing.sum(axis=2)
-        )
-        return summarise(values, values, plan.order), own
-    own = trends.fit_trends(values, plan.terms, plan.columns, plan.year)
-    location, slopes = np.nan_to_num(own.location), np.nan_to_num(own.slopes)
-    steady = trends.detrended(values, plan.terms, plan.columns, location, slopes)
-    return summarise(values, steady, plan.order), own
+def read_sites(series: SeriesPlan, run: Run) -> tuple[SiteRecords, trends.OwnTrends, Floats]:
+    own = trends.fit_trends(run.values, series.terms, series.columns, series.scale.distribution)
+    steady, slopes = run.values, np.nan_to_num(own.slopes)
+    if slopes.size:
+        steady = trends.detrended(run.values, series.terms, series.columns, slopes, own.middle)
+    return summarise(run.values, steady, series.scale.order), own, run.doubt
 
 
-def reread_sites(values: Any, plan: TimePlan, lines: Floats, first: int) -> SiteRecords:
-    """`lines` is from `trend_lines`, and `first` the number of the run's first site."""
-    values = _signed(values, plan)
-    mine = lines[first : first + values.shape[1]]
-    trend = plan.terms, plan.columns, mine[:, 0], mine[:, 1:]
-    if plan.order == 1:
-        steady = trends.detrended(values, *trend)
-    else:
-        steady = pooled_values(values, *trend, plan.order)
-    return summarise(values, steady, plan.order)
-
-
-def _signed(values: Any, plan: TimePlan) -> Floats:
-    signed = plan.sign * np.asarray(values, dtype=float)
-    signed[~np.isfinite(signed)] = np.nan
-    return signed
-
-
-def _joined(parts: list[Arrays], sites: Ints | slice = slice(None)) -> Arrays:
-    """Dataclasses of arrays over runs of sites, as one."""
-    kind: Any = type(parts[0])
-    return kind(*(np.concatenate([getattr(p, f.name) for p in parts])[sites] for f in fields(kind)))
-
-
-def describe_network(plan: MarginPlan, *runs: tuple[SiteRecords, trends.OwnTrends]) -> Network:
-    sites = np.flatnonzero(np.concatenate([records.usable for records, _ in runs]) & plan.wanted)
-    if not len(sites):
-        least = max(LEAST_VALUES, plan.times.order)
-        raise InputError(
-            f"No site can be fitted: each needs {least} values that are not all equal."
-        )
-    records, own_trends = (_joined(list(parts), sites) for parts in zip(*runs, strict=True))
-    points, attributes = plan.points[sites], plan.attributes[sites]
-    _check_attributes(attributes, plan.attribute_names, plan.names[sites])
-    centre, spread = attributes.mean(axis=0), attributes.std(axis=0)
-    spread[spread <= 1e-12 * np.abs(centre)] = np.inf  # a constant says nothing
-    design = np.column_stack([np.ones(len(sites)), (attributes - centre) / spread])
-    order = tiles.canonical_order(points, records.moments[:, 0])
-    ample = order[records.count[order] >= min(np.median(records.count), 10 * plan.times.order)]
-    groups = ample[tiles.neighbourhoods(points[ample], 40, 9 if design.shape[1] == 1 else 18)]
-    distance = np.array([distances(points[group], points[group]) for group in groups])
-    correlation = fit_correlation(distance, records.scores[groups])
-    gauges = Gauges(points, design, records.present, tiles.tile_centres(points[order]), correlation)
-    lowest, highest = records.limits[:, 0].min(), records.limits[:, 1].max()
-    scale = choose_scale(records.moments, lowest, highest, plan.times.order)
-    trim = choose_trim(records.trimmed[:, 2], records.upper_skewness, records.count / scale.order)
-    scale = replace(scale, trim=trim)
-    records = records.under(scale.trim)
-    return Network(sites, records, own_trends, scale, gauges, centre, spread, order, groups)
-
-
-def _check_attributes(attributes: Floats, columns: list[str], names: Texts) -> None:
-    for column, values in zip(columns, attributes.T, strict=True):
-        if not np.isfinite(values).all():
+def describe_network(
+    series: SeriesPlan, plan: NetworkPlan, *runs: tuple[SiteRecords, trends.OwnTrends, Floats]
+) -> Network:
+    records, own_trends = joined([run[0] for run in runs]), joined([run[1] for run in runs])
+    terms, points, years = series.terms, plan.points, records.count / series.scale.order
+    if len(terms.kind) and np.isnan(own_trends.slopes).all():
+        if series.whole_year:
             raise InputError(
-                f"The attribute {column} has no value at site {listed(names[~np.isfinite(values)])}"
-                ": it is missing or out of range. Fill it in, or leave out those sites."
+                "No site's record can determine the formulas' terms on time: each needs "
+                f"{len(terms.kind) + trends.SPARE_VALUES} years in which they vary."
             )
+        terms = terms.without_slopes()  # as for a month that is always dry
+    trim = choose_trim(records.trimmed[:, 2], records.upper_skewness, years)
+    order = tiles.canonical_order(points, np.nan_to_num(records.moments[:, 0]))
+    network = Network(
+        series.times,
+        replace(series.scale, trim=trim),
+        terms,
+        records.under(trim),
+        own_trends,
+        np.concatenate([run[2] for run in runs]),
+        plan.least_mean,
+        order,
+        Gauges(points, plan.design, records.present, tiles.tile_centres(points[order]), UNRELATED),
+    ).judged()
+    groups = _neighbourhoods(network, years)
+    distance = np.array([distances(points[group], points[group]) for group in groups])
+    gauges = replace(network.gauges, correlation=fit_correlation(distance, records.scores[groups]))
+    return replace(network, gauges=gauges, groups=groups)
 
 
-def pose_slopes(plan: TimePlan, network: Network) -> Problem:
-    if not np.isfinite(network.own_trends.slopes).any():
-        raise InputError(
-            "No site's record can determine the formulas' terms on time: each needs "
-            f"{len(plan.terms.kind) + trends.SPARE_VALUES} values at which they vary."
-        )
-    return slope_problem(network.own_trends, plan.terms, _own_sizes(network), network.records.count)
+def _neighbourhoods(network: Network, years: Floats) -> Ints:
+    """Of sound sites with ample records."""
+    points, columns = network.gauges.points, network.gauges.attributes.shape[1]
+    sound: Flags = (years > 0) & ~network.odd & ~discordance.remote(points)
+    if sound.any():
+        sound &= years >= min(float(np.median(years[sound])), 10)
+    ample = network.order[sound[network.order] | ~sound.any()]
+    return ample[tiles.neighbourhoods(points[ample], 40, 9 if columns == 1 else 18)]
 
 
-def _own_sizes(network: Network) -> Floats:
-    """Each site's size; its largest value, if without its own trend its mean changes sign."""
-    size = network.scale.size(network.scale.working(network.records.moments))
-    return np.where(np.isnan(size), np.abs(network.records.suspect_value), size)
+def pose_slopes(network: Network) -> Problem | None:
+    return estimates.slope_problem(network) if len(network.terms.kind) else None
 
 
-def trend_lines(plan: MarginPlan, network: Network, slopes: Kriged) -> Floats:
-    """For all the observations' sites, rows of a location and the shrunken slopes."""
-    lines = np.zeros((len(plan.points), 1 + slopes.mean.shape[1]))
-    own, units = network.own_trends.location, _own_sizes(network)[:, None]
-    lines[network.sites, 0] = np.nan_to_num(
-        np.where(np.isnan(own), network.records.moments[:, 0], own)
-    )
-    lines[network.sites, 1:] = slopes.mean * np.where(plan.times.terms.relative, units, 1)
-    return lines
+def trend_lines(problem: Problem, network: Network, kriged: Kriged | None = None) -> Floats:
+    """(sites, slopes) in the data's units. Slopes that are all shared need no kriging."""
+    slopes = problem.offset if kriged is None else kriged.mean
+    return slopes * network.terms.units(network.sizes)
 
 
-def without_trends(network: Network, *runs: SiteRecords) -> Network:
-    return replace(network, records=_joined(list(runs), network.sites).under(network.scale.trim))
+def reread_sites(lines: Floats, series: SeriesPlan, run: Run) -> SiteRecords:
+    steady = trends.detrended(run.values, series.terms, series.columns, lines[run.sites])
+    return summarise(run.values, steady, series.scale.order)
 
 
-def pose_moments(network: Network) -> Problem:
-    records, scale = network.records, network.scale
-    wild = suspect_chances(records, scale.order) < WILD
-    own = scale.working(np.where(wild[:, None], records.tamed, records.moments))
-    return moment_problem(
-        own, records.count, scale, network.gauges, network.groups, records.upper_skewness
-    )
+def without_trends(network: Network, lines: Floats | None, *runs: SiteRecords) -> Network:
+    if lines is None:
+        return network
+    records = joined(list(runs)).under(network.scale.trim)
+    return replace(network, records=records, lines=lines).judged()
 
 
-def learn_field(network: Network, problem: Problem, field: int) -> Floats:
-    """Draws of one field's prior."""
+def pose_jointly(moments: Problem, network: Network) -> Problem:
+    return moments if network.lines is None else estimates.joint_problem(moments, network)
+
+
+def learn_field(problem: Problem, network: Network, field: int) -> Floats | None:
+    """Draws of one field's prior; None if this series has fewer fields."""
     gauges, groups = network.gauges, network.groups
     average = len(gauges.tile_centres) == 1
+    if field >= len(problem.varies):
+        return None
     if not problem.varies[field]:
         return np.tile([0.0, 0.0, 1.0, 0.0, 0.0], (priors.DRAWS if average else 1, 1))
-    distance, correlation = np.array([gauges.geometry(group) for group in groups]).swapaxes(0, 1)
+    distance, correlation = network.group_geometry
     root = problem.estimates.error_root[groups, field]
+    doubt = problem.estimates.doubt[groups, field, field, None] * np.eye(groups.shape[1])
+    near = gauges.points[~discordance.remote(gauges.points)]
     sample = priors.Neighbourhoods(
         problem.estimates.value[groups, field],
-        root @ root.swapaxes(1, 2) * correlation,
+        root @ root.swapaxes(1, 2) * correlation + doubt,
         distance,
         gauges.attributes[groups],
-        float(np.sqrt(2 * gauges.points.var(axis=0).sum())) or 1.0,
+        float(np.sqrt(2 * near.var(axis=0).sum())) or 1.0,
         problem.spread[field],
     )
     # Rolled, so that no draw has the largest variances of every field at once.
     return np.roll(priors.learn_priors(sample, average), 2 * field, axis=0)
 
 
-def solve(network: Network, problem: Problem, *learned: Floats) -> Fields:
+def solve(problem: Problem, network: Network, *learned: Floats | None) -> Fields:
     """The regressions over the whole network.
 
     A large network enters as the means of compact groups. Each counts as one site, which errs
     toward wide intervals.
     """
-    gauges, estimates, order = network.gauges, problem.estimates, network.order
-    columns, count = gauges.attributes.shape[1], len(learned)
+    gauges, own, order = network.gauges, problem.estimates, network.order
+    columns, count = gauges.attributes.shape[1], len(problem.varies)
     most = (750 if columns == 1 else 2250) // max(count, 3)
-    chosen, group = tiles.spread_sample(gauges.points[order], most)
-    weights = network.records.count[order] * 1.0
-    value, attributes, root = (
+    chosen, group = spread_sample(gauges.points[order], most)
+    doubted = (own.doubt.diagonal(axis1=1, axis2=2) / problem.spread**2).sum(axis=1)
+    weights = (np.maximum(network.records.count, 1) / (1 + doubted) ** 2)[order]
+    value, attributes, root, doubt = (
         tiles.group_means(each[order].reshape(len(order), -1), group, weights)
-        for each in (estimates.value, gauges.attributes, estimates.error_root)
+        for each in (own.value, gauges.attributes, own.error_root, own.doubt)
     )
     precision = np.array([priors.coefficient_precision(each, columns) for each in problem.spread])
     precision[:, 0] += problem.intercept_precision
-    shared = np.flatnonzero(problem.varies == 0)
-    precision[shared] *= 1e24  # held at the estimates' offset; see `_weighted_mean_covariance`
     mean = np.outer(problem.intercept_mean, np.arange(columns) == 0)
-    draws = np.stack(learned, axis=1)
-    totals = kriging.total_covariances(gauges, root.reshape(-1, count, count), order[chosen], draws)
-    held = _weighted_mean_covariance(totals[0][0], count, shared)
+    draws = np.stack([each for each in learned if each is not None], axis=1)
+    errors = root.reshape(-1, count, count), doubt.reshape(-1, count, count)
+    totals = kriging.total_covariances(gauges, *errors, order[chosen], draws)
+    shared = np.flatnonzero(~problem.varies)
     fits = [
-        kriging.regress(total, means, attributes, value, mean, precision)
+        kriging.regress(total, means, attributes, value, mean, precision, shared)
         for total, means in zip(*totals, strict=True)
     ]
     coefficients, covariance, typical = map(np.array, zip(*fits, strict=True))
-    covariance[:, columns * shared[:, None], columns * shared] = held
-    typical[:, shared[:, None], shared] = held
-    return Fields(estimates, draws, coefficients, covariance, typical.mean(axis=0))
+    return Fields(own, draws, coefficients, covariance, typical.mean(axis=0))
 
 
-def _weighted_mean_covariance(total: Floats, fields: int, shared: Ints) -> Floats:
-    """Of the shared slopes, each the sites' mean weighted by their precisions.
-
-    Generalised least squares would give noisy sites negative weights, to cancel their neighbours'
-    errors. Where the slope in truth differs a little by site, that lands outside all of them.
-    """
-    sites = len(total) // fields
-    weights = (1 / total.diagonal()).reshape(fields, sites)
-    rows = block_diag(*weights / weights.sum(axis=1, keepdims=True))[shared]
-    return rows @ total @ rows.T
-
-
-def krige(network: Network, solved: Fields, batch: int, batches: int) -> list[kriging.Share]:
+def krige(solved: Fields, network: Network, batch: int, batches: int) -> list[kriging.Share]:
     return kriging.krige_gauges(network.gauges, solved, batch, batches)
 
 
-def blend(solved: Fields, *batches: list[kriging.Share]) -> Kriged:
+def blend(solved: Fields, problem: Problem, *batches: list[kriging.Share]) -> Kriged:
     shares = [share for batch in batches for share in batch]
-    return kriging.blend(shares, len(solved.estimates.value), solved.estimates)
+    return problem.with_hidden_sites(kriging.blend(shares, len(problem.value), solved.estimates))
 
 
-def finish(
-    plan: TimePlan,
-    network: Network,
-    moment_fields: Fields,
-    moments: Kriged,
-    slope_fields: Fields | None = None,
-    slopes: Kriged | None = None,
-) -> ShrunkMargins:
+def finish(network: Network, solved: Fields, kriged: Kriged) -> ShrunkSeries:
     """The network has seen each wild value tamed. Its own site now gets it back."""
-    records, scale = network.records, network.scale
-    chances = suspect_chances(records, scale.order)
+    records, chances = network.records, network.suspect_chances
     wild = np.flatnonzero(chances < WILD)
-    excess = np.nan_to_num(
-        scale.working(records.moments[wild]) - scale.working(records.tamed[wild])
-    )
-    own_share = 1.0 if len(network.sites) == 1 else moments.own_gain[wild].diagonal(0, 1, 2)
+    excess = np.nan_to_num(network.working(records.moments)[wild] - network.own[wild])
+    own_share = 1.0 if len(chances) == 1 else kriged.own_gain[wild].diagonal(0, 1, 2)[:, :3]
     move = np.clip(own_share, 0, 1) * excess
-    mean, covariance = moments.mean.copy(), moments.covariance.copy()
-    mean[wild] += move
-    covariance[wild] += move[:, :, None] * move[:, None]
-    return ShrunkMargins(
-        network.sites,
-        scale,
-        plan.terms,
-        network.attribute_centre,
-        network.attribute_spread,
+    mean, covariance = kriged.mean.copy(), kriged.covariance.copy()
+    mean[wild, :3] += move
+    covariance[wild, :3, :3] += move[:, :, None] * move[:, None]
+    times = network.times[records.suspect_time[wild]]
+    return ShrunkSeries(
+        network.scale,
+        network.terms,
         network.gauges,
-        moment_fields,
-        replace(moments, mean=mean, covariance=covariance),
-        slope_fields,
-        slopes,
-        WildValues(wild, records.suspect_time[wild], records.suspect_value[wild], chances[wild]),
+        solved,
+        replace(kriged, mean=mean, covariance=covariance),
+        WildValues(wild, times, records.suspect_value[wild], chances[wild]),
+        np.flatnonzero(network.odd & ~network.dry),
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.geometry.partition import partition
+from daskextremes.geometry.partition import partition, spread_sample
 
 MEMBERS = 120  # the sites that a tile draws on
 _CORE = 32  # the sites for each tile's centre
@@ -67,18 +67,6 @@ def group_means(values: Floats, group: Ints, weights: Floats | None = None) -> F
     weights = np.ones(len(values)) if weights is None else weights
     sums = [np.bincount(group, weights * column) for column in values.T]
     return np.column_stack(sums) / np.bincount(group, weights)[:, None]
-
-
-def spread_sample(points: Floats, most: int) -> tuple[Ints, Ints]:
-    """At most so many sites from all over the network, and which of them stands for each site.
-
-    The points must be in an order of their own, such as `canonical_order`.
-    """
-    if len(points) <= most:
-        return np.arange(len(points)), np.arange(len(points))
-    group = partition(points, most)
-    sizes = np.bincount(group)
-    return np.argsort(group, kind="stable")[np.cumsum(sizes) - (sizes + 1) // 2], group
 
 
 def neighbourhoods(points: Floats, size: int, most: int) -> Ints:

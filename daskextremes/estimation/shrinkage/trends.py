@@ -1,83 +1,69 @@
-"""How a site's margins move with time, and its own estimate of that.
+"""Each site's own estimates of its slopes on time; `terms` has the model.
 
-With centred columns x, z and s on time, and a standard GEV variable e, a value is
-
-    y = exp(s . rate) (location + x . shift + scale exp(z . stretch) e).
-
-The slopes (shift, stretch and rate) solve the GEV's likelihood equations, with the residuals
-clipped at far quantiles so that no value lies outside the support or outweighs the others.
+The slopes solve the likelihood equations, with the residuals clipped at far quantiles so that no
+value lies outside the support or outweighs the others.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
 
-from daskextremes.arrays import Flags, Floats, Ints
-from daskextremes.estimation.shrinkage import lmoments
+from daskextremes.arrays import Flags, Floats
+from daskextremes.distributions import Distribution
+from daskextremes.distributions.lmoments import sample_lmoments
+from daskextremes.estimation.shrinkage.terms import SHIFT, STRETCH, TimeTerms
 
-SHIFT, STRETCH, RATE = range(3)
 SPARE_VALUES = 6  # what a record needs, beyond one value for each slope
 _CLIPPED = -np.log(-np.log([0.01, 0.998]))  # on the Gumbel scale
 _CELLS = 400_000  # times by sites by parameters, at once
 
 
 @dataclass(frozen=True)
-class TimeTerms:
-    """One entry for each slope."""
-
-    kind: Ints  # SHIFT, STRETCH or RATE
-    shared: Flags  # whether all sites have the same
-    centre: Floats  # the column's mean over the record
-    spread: Floats  # and its standard deviation
-
-    def standardised(self, columns: Floats) -> Floats:
-        return (columns - self.centre) / self.spread
-
-    @property
-    def relative(self) -> Flags:
-        """The slopes that are kept in units of each site's size, so that neighbours' compare."""
-        return (self.kind == SHIFT) & ~self.shared
-
-    def effects(self, columns: Floats, slopes: Floats) -> list[Floats]:
-        """The shift, stretch and rate as (..., times, sites), from (..., sites, slopes)."""
-        kinds = (self.kind == kind for kind in (SHIFT, STRETCH, RATE))
-        return [columns[:, mine] @ slopes[..., mine].swapaxes(-1, -2) for mine in kinds]
-
-
-@dataclass(frozen=True)
 class OwnTrends:
-    """NaN where a site's record cannot give them."""
+    """All but `middle` are NaN where a site's record cannot give them."""
 
-    location: Floats  # (sites,)
     slopes: Floats  # (sites, slopes)
     covariance: Floats  # (sites, slopes, slopes)
     leverage: Floats  # (sites, slopes): least squares' standard errors, for values of unit variance
+    middle: Floats  # (sites, slopes): the columns' means over the site's own times
 
 
 def detrended(
-    values: Floats, terms: TimeTerms, columns: Floats, location: Floats, slopes: Floats
+    values: Floats, terms: TimeTerms, columns: Floats, slopes: Floats, middle: Floats | None = None
 ) -> Floats:
-    """(times, sites) values as they would be with every column at its mean."""
-    shift, stretch, rate = terms.effects(columns, slopes)
-    return location + (values * np.exp(-rate) - location - shift) * np.exp(-stretch)
+    """(times, sites) values as they would be with the columns at zero, or at each site's middle."""
+    effects = np.array(terms.effects(columns, slopes))
+    if middle is not None:
+        effects -= np.array(terms.effects(np.ones((1, middle.shape[1])), slopes * middle))
+    shift, stretch, rate = effects
+    steady = values * np.exp(-rate) - shift
+    if not (terms.kind == STRETCH).any():
+        return steady
+    below = (np.isfinite(steady).sum(axis=0) / np.e).astype(int)  # so many lie under the location
+    location = np.take_along_axis(np.sort(steady, axis=0), below[None], 0)
+    return location + (steady - location) * np.exp(-stretch)
 
 
-def fit_trends(values: Floats, terms: TimeTerms, columns: Floats, year: Ints) -> OwnTrends:
+def fit_trends(
+    values: Floats, terms: TimeTerms, columns: Floats, distribution: Distribution
+) -> OwnTrends:
     """Each site's slopes, from (times, sites) values and standardised (times, slopes) columns."""
     sites, count = values.shape[1], columns.shape[1]
-    found = np.full((sites, count + 2), np.nan)
-    covariance = np.full((sites, count, count), np.nan)
-    leverage = _leverage(values, terms, columns)
+    slopes, covariance = np.full((sites, count), np.nan), np.full((sites, count, count), np.nan)
+    if not count:
+        return OwnTrends(slopes, covariance, slopes, slopes)
+    leverage, seen = _leverage(values, terms, columns), np.isfinite(values).T
     able = np.flatnonzero(np.isfinite(leverage).all(axis=1))
     step = max(1, _CELLS // (len(values) * (count + 2)))
     for start in range(0, len(able), step):
         some = able[start : start + step]
         with np.errstate(all="ignore"):  # a site whose fit runs away gives NaN, and lends nothing
-            found[some], covariance[some] = _solve(values[:, some], terms, columns, year)
-    lost = ~np.isfinite(found).all(axis=1) | ~np.isfinite(covariance).all(axis=(1, 2))
-    found[lost], covariance[lost] = np.nan, np.nan
-    return OwnTrends(found[:, 0], found[:, 2:], covariance, leverage)
+            slopes[some], covariance[some] = _solve(values[:, some], terms, columns, distribution)
+    lost = ~np.isfinite(slopes).all(axis=1) | ~np.isfinite(covariance).all(axis=(1, 2))
+    lost |= ~(covariance.diagonal(axis1=1, axis2=2) > 0).all(axis=1)
+    slopes[lost], covariance[lost] = np.nan, np.nan
+    middle = seen @ columns / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    return OwnTrends(slopes, covariance, leverage, middle)
 
 
 def _leverage(values: Floats, terms: TimeTerms, columns: Floats) -> Floats:
@@ -98,11 +84,13 @@ def _gram(weights: Floats, design: Floats) -> Floats:
     return (weights @ products).reshape(len(weights), design.shape[1], -1)
 
 
-def _solve(values: Floats, terms: TimeTerms, columns: Floats, year: Ints) -> tuple[Floats, Floats]:
-    """Rows of location, log scale and slopes, by Fisher scoring; and the slopes' covariance."""
+def _solve(
+    values: Floats, terms: TimeTerms, columns: Floats, distribution: Distribution
+) -> tuple[Floats, Floats]:
+    """The slopes and their covariance, by Fisher scoring with the location and log scale."""
     seen, values = np.isfinite(values).T, np.nan_to_num(values).T
-    theta, shape = _start(values, seen, terms, columns)
-    score = _ClippedScore(shape)
+    theta, shape = _start(values, seen, terms, columns, distribution)
+    score = _ClippedScore(distribution, shape)
     kind = np.concatenate([[SHIFT, STRETCH], terms.kind])
     design = np.column_stack([np.ones((len(columns), 2)), columns])
     for number in range(30):
@@ -125,11 +113,7 @@ def _solve(values: Floats, terms: TimeTerms, columns: Floats, year: Ints) -> tup
         if not (longest > 1e-3).any():
             break
     count = seen.sum(axis=1)
-    # The periods of one year may run together, so that they tell less than their number suggests.
-    yearly = scores[:, :, 0] @ (year[:, None] == np.unique(year))
-    persistence = np.maximum((yearly**2).sum(axis=1) / (scores[:, :, 0] ** 2).sum(axis=1), 1)
-    inflation = persistence * count / (count - len(kind))
-    return theta, inverse[:, 2:, 2:] * inflation[:, None, None]
+    return theta[:, 2:], inverse[:, 2:, 2:] * (count / (count - len(kind)))[:, None, None]
 
 
 def _inverse(information: Floats) -> Floats:
@@ -139,7 +123,9 @@ def _inverse(information: Floats) -> Floats:
     return np.linalg.inv(np.nan_to_num(information * units) + 1e-9 * np.eye(unit.shape[1])) * units
 
 
-def _start(values: Floats, seen: Flags, terms: TimeTerms, columns: Floats) -> tuple[Floats, Floats]:
+def _start(
+    values: Floats, seen: Flags, terms: TimeTerms, columns: Floats, distribution: Distribution
+) -> tuple[Floats, Floats]:
     """Least squares for the shifts, and L-moments of what is left; both without the extremes."""
     shifts, count = terms.kind == SHIFT, seen.sum(axis=1)
     ranks = np.column_stack([1 + count // 20, count - 2 - count // 20])
@@ -150,30 +136,29 @@ def _start(values: Floats, seen: Flags, terms: TimeTerms, columns: Floats) -> tu
         ..., 0
     ]
     rest = np.where(seen, values - plain[:, 1:] @ design[:, 1:].T, np.nan)
-    mean, spread, skewness = lmoments.sample_lmoments(np.sort(rest, axis=1), count).T
+    mean, spread, skewness = sample_lmoments(np.sort(rest, axis=1), count).T
     # The shape only tunes the scores' efficiency, so a cautious one serves.
-    shape = np.clip(lmoments.shape_of(skewness) * count / (count + 30), -0.25, 0.3)
+    shape = np.clip(distribution.shape_of(skewness) * count / (count + 30), -0.25, 0.3)
     theta = np.zeros((len(values), 2 + len(shifts)))
-    theta[:, :2] = lmoments.gev_of(mean, spread, shape)[:, :2]
+    theta[:, :2] = distribution.with_moments(mean, spread, shape)[:, :2]
     theta[:, 2 + np.flatnonzero(shifts)] = plain[:, 1:]
     return theta, np.nan_to_num(shape)
 
 
 class _ClippedScore:
-    """Each site's scores of location and log scale, with a mean of zero under its GEV."""
+    """Each site's scores of location and log scale, with a mean of zero under its distribution."""
 
-    def __init__(self, shape: Floats) -> None:
-        self.shape = np.where(np.abs(shape) < 1e-6, 1e-6, shape)[:, None]
-        self.limits = [t * exprel(self.shape * t) for t in _CLIPPED]
+    def __init__(self, distribution: Distribution, shape: Floats) -> None:
+        self.distribution, self.shape = distribution, shape[:, None]
+        self.limits = [distribution.standard_quantile(t, self.shape) for t in _CLIPPED]
         self.mean = np.zeros((len(shape), 1, 2))
         gumbel = -np.log(-np.log((np.arange(200) + 0.5) / 200))
-        scores = self(gumbel * exprel(self.shape * gumbel))
+        scores = self(distribution.standard_quantile(gumbel, self.shape))
         self.mean = scores.mean(axis=1, keepdims=True)
         scores -= self.mean
         self.root = np.linalg.cholesky(scores.swapaxes(1, 2) @ scores / len(gumbel))
 
     def __call__(self, residuals: Floats) -> Floats:
         clipped = np.clip(residuals, *self.limits)
-        base = 1 + self.shape * clipped
-        first = (1 + self.shape - np.exp(-np.log(base) / self.shape)) / base
+        first = self.distribution.location_score(clipped, self.shape)
         return np.stack([first, clipped * first - 1], axis=2) - self.mean

@@ -7,7 +7,7 @@ Python works out every number, and the scripts only draw them. To add a map, yie
 import os
 import re
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -22,13 +22,13 @@ from daskextremes.presentation.map_frame import map_frame_of
 from daskextremes.presentation.plots import held_at
 from daskextremes.presentation.report import exhibits, geography, layers, sites, wording
 from daskextremes.presentation.report.packing import packed
+from daskextremes.presentation.report.subject import Subject
 from daskextremes.presentation.report.trend import trend_of
 from daskextremes.presentation.summary import member_count
+from daskextremes.presentation.warnings import warnings_of
+from daskextremes.results import parameters
 from daskextremes.results.arguments import At
-from daskextremes.results.levels import yearly_rates
-
-if TYPE_CHECKING:
-    from daskextremes.api.fit import Fit
+from daskextremes.results.levels import return_levels, yearly_rates
 
 # Every atlas offers these. The first only anchors the left end of each site's curve.
 _USUAL_PERIODS = (1.02, 2, 5, 10, 20, 50, 100, 200, 500)
@@ -36,7 +36,7 @@ _SCRIPTS = ("data", "text", "map", "charts", "site", "table", "page", "print")
 
 
 def write(
-    fit: "Fit",
+    subject: Subject,
     path: str | os.PathLike[str],
     periods: ArrayLike,
     at: At,
@@ -46,14 +46,16 @@ def write(
     check_output(path, overwrite)
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {title!r}.")
-    record, asked = fit._record, np.unique(yearly_rates(periods)[0])
+    record, asked = subject.record, np.unique(yearly_rates(periods)[0])
     every = np.union1d(asked, _USUAL_PERIODS)
     shown = sites.shown(record.sites, len(every))
-    levels = fit.return_levels(every, shown["site"].values, at)
+    levels = return_levels(record, every, shown["site"].values, at, False)
     headline = levels.sel(period=asked[-1])
-    trend = trend_of(fit, headline)
-    observed = sites.observations(fit, levels, at)
-    estimated = fit.params.dropna(subset="estimate")  # a lone gauge has no dependence
+    trend = trend_of(subject, headline)
+    observed = sites.observations(subject, levels, at)
+    estimated = parameters.table(subject.record).dropna(
+        subset="estimate"
+    )  # a lone gauge has no dependence
     content = {
         "periods": every.tolist(),
         "offered": np.flatnonzero((every >= 2) | np.isin(every, asked)).tolist(),
@@ -64,9 +66,9 @@ def write(
         "sites": sites.described(shown),
         "levels": sites.levels_of(levels),
         "observations": observed,
-        "example": int(np.argmax(sites.is_example(fit, levels))),
+        "example": int(np.argmax(sites.is_example(subject, levels))),
         "map": geography.drawing(map_frame_of(shown, levels)),
-        "layers": [layer.as_content() for layer in layers.of(fit, levels, trend, at)],
+        "layers": [layer.as_content() for layer in layers.of(subject, levels, trend, at)],
     }
     page = _render(
         title=title or wording.title(record),
@@ -74,16 +76,16 @@ def write(
         answer=wording.answer(record, headline) + (f" {trend.sentence}" if trend else ""),
         facts=wording.facts(record),
         versions=record.facts.versions,
-        warnings=[wording.without_folders(text) for text in fit.warnings],
+        warnings=[wording.without_folders(text) for text in warnings_of(record)],
         notes=[wording.without_folders(text) for text in notes.notes_of(record)],
         params=estimated.itertuples(),
         glossary=wording.glossary(estimated.index),
         held_at=held_at(levels),
-        still=exhibits.still_map(fit, headline),
-        sections=exhibits.sections(fit, at),
+        still=exhibits.still_map(subject, headline),
+        sections=exhibits.sections(subject, at),
         count=record.sites.sizes["site"],
         shown=shown.sizes["site"],
-        sampled=len(fit.diagnostics.sites),
+        sampled=len(subject.diagnostics.sites),
         minima=content["minima"],
         units=record.units,
         flagged=_any_flagged(levels, asked),

@@ -4,7 +4,6 @@ import base64
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -15,10 +14,10 @@ from PIL import Image
 from daskextremes.model.options import PARTS
 from daskextremes.presentation.joint_events import joint_misfit
 from daskextremes.presentation.plots import style
+from daskextremes.presentation.report.subject import Subject
+from daskextremes.results import parameters
 from daskextremes.results.arguments import At
-
-if TYPE_CHECKING:
-    from daskextremes.api.fit import Fit
+from daskextremes.results.levels import margins as margins_at
 
 _DPI = 160
 _HEAVY_BYTES = 300_000  # a map of very many sites is noise to PNG, and is kept as JPEG instead
@@ -53,30 +52,30 @@ class Section:
     tables: list[Table]
 
 
-def still_map(fit: "Fit", headline: xr.Dataset) -> Picture:
+def still_map(subject: Subject, headline: xr.Dataset) -> Picture:
     """For a reader without JavaScript, as in the preview of an email."""
-    figure = fit.plot.map(headline["level"], f"{headline['period'].item():g}-year level")
+    figure = subject.plot.map(headline["level"], f"{headline['period'].item():g}-year level")
     return _picture(figure, "Open this file in a browser, with JavaScript, to explore the map.")
 
 
-def sections(fit: "Fit", at: At) -> list[Section]:
+def sections(subject: Subject, at: At) -> list[Section]:
     every = [
-        Section("margins", "Does the model suit each site?", list(_margins(fit, at)), []),
+        Section("margins", "Does the model suit each site?", list(_margins(subject, at)), []),
         Section(
             "dependence",
             "Does it suit the sites together?",
-            list(_dependence(fit)),
-            list(_choice(fit)),
+            list(_dependence(subject)),
+            list(_choice(subject)),
         ),
-        Section("blocks", "Is it the same across the region?", list(_blocks(fit)), []),
+        Section("blocks", "Is it the same across the region?", list(_blocks(subject)), []),
     ]
     return [section for section in every if section.pictures]
 
 
-def _margins(fit: "Fit", at: At) -> Iterator[Picture]:
-    record, plot = fit._record, fit.plot
-    censored, seasonal = record.margins_are_censored, record.model.per_year > 1
-    if fit.diagnostics.sites:
+def _margins(subject: Subject, at: At) -> Iterator[Picture]:
+    record, plot = subject.record, subject.plot
+    censored, seasonal = record.margins.censored, record.model.per_year > 1
+    if subject.diagnostics.sites:
         yield _picture(
             plot.pit(),
             "If the fitted distributions are right, the bars are level at 1. A tall last bar means "
@@ -92,7 +91,7 @@ def _margins(fit: "Fit", at: At) -> Iterator[Picture]:
             + " Among the censored values a line is an extrapolation." * censored,
         )
     if seasonal:
-        margins = fit.margins(fit.sites["site"].values[:200], at)
+        margins = margins_at(subject.record, record.sites["site"].values[:200], at, False)
         for name in PARTS if "month" in margins.dims else ():
             if (margins[name].std("month") > 1e-9 * abs(margins[name]).max()).any():
                 yield _picture(plot.margins(name, at=at), f"How the {name} moves through the year.")
@@ -103,17 +102,17 @@ def _margins(fit: "Fit", at: At) -> Iterator[Picture]:
         )
 
 
-def _dependence(fit: "Fit") -> Iterator[Picture]:
-    plot = fit.plot
-    if fit.params["estimate"].isna().any():  # there is no dependence
+def _dependence(subject: Subject) -> Iterator[Picture]:
+    plot = subject.plot
+    if parameters.table(subject.record)["estimate"].isna().any():  # there is no dependence
         return
-    if fit.diagnostics.sites:
-        if len(joint := fit.diagnostics.joint()):
+    if subject.diagnostics.sites:
+        if len(joint := subject.diagnostics.joint()):
             yield _picture(
                 plot.joint(),
                 "If the dependence is right, nearly all points lie in their bars. Points below "
                 "mean that the model makes sites extreme together too often. "
-                + (joint_misfit(fit._record, joint) or _NO_MISFIT),
+                + (joint_misfit(subject.record, joint) or _NO_MISFIT),
             )
         yield _picture(
             plot.extremal_coefficient(),
@@ -122,9 +121,9 @@ def _dependence(fit: "Fit") -> Iterator[Picture]:
         )
 
 
-def _blocks(fit: "Fit") -> Iterator[Picture]:
-    plot, blocks = fit.plot, fit.blocks
-    if len(blocks) > 1 and fit.params["estimate"].notna().all():
+def _blocks(subject: Subject) -> Iterator[Picture]:
+    plot, blocks = subject.plot, parameters.block_table(subject.record)
+    if len(blocks) > 1 and parameters.table(subject.record)["estimate"].notna().all():
         lost = " Grey sites are in blocks that were left out." * (not blocks["used"].all())
         yield _picture(plot.blocks(), f"The sites are fitted in blocks, and then merged.{lost}")
         yield _picture(
@@ -134,8 +133,8 @@ def _blocks(fit: "Fit") -> Iterator[Picture]:
         )
 
 
-def _choice(fit: "Fit") -> Iterator[Table]:
-    if (search := fit.dependence_search).empty:
+def _choice(subject: Subject) -> Iterator[Table]:
+    if (search := parameters.dependence_search(subject.record)).empty:
         return
     chosen = int(np.flatnonzero(search["kept"])[-1])
     rows = [
@@ -150,7 +149,7 @@ def _choice(fit: "Fit") -> Iterator[Table]:
         "Each model in turn predicted years that were left out. Its gain, with a standard error, "
         "is over the last model kept, in log likelihood per 1,000 pairs and times."
         + " The choice bears on joint events, and not on the levels."
-        * bool(fit._record.shrunk),
+        * (not subject.record.margins.follow_dependence),
         ["Model", "Gain", "Outcome"],
         rows,
         chosen,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,12 +12,12 @@ from daskextremes.arrays import Floats
 from daskextremes.presentation.plots.maps import colour_scale
 from daskextremes.presentation.report.packing import coarsened
 from daskextremes.presentation.report.sites import MOST_EXACT
+from daskextremes.presentation.report.subject import Subject
 from daskextremes.presentation.report.trend import Trend
 from daskextremes.presentation.report.wording import in_percent
+from daskextremes.results import parameters
 from daskextremes.results.arguments import At
-
-if TYPE_CHECKING:
-    from daskextremes.api.fit import Fit
+from daskextremes.results.levels import margins as margins_at
 
 _SHADES = 48
 _MARGINS = {
@@ -57,23 +57,23 @@ class Layer:
         }
 
 
-def of(fit: "Fit", levels: xr.Dataset, trend: Trend | None, at: At) -> Iterator[Layer]:
+def of(subject: Subject, levels: xr.Dataset, trend: Trend | None, at: At) -> Iterator[Layer]:
     """`levels` has every period that the atlas offers."""
-    yield from _levels(fit, levels)
+    yield from _levels(subject, levels)
     if trend:
         title = f"Change in the {trend.period:g}-year level"
         reading = f"From {trend.span}. One site's change is less certain than the region's."
         yield Layer("trend", "Trend", title, reading, trend.change, trend.units, "RdBu_r", True)
-    yield from _margins(fit, levels, at)
-    record = fit._record
+    yield from _margins(subject, levels, at)
+    record = subject.record
+    numbers = record.sites.get_index("site").get_indexer(levels.get_index("site"))
     if record.model.dependence_choice.range_field:
-        ranges = fit.sites["local_range"].sel(site=levels["site"].values).values
+        ranges = parameters.local_range(record, record.points[numbers])
         reading = "Where it is long, one event tends to reach many sites."
         units = "km" if record.model.geographic else record.sites["x"].attrs.get("units")
         yield Layer(
             "range", "Local range", "Range of dependence", reading, ranges, units, "cividis"
         )
-    numbers = record.sites.get_index("site").get_indexer(levels.get_index("site"))
     years = record.by_site.observed_count[numbers] / record.model.per_year
     if np.ptp(years) and record.model.per_year == 1:
         reading = "Sites with short records have the less certain levels."
@@ -82,8 +82,8 @@ def of(fit: "Fit", levels: xr.Dataset, trend: Trend | None, at: At) -> Iterator[
         )
 
 
-def _levels(fit: "Fit", levels: xr.Dataset) -> Iterator[Layer]:
-    units, minima = fit._record.units, fit._record.model.sign < 0
+def _levels(subject: Subject, levels: xr.Dataset) -> Iterator[Layer]:
+    units, minima = subject.record.units, subject.record.model.sign < 0
     level, lower, upper = (levels[name].values for name in ("level", "lower", "upper"))
     passing = "falling below" if minima else "passing"
     reading = f"In any one year, a site has a 1 in {{period}} chance of {passing} its level."
@@ -94,17 +94,18 @@ def _levels(fit: "Fit", levels: xr.Dataset) -> Iterator[Layer]:
         title = f"{{period}}-year level, {end} limit"
         yield Layer(end, f"{end.capitalize()} limit", title, reading, values, units)
     error, key = levels["std_error"].values, "error"
-    if in_percent(fit._record, level[-1]):
-        error, key, units = 100 * error / np.abs(level), "relativeError", "% of the level"
+    if in_percent(subject.record, level[-1]):
+        error = 100 * error / np.where(level == 0, np.nan, np.abs(level))
+        key, units = "relativeError", "% of the level"
     title = "Standard error of the {period}-year level"
     yield Layer(
         key, "Uncertainty", title, "Darker sites are less certain.", error, units, "magma_r"
     )
 
 
-def _margins(fit: "Fit", levels: xr.Dataset, at: At) -> Iterator[Layer]:
+def _margins(subject: Subject, levels: xr.Dataset, at: At) -> Iterator[Layer]:
     """Those that vary from site to site. One that varies within the year gets a figure instead."""
-    margins = fit.margins(levels["site"].values, at)
+    margins = margins_at(subject.record, levels["site"].values, at, False)
     for name, reading in _MARGINS.items():
         values = np.atleast_2d(margins[name].values)
         if _varies(values[0]) and not _varies(values):

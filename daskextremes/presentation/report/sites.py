@@ -1,6 +1,6 @@
 """What the atlas knows of each site: its names, its levels and its observations."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,10 +10,8 @@ from daskextremes.diagnostics.annual import annual_maxima
 from daskextremes.geometry.points import coordinate_names
 from daskextremes.observations.grids import is_gridded
 from daskextremes.presentation.report.packing import coarsened
+from daskextremes.presentation.report.subject import Subject
 from daskextremes.results.arguments import At
-
-if TYPE_CHECKING:
-    from daskextremes.api.fit import Fit
 
 MOST_LEVELS = 1_350_000  # sites times periods, so that a browser opens the page at once
 MOST_EXACT = 5_000  # with more sites, numbers keep only the digits that their errors warrant
@@ -62,11 +60,11 @@ def levels_of(levels: xr.Dataset) -> dict[str, Any]:
     return content | {name: flag.values for name, flag in flags.items()}
 
 
-def observations(fit: "Fit", levels: xr.Dataset, at: At) -> dict[str, Any] | None:
+def observations(subject: Subject, levels: xr.Dataset, at: At) -> dict[str, Any] | None:
     """The annual extremes as (kept sites, years), and each site's row among them or -1."""
-    if not fit.diagnostics.sites:
+    if not subject.diagnostics.sites:
         return None
-    record, kept = fit._record, fit.diagnostics._residuals
+    record, kept = subject.record, subject.diagnostics._residuals
     annual = annual_maxima(record, kept, at)
     places = levels.get_index("site").get_indexer(record.sites["site"].values[kept.sites])
     on_show = places >= 0
@@ -88,9 +86,9 @@ def observations(fit: "Fit", levels: xr.Dataset, at: At) -> dict[str, Any] | Non
     }
 
 
-def is_example(fit: "Fit", levels: xr.Dataset) -> Flags:
+def is_example(subject: Subject, levels: xr.Dataset) -> Flags:
     """The site that the atlas opens on: a central one with a long record."""
-    if not fit.diagnostics.sites:
+    if not subject.diagnostics.sites:
         return np.isfinite(levels["level"].values[0])
-    example = fit._record.sites["site"].values[fit.diagnostics._examples(1)[0]]
+    example = subject.record.sites["site"].values[subject.diagnostics._examples(1)[0]]
     return levels["site"].values == example

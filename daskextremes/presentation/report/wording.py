@@ -68,7 +68,7 @@ def answer(record: Record, headline: xr.Dataset) -> str:
 
 def in_percent(record: Record, levels: Floats) -> bool:
     """Whether differences are best told as shares, as for flows but not for temperatures."""
-    scaling = record.shrunk is not None and record.shrunk.scale.polarity and not (levels <= 0).any()
+    scaling = record.margins.relative and not (levels <= 0).any()
     return bool(scaling) or style.calls_for_log(levels)
 
 

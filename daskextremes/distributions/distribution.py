@@ -1,0 +1,91 @@
+"""What a distribution must provide, and all that follows from it.
+
+Parameters are (..., 3) arrays of location, log scale and shape. Chances are given by Gumbel's
+reduced variate t, which is also the log of the unit Fréchet value: P(below) = exp(-exp(-t)).
+A standard value z has location 0 and scale 1.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+
+
+class Distribution(ABC):
+    name: str
+    formula: str  # of P(maximum < y), with {excess} for how far y lies beyond the location
+
+    @abstractmethod
+    def standard_quantile(self, t: Any, shape: Any) -> Floats: ...
+
+    @abstractmethod
+    def standard_variate(self, z: Any, shape: Any) -> Floats:
+        """The inverse of `standard_quantile`; infinite beyond the end points."""
+
+    @abstractmethod
+    def log_spacing(self, t: Any, shape: Any) -> Floats:
+        """The log of dz/dt."""
+
+    @abstractmethod
+    def shape_slope(self, t: Any, shape: Any) -> Floats:
+        """dz/dshape."""
+
+    @abstractmethod
+    def location_score(self, z: Any, shape: Any) -> Floats:
+        """Minus the slope of the log density."""
+
+    @abstractmethod
+    def standard_moments(self, shape: Any, trim: int = 0) -> tuple[Floats, Floats]:
+        """The mean and the L-scale; see `lmoments`."""
+
+    @abstractmethod
+    def skewness_of(self, shape: Any, trim: int = 0) -> Floats: ...
+
+    @abstractmethod
+    def shape_range(self, trim: int) -> tuple[float, float]:
+        """Where the L-moments can tell the shape."""
+
+    @abstractmethod
+    def of_one(self, parameters: Floats, count: float) -> Floats:
+        """The parameters of one value, from those of the largest of `count`."""
+
+    @abstractmethod
+    def through(self, t: Floats, quantiles: Floats) -> Floats:
+        """The parameters that give these (3, ...) quantiles at three evenly spaced t."""
+
+    def quantile(self, t: Any, parameters: Floats) -> Floats:
+        location, log_scale, shape = np.moveaxis(parameters, -1, 0)
+        return location + np.exp(log_scale) * self.standard_quantile(t, shape)
+
+    def variate(self, values: Any, parameters: Floats) -> Floats:
+        """The inverse of `quantile`."""
+        location, log_scale, shape = np.moveaxis(parameters, -1, 0)
+        return self.standard_variate((values - location) * np.exp(-log_scale), shape)
+
+    def rate(self, values: Any, parameters: Floats) -> Floats:
+        """-log P(below): 0 past the upper end point, and infinite beneath the lower."""
+        with np.errstate(over="ignore"):
+            return np.exp(-self.variate(values, parameters))
+
+    def shape_of(self, skewness: Any, trim: int = 0) -> Floats:
+        """The inverse of `skewness_of`, by interpolation and a step of Newton's method."""
+        knots, shapes, slopes = _skewness_curve(self, trim)
+        target = np.clip(skewness, knots[0], knots[-1])
+        shape = np.interp(target, knots, shapes)
+        return shape - np.interp(target, knots, slopes) * (self.skewness_of(shape, trim) - target)
+
+    def with_moments(self, mean: Floats, spread: Floats, shape: Floats, trim: int = 0) -> Floats:
+        """The parameters that give this mean and L-scale."""
+        standard_mean, standard_spread = self.standard_moments(shape, trim)
+        scale = spread / standard_spread
+        return np.stack([mean - scale * standard_mean, np.log(scale), shape], axis=-1)
+
+
+@cache
+def _skewness_curve(distribution: Distribution, trim: int) -> tuple[Floats, Floats, Floats]:
+    shapes = np.linspace(*distribution.shape_range(trim), 300)
+    knots = distribution.skewness_of(shapes, trim)
+    return knots, shapes, np.gradient(shapes, knots)

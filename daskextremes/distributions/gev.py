@@ -1,0 +1,77 @@
+"""The generalised extreme value distribution. A positive shape is a heavy tail."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import exprel, gamma
+
+from daskextremes.arrays import Floats
+from daskextremes.distributions.distribution import Distribution
+from daskextremes.distributions.lmoments import from_maxima, skewness_of_gaps
+
+
+class GeneralisedExtremeValue(Distribution):
+    name = "gev"
+    formula = "exp(-(1 + shape {excess} / scale) ^ (-1 / shape))"
+
+    def __reduce__(self) -> str:  # so that each process has just the one, with its caches
+        return "GEV"
+
+    def standard_quantile(self, t: Any, shape: Any) -> Floats:
+        return t * exprel(shape * t)
+
+    def standard_variate(self, z: Any, shape: Any) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(np.abs(shape) < 1e-200, z, np.log1p(np.maximum(shape * z, -1)) / shape)
+
+    def log_spacing(self, t: Any, shape: Any) -> Floats:
+        return shape * t
+
+    def shape_slope(self, t: Any, shape: Any) -> Floats:
+        x = shape * t
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bend = np.where(np.abs(x) < 1e-4, 0.5 + x / 3 + x**2 / 8, (np.exp(x) - exprel(x)) / x)
+        return t**2 * bend
+
+    def location_score(self, z: Any, shape: Any) -> Floats:
+        return (1 + shape - np.exp(-self.standard_variate(z, shape))) / (1 + shape * z)
+
+    def standard_moments(self, shape: Any, trim: int = 0) -> tuple[Floats, Floats]:
+        (one, two, _), shape = _heights(shape, trim)
+        small, factor = np.abs(shape) < 1e-5, gamma(1 - shape)
+        series = np.euler_gamma + (np.euler_gamma**2 / 2 + np.pi**2 / 12) * shape
+        first = np.where(small, series, (factor - 1) / np.where(small, 1, shape))
+        return first + factor * one, factor * (two - one)
+
+    def skewness_of(self, shape: Any, trim: int = 0) -> Floats:
+        one, two, three = _heights(shape, trim)[0]
+        return skewness_of_gaps((three - two) / (two - one), trim)
+
+    def shape_range(self, trim: int) -> tuple[float, float]:
+        return -1.5, 0.9 + 0.8 * trim  # up to where the moments nearly fail
+
+    def of_one(self, parameters: Floats, count: float) -> Floats:
+        down, shape = -np.log(count), parameters[..., 2]
+        moved = [self.quantile(down, parameters), parameters[..., 1] + shape * down, shape]
+        return np.stack(moved, axis=-1)
+
+    def through(self, t: Floats, quantiles: Floats) -> Floats:
+        low, middle, high = quantiles
+        shape = np.log((high - middle) / (middle - low)) / (t[1] - t[0])
+        first, second = (self.standard_quantile(each, shape) for each in t[:2])
+        scale = (middle - low) / (second - first)
+        return np.stack([low - scale * first, np.log(scale), shape], axis=-1)
+
+
+def _heights(shape: Any, trim: int) -> tuple[Floats, Floats]:
+    """A standard GEV's expected order statistics are (G - 1) / shape + G height, with G the gamma
+    function at 1 - shape. The shape comes back too, moved off the poles that trimming cancels.
+    """
+    whole = np.round(shape)
+    shape = np.where((whole > 0) & (np.abs(shape - whole) < 1e-6), whole - 1e-6, shape)
+    logs = np.log(np.arange(2, 4 + trim))
+    heights = (logs * exprel(shape[..., None] * logs)) @ from_maxima(trim).T[1:]
+    return np.moveaxis(heights, -1, 0), shape
+
+
+GEV = GeneralisedExtremeValue()

@@ -1,0 +1,46 @@
+"""Sites whose own estimates are far from their neighbours', as when one is in other units.
+
+Kriging takes differences between sites as Gaussian, so one such site would widen the priors and
+move everyone. It lends nothing instead, and keeps its own estimates.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from daskextremes.arrays import Flags, Floats
+
+_NEIGHBOURS = 8
+_USUAL = 0.9
+_CHANCE = 1e-3  # that a Gaussian network has a site so far off, in one quantity
+_REMOTE = 10  # times the median distance from the network's middle
+
+
+def discordant(values: Floats, errors: Floats, points: Floats, attributes: Floats) -> Flags:
+    """From (sites, quantities) estimates, NaN if unknown, and their standard errors."""
+    from scipy.spatial import KDTree
+
+    odd, known = np.zeros(len(values), dtype=bool), np.isfinite(values)
+    if not (judged := known.sum(axis=0) > _NEIGHBOURS // 2).any():
+        return odd
+    near = KDTree(points).query(points, min(_NEIGHBOURS + 1, len(points)))[1][:, 1:]
+    for _ in range(1 if attributes.shape[1] == 1 else 2):  # again, without their pull on the slopes
+        scores = []
+        for value, error, has in zip(
+            values.T[judged], errors.T[judged], known.T[judged], strict=True
+        ):
+            rest = (
+                value - attributes @ np.linalg.lstsq(attributes[has & ~odd], value[has & ~odd])[0]
+            )
+            rest = np.where(has, rest, np.median(rest[has]))
+            gap = np.abs(rest - np.median(rest[near], axis=1))
+            # From a high quantile, since real networks have many moderately unusual sites.
+            usual = np.quantile(gap[has], _USUAL, method="lower") / ndtri((1 + _USUAL) / 2)
+            scores.append(np.where(has, gap / np.hypot(usual, error), 0))
+        odd = np.max(scores, axis=0) > -ndtri(_CHANCE / 2 / len(values))
+    return odd
+
+
+def remote(points: Floats) -> Flags:
+    """The sites that lie so far off that they would set the network's scale of distance."""
+    distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    return distance > (_REMOTE * np.median(distance) or np.inf)

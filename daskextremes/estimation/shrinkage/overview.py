@@ -1,0 +1,201 @@
+"""A first look at every record, and what is then settled for the whole network."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from daskextremes.arrays import Flags, Floats, Ints, Texts
+from daskextremes.distributions.lmoments import sample_lmoments
+from daskextremes.errors import InputError, listed
+from daskextremes.estimation.shrinkage import scales
+from daskextremes.estimation.shrinkage.scales import WorkingScale
+from daskextremes.estimation.shrinkage.terms import FormulaColumns, TimeTerms
+
+_DRY = 1e-6  # on the log scale, a series of zeros has this share of its site's usual size
+Arrays = TypeVar("Arrays")
+
+
+@dataclass(frozen=True)
+class MarginPlan:
+    """What is known before any value is read."""
+
+    sign: float  # -1 for minima
+    quantile: float | None
+    working_scale: str
+    per_year: int
+    year: Ints  # (times,): rising, and equal within one year
+    month: Ints  # (times,): the month that starts each period; 0 for annual extremes
+    columns: FormulaColumns
+    column_table: Floats  # (periods, years, columns), even where the time axis lacks a period
+    names: Texts
+    points: Floats
+    attributes: Floats  # (sites, columns)
+    attribute_names: list[str]
+
+    def by_year(self, values: Floats) -> Floats:
+        """(years, periods, sites), from (times, sites)."""
+        (years, row), (months, column) = (
+            np.unique(each, return_inverse=True) for each in (self.year, self.month)
+        )
+        table = np.full((len(years), len(months), values.shape[1]), np.nan)
+        table[row, column] = values
+        return table
+
+    def columns_by_period(self, months: Ints, times: Ints) -> Floats:
+        """`column_table` for these months, and for the years of these times."""
+        periods = np.searchsorted(np.unique(self.month), months)
+        return self.column_table[
+            np.ix_(periods, np.searchsorted(np.unique(self.year), self.year[times]))
+        ]
+
+
+@dataclass(frozen=True)
+class SiteOverview:
+    count: Ints
+    lowest: Floats
+    highest: Floats
+    magnitude: Floats  # the mean absolute value
+    moments: Floats  # (sites, 3): of the yearly extremes
+
+
+@dataclass(frozen=True)
+class Overview:
+    sites: SiteOverview
+    reporting: Ints  # (times,): how many sites have a value
+    peaks: Floats  # (2, periods): in how many years each holds a site's extreme, and has a value
+
+
+@dataclass(frozen=True)
+class SeriesPlan:
+    """One extreme a year: the year's, or that of one month or season."""
+
+    times: Ints  # for each year, its time; the first, if the year has several
+    scale: WorkingScale
+    terms: TimeTerms
+    columns: Floats  # (years, slopes), standardised
+    whole_year: bool
+
+
+@dataclass(frozen=True)
+class NetworkPlan:
+    margins: MarginPlan
+    sites: Ints  # those that get margins; the arrays on sites run over these
+    points: Floats
+    design: Floats  # 1, and then the standardised attributes
+    attribute_centre: Floats
+    attribute_spread: Floats
+    least_mean: Floats
+    strays: Flags  # the sites with values of the sign that the log scale does not allow
+    reporting: Ints
+    months: Ints  # those that have values
+    peak_shares: Floats  # (months,): how often each holds the year's extreme
+    year: SeriesPlan
+    periods: dict[int, SeriesPlan]  # by month; empty for annual extremes
+
+    def sites_in(self, first: int, width: int) -> slice:
+        """Which of `sites` lie in a run of the observations' sites."""
+        return slice(*np.searchsorted(self.sites, [first, first + width]))
+
+    def values_of(self, run: Any, first: int) -> Floats:
+        """(times, sites) at those of a run's sites that get margins; the negatives, for minima."""
+        wanted = self.sites[self.sites_in(first, run.shape[1])] - first
+        values, polarity = _signed(run, self.margins).take(wanted, 1), self.year.scale.polarity
+        return polarity * np.maximum(polarity * values, 0) if polarity else values
+
+
+def _signed(values: Any, plan: MarginPlan) -> Floats:
+    signed = plan.sign * np.asarray(values, dtype=float)
+    signed[~np.isfinite(signed)] = np.nan
+    return signed
+
+
+def joined(parts: list[Arrays]) -> Arrays:
+    """Dataclasses of arrays over runs of sites, as one."""
+    kind: Any = type(parts[0])
+    return kind(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(kind)))
+
+
+def look_over(plan: MarginPlan, run: Any) -> Overview:
+    """From the (times, sites) values of a run of sites."""
+    values = yearly = _signed(run, plan)
+    seen, lowest, highest = values == values, np.fmin.reduce(values), np.fmax.reduce(values)
+    count, varies, peaks = seen.sum(axis=0), lowest < highest, np.ones((2, 1))
+    if plan.per_year > 1:
+        table = plan.by_year(values)
+        periods = (table == table).sum(axis=1)
+        # Years with fewer periods than the site's average would pass for mild ones.
+        ample = periods >= count // np.maximum((periods > 0).sum(axis=0), 1)
+        yearly = np.where(ample, np.fmax.reduce(table, axis=1), np.nan)
+        holds = (table == yearly[:, None]) & varies
+        ties = np.maximum(holds.sum(axis=1, keepdims=True), 1)
+        peaks = np.sum([holds / ties, (table == table) & ample[:, None] & varies], axis=(1, 3))
+    moments = sample_lmoments(np.sort(yearly.T), (yearly == yearly).sum(axis=0))
+    magnitude = np.abs(values).sum(axis=0, where=seen) / np.maximum(count, 1)
+    sites = SiteOverview(count, lowest, highest, magnitude, moments)
+    return Overview(sites, seen.sum(axis=1, where=varies), peaks)
+
+
+def plan_network(plan: MarginPlan, *runs: Overview) -> NetworkPlan:
+    seen = joined([run.sites for run in runs])
+    reporting, peaks = np.sum([r.reporting for r in runs], 0), np.sum([r.peaks for r in runs], 0)
+    varies = seen.lowest < seen.highest
+    least = scales.least_values(plan.quantile, seen.count[varies], plan.per_year)
+    if not len(sites := np.flatnonzero(varies & (seen.count >= least))):
+        raise InputError(
+            f"No site can be fitted: each needs {least} values that are not all equal."
+        )
+    lowest, highest = seen.lowest[sites], seen.highest[sites]
+    polarity = scales.choose_polarity(plan.working_scale, seen.moments[sites], lowest, highest)
+    wanted = (
+        scales.threshold_order(plan.quantile, plan.per_year),
+        scales.skew_order(seen.moments[sites, 2]),
+    )
+    order = scales.affordable_order(max(wanted), seen.count[varies], plan.per_year)
+    scale, used = WorkingScale(polarity, order), np.flatnonzero(reporting)
+    months = np.unique(plan.month[used])
+    holding, present = peaks[:, np.isin(np.unique(plan.month), months)]
+    shares = holding / np.maximum(present, 1) / (holding / np.maximum(present, 1)).sum()
+    periods = {
+        int(month): _series(plan, scale, times, plan.columns.values[times], reporting[times], False)
+        for month in (months if plan.per_year > 1 else ())
+        for times in [used[plan.month[used] == month]]
+    }
+    _, first, year = np.unique(plan.year[used], return_index=True, return_inverse=True)
+    rows = plan.columns.values[used]
+    if periods:
+        rows = np.einsum("m,myc->yc", shares, plan.columns_by_period(months, used[first]))
+    return NetworkPlan(
+        plan,
+        sites,
+        plan.points[sites],
+        *_design(plan, sites),
+        _DRY * seen.magnitude[sites],
+        np.minimum(polarity * lowest, polarity * highest) < 0,
+        reporting,
+        months,
+        shares,
+        _series(plan, scale, used[first], rows, np.bincount(year, reporting[used]), True),
+        periods,
+    )
+
+
+def _series(
+    plan: MarginPlan, scale: WorkingScale, times: Ints, rows: Floats, counts: Any, whole_year: bool
+) -> SeriesPlan:
+    terms = plan.columns.terms(rows, counts)
+    return SeriesPlan(times, scale, terms, terms.standardised(rows), whole_year)
+
+
+def _design(plan: MarginPlan, sites: Ints) -> tuple[Floats, Floats, Floats]:
+    """The regression's design, and the attributes' centres and spreads."""
+    attributes = plan.attributes[sites]
+    for column, values in zip(plan.attribute_names, attributes.T, strict=True):
+        if len(lacking := plan.names[sites][~np.isfinite(values)]):
+            raise InputError(
+                f"The attribute {column} has no value at site {listed(lacking)}: it is missing or "
+                "out of range. Fill it in, or leave out those sites."
+            )
+    centre, spread = attributes.mean(axis=0), attributes.std(axis=0)
+    spread[spread <= 1e-12 * np.abs(centre)] = np.inf  # a constant says nothing
+    return np.column_stack([np.ones(len(sites)), (attributes - centre) / spread]), centre, spread

@@ -1,0 +1,153 @@
+"""The pair likelihood of a fit whose margins did not come from it, and its effective parameters.
+
+Both are worked out when they are asked for, from the observations that the fit kept. The
+likelihood is that of the pairs within each block, at the fit's own margins and dependence. The
+margins' effective parameters are how far it falls when each fifth of the years is scored by
+margins that were shrunk from the other years.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from daskextremes.arrays import Floats
+from daskextremes.errors import InputError
+from daskextremes.estimation.shrinkage.overview import MarginPlan
+from daskextremes.fitting.shrinking import margin_plan
+from daskextremes.graph.loading import Loader, Source
+from daskextremes.graph.progress import Progress
+from daskextremes.graph.runner import Runner, one_blas_thread
+from daskextremes.graph.shrinkage import run_shrinkage
+from daskextremes.likelihood.block import BlockLikelihood, PairedValues
+from daskextremes.likelihood.censoring import CensoredValues, TimeWords
+from daskextremes.model import pairing, thresholds
+from daskextremes.model.survey import MIN_EXCEEDANCES
+from daskextremes.observations.periods import Periods
+from daskextremes.results.record import Record
+from daskextremes.results.residuals import Residuals, residuals
+
+_FOLDS = 5
+_RARER = 3  # a value counts as at most exp(3) times rarer, either way, than its record can show
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """With `at_quantiles`, the thresholds are the sample quantiles, whatever the fit's rule."""
+
+    record: Record
+    at_quantiles: bool = False
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        facts = self.record.facts
+        if facts.log_likelihood is None:
+            return self._scored(self._kept)
+        return (
+            facts.quantile_log_likelihood if self.at_quantiles else None
+        ) or facts.log_likelihood
+
+    @cached_property
+    def effective_parameters(self) -> float:
+        stored = self.record.facts.effective_parameters
+        if self.record.facts.log_likelihood is not None or np.isnan(self.log_likelihood):
+            return stored
+        try:
+            held_out = replace(self._kept, parameters=_held_out(self.record, self._kept))
+        except InputError:  # four fifths of the years are too few for these formulas
+            return np.nan
+        return stored + self.log_likelihood - self._scored(held_out)
+
+    @property
+    def clic(self) -> float:
+        return 2 * (self.effective_parameters - self.log_likelihood)
+
+    @cached_property
+    def _kept(self) -> Residuals:
+        kept, quantile = residuals(self.record), self.record.facts.quantile
+        if not (self.at_quantiles and quantile):
+            return kept
+        count = np.isfinite(kept.values).sum(axis=0)
+        return replace(
+            kept,
+            threshold=thresholds.sample_quantiles(np.sort(kept.values.T), count, [quantile])[0],
+        )
+
+    def _scored(self, kept: Residuals) -> float:
+        """Of a fit that kept only some of its blocks, scaled up to them all."""
+        record = self.record
+        if np.isnan(record.shared.coefficient).any():
+            return np.nan
+        block = record.by_site.block
+        terms = np.bincount(block, record.by_site.observed_count) * (np.bincount(block) - 1)
+        sampled = np.unique(block[kept.sites])
+        total = sum(_block_likelihood(record, kept.take(block[kept.sites] == k)) for k in sampled)
+        return float(total * terms.sum() / max(terms[sampled].sum(), 1))
+
+
+def _block_likelihood(record: Record, kept: Residuals) -> float:
+    """On the Gumbel scale, where each time's threshold is moved to zero; and then the Jacobians."""
+    kept = kept.take((kept.values > kept.threshold).sum(axis=0) >= MIN_EXCEEDANCES)
+    (times, sites), points = kept.values.shape, record.points[kept.sites]
+    if sites < 2 or not len(
+        pairs := pairing.pair_up(points, record.facts.options.max_distance, None).counted
+    ):
+        return 0.0
+    rarest = np.log(times) + _RARER
+    present, exceeds = np.isfinite(kept.values), kept.values > kept.threshold
+    level = kept.distribution.variate(np.fmax(kept.values, kept.threshold), kept.parameters)
+    level = np.clip(np.nan_to_num(level), -np.log(rarest), rarest)
+    offset = np.zeros((times, sites, 3))
+    offset[:, :, 0] = exceeds - level  # an exceedance is given as 1, and a threshold is 0
+    words = TimeWords.of(np.arange(times), np.ones(times, dtype=bool))
+    values = CensoredValues.of(np.where(present, exceeds, np.nan), np.zeros(sites), words)
+    where, dependence = record.locations(kept.sites), record.model.dependence
+    features = dependence.variogram.features(*(where[ends] for ends in pairs.T))
+    no_columns = np.zeros(0, dtype=np.int64), np.zeros((sites, 0), dtype=np.int64)
+    paired = PairedValues(dependence, words, values, pairs, features, *no_columns, dependence.count)
+    likelihood = BlockLikelihood(
+        paired, words.all_times, np.zeros(sites), np.zeros((times, sites, 0)), offset
+    )
+    linked = np.zeros((sites, sites))
+    linked[tuple(pairs.T)] = 1
+    spacing = kept.parameters[..., 1] + kept.distribution.log_spacing(
+        level, kept.parameters[..., 2]
+    )
+    jacobians = np.sum(present @ (linked + linked.T) * spacing, where=exceeds)
+    return likelihood.hessian(record.shared.coefficient[: dependence.count]).value - jacobians
+
+
+def _held_out(record: Record, kept: Residuals) -> Floats:
+    """Each time's parameters from the other folds; the fit's own, where those give none."""
+    plan, parameters = _plan_again(record, kept), kept.parameters.copy()
+    for fold in range(_FOLDS):
+        left_out = kept.year % _FOLDS == fold
+        values = np.where(left_out[:, None], np.nan, plan.sign * kept.values)
+        source = Source(plan.names, record.coordinates[kept.sites].T, {}, {"value": values})
+        with one_blas_thread():
+            found = run_shrinkage(Loader(Runner(Progress(False), None), source), plan).shrinkage
+        times = np.flatnonzero(
+            left_out & np.isin(kept.month, kept.month[np.isfinite(values).any(axis=1)])
+        )
+        margins = found.in_time(
+            np.arange(len(found.sites)), plan.columns.values[times], plan.month[times]
+        )
+        parameters[np.ix_(times, found.sites)] = margins.parameters()
+    return parameters
+
+
+def _plan_again(record: Record, kept: Residuals) -> MarginPlan:
+    model, sample, own = (
+        record.model,
+        record.sample.isel(time=kept.times),
+        record.sites.isel(site=kept.sites),
+    )
+    covariates = {
+        name: own[name].values[None] if name in own else sample[name].values[:, None]
+        for name in model.variables
+    }
+    periods = Periods(model.per_year, kept.year, kept.month if model.per_year > 1 else None)
+    choices = record.facts.quantile, "log" if record.margins.polarity else "linear"
+    return margin_plan(
+        model, covariates, periods, own["site"].values, record.points[kept.sites], *choices
+    )

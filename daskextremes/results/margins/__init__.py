@@ -1,0 +1,1 @@
+"""A fit's margins. `protocol` is all that the layers above know of them."""

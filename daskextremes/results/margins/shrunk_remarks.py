@@ -1,0 +1,169 @@
+"""What a reader is told of shrunken margins: the choices made, and the values set apart."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from daskextremes.arrays import Flags
+from daskextremes.errors import listed
+from daskextremes.estimation.shrinkage.margins import Shrinkage
+from daskextremes.model import shrinking
+from daskextremes.observations.labels import time_label
+from daskextremes.results.margins.protocol import Concern
+from daskextremes.results.state import FitState
+
+_ALARM = 0.01  # the chance that a sound network is warned of a wild value
+_MATERIAL_SHARE = 0.1  # of a site's yearly extremes
+_RARE = 0.005  # of all values: so few negative ones stand out even on the linear scale
+# These bear on the pairs alone, and are noted where they differ from these defaults.
+_FOR_PAIRS = dict.fromkeys(("errors", "threshold", "threshold_rule", "method"), "auto") | {
+    "blocks": None,
+    "block_size": 25,
+    "min_block_size": 2,
+    "max_distance": None,
+    "separation": None,
+}
+
+
+def description(state: FitState, shrinkage: Shrinkage) -> dict[str, str]:
+    series, options, scale = shrinkage.series, state.facts.options, shrinkage.series.scale
+    toward = "neighbours" + (f" and {options.attributes}" if options.attributes else "")
+    kind = "log (values that scale)" if scale.polarity else "linear"
+    why = "chosen from the values" if options.working_scale == "auto" else "as asked"
+    trim = f"trimmed of the {scale.trim} most extreme values" if scale.trim else "untrimmed"
+    lines = {
+        "Estimator": "two steps: shrunken margins, and then the dependence",
+        "Margins": replace(options, shape="site").formulas,
+        "L-moments": f"{kind}, {why}; of order {scale.order}; {trim}",
+        "Shrinkage": f"toward {toward}",
+        "Borrowed": "{:.0%} of the location, {:.0%} of the scale and {:.0%} of the shape".format(
+            *np.median(series.borrowed, axis=0)
+        )
+        + ", at the median site",
+    }
+    if len(shrinkage.sites) == 1:
+        lines["Shrinkage"] = "nothing to borrow from, with one site"
+        del lines["Borrowed"]
+    if shrinkage.seasons is not None:
+        lines["Seasons"] = (
+            f"yearly levels from each year's extreme; each {state.period_name} has margins of its "
+            f"own (persistence {shrinkage.seasons.persistence:.2g})"
+        )
+    return lines
+
+
+def notes(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str]:
+    if values := _wild_values(state, shrinkage, alarming=False):
+        yield (
+            f"Far beyond the rest of its site's record, as may happen among so many: {values}. "
+            "Such a value is kept, and moves only that site's levels."
+        )
+    if len(odd := shrinkage.series.discordant):
+        yield (
+            f"Very unlike its neighbours: site {listed(state.sites['site'].values[odd])}. Such a "
+            "site keeps its own estimates, and lends nothing. If that is a surprise, check its "
+            "units and its values."
+        )
+    negative = state.sample["value"].values < 0
+    rare = 0 < negative.sum() < _RARE * np.isfinite(state.sample["value"].values).sum()
+    if rare and not (shrinkage.series.scale.polarity or state.in_degrees):
+        yield (
+            f"Negative, where nearly all values are not: {_named(state, negative)}. If the "
+            "quantity cannot be negative, correct them."
+        )
+    yield from _idle_arguments(state, shrinkage, censored)
+
+
+def _idle_arguments(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str]:
+    options = state.facts.options
+    idle = [name for name, default in _FOR_PAIRS.items() if getattr(options, name) != default]
+    if censored and "threshold" in idle:
+        idle.remove("threshold")
+    if idle:
+        given = ", ".join(f"{name}={getattr(options, name)!r}" for name in idle)
+        yield (
+            f"No effect on the levels or their intervals, but only on the dependence: {given}. "
+            "Shrunken margins are fitted before the pairs are."
+        )
+    if options.shape.strip() != "1":
+        yield f"shape={options.shape!r} has no effect: shrunken shapes always vary by site."
+    cyclic = [
+        column.label
+        for column in shrinking.slope_columns(state.model)
+        if all(factor.variables == {"month"} for factor in column.factors)
+    ]
+    if cyclic and shrinkage.seasons is not None:
+        yield (
+            f"No effect on the levels: {listed(cyclic, 4)}. Each {state.period_name} has its own "
+            "margins anyway; such terms only describe the cycle, and make fit.margins() show it."
+        )
+
+
+def concerns(state: FitState, shrinkage: Shrinkage) -> Iterator[Concern]:
+    names, seasons = state.sites["site"].values, shrinkage.seasons
+    if values := _wild_values(state, shrinkage, alarming=True):
+        yield Concern(
+            f"Far beyond the rest of its site's record: {values}.",
+            "Such a value is kept, and moves only that site's levels; the others' can be used.",
+            "Check it against the source, and correct it if it is a slip.",
+        )
+    if shrinkage.strays.any():
+        sign = shrinkage.series.scale.polarity * state.model.sign
+        values = _named(state, sign * state.sample["value"].values < 0)
+        yield Concern(
+            f"{'Negative' if sign > 0 else 'Positive'}, where other sites' values never are: "
+            f"{values or 'values at site ' + listed(names[shrinkage.strays])}.",
+            "Such a value counts as zero; the other sites' levels can be used.",
+            "If it marks a missing value, remove it; if it is real, use working_scale='linear'.",
+        )
+    if seasons is None:
+        return
+    periods = f"{state.period_name}s"
+    if (borrowing := seasons.borrowed_share > _MATERIAL_SHARE).any():
+        yield Concern(
+            f"Site {listed(names[borrowing])} has no values in {periods} that can bring the year's "
+            "extreme.",
+            f"Its levels are for the whole year, with those {periods} taken from its neighbours' "
+            "pattern, and can be used with their wider intervals.",
+            f"For the {periods} that it records, choose one with at={{'month': ...}}.",
+        )
+    if (ignoring := seasons.ignored_share > _MATERIAL_SHARE).any():
+        yield Concern(
+            f"Site {listed(names[ignoring])} has no values in {periods} that can bring the year's "
+            "extreme, and too few other sites have any.",
+            f"Its levels are those of the {periods} that it records, and too mild for a year.",
+            f"Add three or more sites that record those {periods}.",
+        )
+
+
+def _wild_values(state: FitState, shrinkage: Shrinkage, alarming: bool) -> str:
+    """Those that chance can hardly explain, or else those that it may, among so many sites."""
+    found, sample = [], state.sample
+    for series in (shrinkage.series, *(shrinkage.seasons.series if shrinkage.seasons else ())):
+        yearly = series is shrinkage.series and (shrinkage.seasons or state.model.per_year == 1)
+        wild, times = series.wild, sample["year" if yearly else "time"].values
+        told = (wild.chance * len(shrinkage.sites) < _ALARM) == alarming
+        if series is not shrinkage.series:
+            # A dry month's freshet is no news, but a month far too mild may hold a code.
+            told &= (wild.chance == 0) & (series.scale.polarity >= 0)
+        for k in np.flatnonzero(told):
+            text = _value_at(
+                state.model.sign * wild.value[k],
+                state.sites["site"].values[wild.site[k]],
+                times[wild.time[k]],
+            )
+            found.append((wild.chance[k], text))
+    return listed(text for _, text in sorted(found))
+
+
+def _named(state: FitState, chosen: Flags) -> str:
+    """Some of the (times, sites) values that the fit kept."""
+    sample = state.sample
+    times = sample["year" if state.model.per_year == 1 else "time"].values
+    values, names = sample["value"].values, sample["site"].values
+    return listed(_value_at(values[t, s], names[s], times[t]) for s, t in np.argwhere(chosen.T))
+
+
+def _value_at(value: float, site: str, time: object) -> str:
+    return f"{value:.6g} at site {site} in {time_label(time)}"
