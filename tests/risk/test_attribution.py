@@ -144,7 +144,7 @@ def test_scaling_changes_every_gauge_by_one_percentage():
 
 
 def test_months_are_compared_by_their_annual_chances():
-    fit = dx.fit(samples.monthly(samples.grid(2), 30, trend=0.05), "site + season(1) + year")
+    fit = dx.fit(samples.monthly(samples.grid(2), 70, trend=0.05), "site + season(1) + year")
     at, versus = {"year": 1980}, {"year": 1951}
     periods = [fit.return_period(25, at=each)["period"] for each in (at, versus)]
     found = fit.attribution(25, at=at, versus=versus)

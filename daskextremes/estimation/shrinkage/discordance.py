@@ -8,10 +8,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from daskextremes.arrays import Flags, Floats
+from daskextremes.estimation.shrinkage.tiles import MEMBERS
 
 _NEIGHBOURS = 8
 _USUAL = 0.9
-_CHANCE = 1e-3  # that a Gaussian network has a site so far off, in one quantity
+# In standard deviations: 1% of Gaussian networks of so many sites have one as far off.
+# The bar rises with the sites in a tile, as one site's share of their sum of squares falls.
+_BAR, _SMALL = 3.6, 30
 _REMOTE = 10  # times the median distance from the network's middle
 
 
@@ -35,9 +38,13 @@ def discordant(values: Floats, errors: Floats, points: Floats, attributes: Float
             gap = np.abs(rest - np.median(rest[near], axis=1))
             # From a high quantile, since real networks have many moderately unusual sites.
             usual = np.quantile(gap[has], _USUAL, method="lower") / ndtri((1 + _USUAL) / 2)
-            scores.append(np.where(has, gap / np.hypot(usual, error), 0))
-        odd = np.max(scores, axis=0) > -ndtri(_CHANCE / 2 / len(values))
-    return odd
+            scores.append(np.where(has, gap / np.maximum(usual, error), 0))
+        odd = np.max(scores, axis=0) > _BAR * np.sqrt(
+            np.clip(len(values), _SMALL, MEMBERS) / _SMALL
+        )
+    # One or two remote sites would count for as much as all the rest, which share their storms.
+    far = remote(points)
+    return odd | (far & (far.sum() < 3))
 
 
 def remote(points: Floats) -> Flags:

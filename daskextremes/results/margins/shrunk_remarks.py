@@ -63,7 +63,7 @@ def notes(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str
         yield (
             f"Very unlike its neighbours: site {listed(state.sites['site'].values[odd])}. Such a "
             "site keeps its own estimates, and lends nothing. If that is a surprise, check its "
-            "units and its values."
+            "place, units and values."
         )
     negative = state.sample["value"].values < 0
     rare = 0 < negative.sum() < _RARE * np.isfinite(state.sample["value"].values).sum()
