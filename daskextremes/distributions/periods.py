@@ -19,7 +19,7 @@ from daskextremes.distributions.distribution import Distribution
 
 _MATCHED = np.array([0.4, 3.4, 6.4])  # a period's 2-, 30- and 600-year levels, as variates
 _KNOTS = np.linspace(0, 14, 57)  # the year's variates, from 1.6 years to a million
-_ROUNDS = 3
+_ROUNDS = 8
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,7 @@ def fits():
         "gmm": dx.fit(samples.plane(sites, 120), **samples.PLANE, blocks=2, method="gmm"),
         "minima": dx.fit(minima, "site + season(1)", "1", errors="sandwich", **inverted),
         "mixture": dx.fit(dx.example(), scaling="year", dependence="mixture", anisotropic=True),
+        "monthly": dx.fit(samples.monthly(sites, 12), "site + season(1) + site:year"),
     }
 
 

@@ -48,17 +48,25 @@ def test_every_flag_keeps_its_choices(released):
         assert set(choices) <= set(now[flag] or choices), flag
 
 
-@pytest.mark.parametrize("name", ["default", "gmm", "minima"])
-def test_a_saved_fit_gives_the_answers_that_it_gave(released, name, tmp_path):
+def test_saved_fits_give_the_answers_that_they_gave(released, tmp_path):
     folder, promised = released
-    opened = dx.load(folder / f"{name}.zarr")
-    opened.save(tmp_path / "again.zarr")
-    for fit in (opened, dx.load(tmp_path / "again.zarr")):
-        now = release.answers(fit)
-        for quantity, numbers in promised["answers"][name].items():
-            assert_allclose(now[quantity], numbers, rtol=1e-9, atol=1e-13, err_msg=quantity)
-    opened.report(tmp_path / "report.html")
-    assert opened.simulate(3, seed=1)["value"].notnull().all()
+    for name, answers in promised["answers"].items():
+        opened = dx.load(folder / f"{name}.zarr")
+        opened.save(tmp_path / name)
+        for fit in (opened, dx.load(tmp_path / name)):
+            now = release.answers(fit)
+            for quantity, numbers in answers.items():
+                assert_allclose(now[quantity], numbers, 1e-9, 1e-13, err_msg=f"{name} {quantity}")
+        opened.report(tmp_path / f"{name}.html")
+        assert opened.simulate(3, seed=1)["value"].notnull().all()
+
+
+def test_a_monthly_fit_of_format_2_gives_its_levels_in_any_month_climate_and_place(tmp_path):
+    shutil.unpack_archive(FIXTURES / "fit-format-2-monthly.tar.gz", tmp_path, filter="data")
+    fit = dx.load(tmp_path / "fit.zarr")
+    for question, levels in json.loads((tmp_path / "levels.json").read_text()):
+        assert_allclose(fit.return_levels([10, 100], **question)["level"], levels, rtol=1e-9)
+    assert np.isfinite(dx.compare(fit, fit)["clic"]).all()
 
 
 def test_a_stored_set_of_observations_opens():
