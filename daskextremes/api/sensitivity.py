@@ -35,7 +35,8 @@ class ThresholdSensitivity:
     def plot(self) -> "Figure":
         """Each shared parameter against the threshold.
 
-        Choose the lowest threshold above which they stay level.
+        Choose the lowest threshold above which they stay level. Shrunken margins heed only a high
+        threshold, so judge those fits by the dependence.
 
         Returns
         -------

@@ -88,3 +88,9 @@ def test_streamflow(run, tmp_path, shared):
 def test_joint_events(run, catalog):
     printed = run("joint_events", "catalog:swiss-rainfall", "--dependence", "brown-resnick")
     assert 0.8 < float(re.search(r"both in top tenth +\S+ +(\S+)", printed)[1]) < 1.2
+
+
+def test_the_study_of_records(run, tmp_path):
+    only = "--only=seasonal, part-year, trend"
+    out = run("studies.records", "--out", tmp_path, "--replicates=2", "--workers=0", only)
+    assert "shift, minima" in out and "8 fits: 0 failed or lost a block; 0 missed" in out
