@@ -54,14 +54,15 @@ class PeriodsOfYear:
 
     def level(self, rate: Floats) -> Floats:
         """(rates, places): the levels at which the draws' rates add up to each of these."""
-        t = -np.log(rate)[:, None, None]
+        rate = rate.reshape(len(rate), -1)
+        t = -np.log(rate)[:, None]
         low, high = (
             self.distribution.quantile(t + np.log(count), self.parameters).max(axis=1)
             for count in (1, len(self.parameters))
         )
         for _ in range(45):
             middle = (low + high) / 2
-            rises = self.rates(middle).sum(axis=1) > rate[:, None]
+            rises = self.rates(middle).sum(axis=1) > rate
             low, high = np.where(rises, middle, low), np.where(rises, high, middle)
         return (low + high) / 2
 
@@ -86,6 +87,16 @@ class PeriodsOfYear:
             sound = np.isfinite(moved).all(axis=-1, keepdims=True)
             bent = replace(bent, parameters=np.where(sound, moved, bent.parameters))
         return bent
+
+    def moved(self, change: Floats) -> "PeriodsOfYear":
+        """With this added to the periods' parameters, and the year's moved as their largest is."""
+        assert self.year is not None
+        after = replace(self, parameters=self.parameters + change)
+        old, new = (
+            self.distribution.through(_MATCHED, each.level(np.exp(-_MATCHED)))
+            for each in (self, after)
+        )
+        return replace(after, year=self.year + np.nan_to_num(new - old))
 
     @cached_property
     def correction(self) -> Floats | None:

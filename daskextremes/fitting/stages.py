@@ -30,6 +30,7 @@ from daskextremes.graph.shrinkage import run_shrinkage, shrinkage_tasks
 from daskextremes.model.batch import BlockBatch, LoadedBlock
 from daskextremes.model.blocking import most_blocks
 from daskextremes.model.options import Options
+from daskextremes.observations.labels import in_degrees
 from daskextremes.results.record import Record
 
 logger = logging.getLogger("daskextremes")
@@ -88,7 +89,10 @@ def fit_lazily(inputs: Inputs, options: Options, wrap: Callable[[Record], Any]) 
 def _margin_plan(inputs: Inputs, options: Options) -> MarginPlan:
     model, source = inputs.model, inputs.source
     sites = source.names, embed(source.coordinates.T, model.geographic)
-    choices = inputs.censoring.quantile, options.working_scale
+    shifts = options.working_scale == "auto" and in_degrees(
+        inputs.field_attributes["value"].get("units")
+    )
+    choices = inputs.censoring.quantile, "linear" if shifts else options.working_scale
     return margin_plan(model, inputs.covariates, inputs.periods, *sites, *choices)
 
 

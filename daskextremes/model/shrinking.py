@@ -58,7 +58,7 @@ def _obstacle(options: Options, model: Model, covariates: Mapping[str, Any]) -> 
         used = set().union(*(factor.variables for factor in column.factors))
         if any(covariates[name] is None or covariates[name].shape[1] > 1 for name in used):
             return f"{column.label} depends on the site (site covariates go in `attributes`)"
-    if len(slopes) > MOST_SLOPES:
+    if sum(not is_cyclic(column) for column in slopes) > MOST_SLOPES:
         return f"the formulas have over {MOST_SLOPES} columns on time"
     times = max((len(values) for values in covariates.values() if values is not None), default=1)
     values = time_columns(model, covariates, times)
@@ -73,6 +73,11 @@ def _obstacle(options: Options, model: Model, covariates: Mapping[str, Any]) -> 
 def slope_columns(model: Model) -> tuple[Column, ...]:
     """Those that make the margins of a shrunken fit change with time."""
     return tuple(column for column in (*model.columns, *model.scaling) if column.factors)
+
+
+def is_cyclic(column: Column) -> bool:
+    """Whether it depends on the month alone."""
+    return all(factor.variables == {"month"} for factor in column.factors)
 
 
 def time_columns(model: Model, covariates: Mapping[str, Any], times: int) -> Floats:

@@ -1,9 +1,12 @@
 """Ids and times as text."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+_DEGREES = r"(°|º|deg(rees?)?)?[ _.]?(c|f|celsius|fahrenheit|centigrade)|℃|℉"
 
 
 def as_text(label: Any) -> str:
@@ -29,3 +32,8 @@ def time_label(time: Any) -> str:
 def numbered_sites(count: int) -> np.ndarray:
     """Names for sites that have none: 1, 2, 3 and so on."""
     return np.arange(1, count + 1).astype(f"U{len(str(count))}")
+
+
+def in_degrees(units: object) -> bool:
+    """Celsius or Fahrenheit, whose zero is no bound."""
+    return bool(re.fullmatch(_DEGREES, str(units or "").strip(), re.IGNORECASE))

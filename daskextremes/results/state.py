@@ -1,6 +1,5 @@
 """The parts of a fit's record. Each array declares how it is saved, so `store` needs no list."""
 
-import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -17,11 +16,8 @@ from daskextremes.geometry.points import coordinate_names, embed
 from daskextremes.model.columns import Model
 from daskextremes.model.design import Layout
 from daskextremes.model.options import Options
+from daskextremes.observations.labels import in_degrees
 from daskextremes.results import intervals
-
-_DEGREES = re.compile(
-    r"(°|º|deg(rees?)?)?[ _.]?(c|f|celsius|fahrenheit|centigrade)|℃|℉", re.IGNORECASE
-)
 
 
 def saved(name: str, *dimensions: str) -> Any:
@@ -153,7 +149,7 @@ class FitState:
 
     @property
     def in_degrees(self) -> bool:
-        return bool(_DEGREES.fullmatch(str(self.units or "").strip()))
+        return in_degrees(self.units)
 
     @cached_property
     def never_negative(self) -> bool:

@@ -261,3 +261,84 @@ def test_a_lone_monthly_gauge_that_began_in_june():
     obs = records.temperatures(sites=1).isel(time=slice(5, None))
     levels = fit(obs).return_levels(100)
     assert covers(levels, records.yearly_level(100, 20 - 11 * WINTER, 1.5, -0.2)).all()
+
+
+def test_a_covariate_that_changes_within_the_year_moves_months_and_years_rightly():
+    obs, random = records.temperatures(cycle=0, sites=20), np.random.default_rng(0)
+    sea = np.tile(-8 * WINTER[:, 0], 50) + random.normal(size=600)
+    fitted = fit(obs.assign(sea=("time", sea), value=obs["value"] + 2 * sea[:, None]), "site + sea")
+    for at, truth in [
+        ({"month": 1, "sea": -7}, genextreme(0.2, 6, 1.5).median()),
+        ({"month": 7, "sea": 8}, genextreme(0.2, 36, 1.5).median()),
+        ({}, records.yearly_level(2, 20 + 2 * sea[-12:, None], 1.5, -0.2)),
+    ]:
+        levels = fitted.return_levels(2, at=at)
+        assert (abs(levels["level"] - truth) < 4 * levels["std_error"]).all()
+        assert levels["std_error"].max() < 0.5
+    change = fitted.attribution(period=10, at={"month": 7, "sea": 9}, versus={"sea": 8})
+    assert change["regional_intensity_change_lower"] < change["regional_intensity_change"]
+
+
+def test_a_monthly_index_does_not_lift_the_years_levels():
+    obs, index = records.temperatures(cycle=0), np.random.default_rng(0).normal(size=600)
+    obs = obs.assign(index=("time", index), value=obs["value"] + 3 * index[:, None])
+    fitted = fit(obs, "site + index")
+    levels = fitted.return_levels(2, at={"index": 0})
+    assert abs(levels["level"].values.mean() - records.yearly_level(2, 20.0, 1.5, -0.2)) < 0.3
+    change = fitted.attribution(period=10, at={"index": 1}, versus={"index": 0})
+    found, lower = (change[f"regional_intensity_change{end}"].item() for end in ("", "_lower"))
+    assert abs(found - 3) < 2 * (found - lower) < 0.6
+
+
+@pytest.mark.parametrize("working_scale", ["log", "linear"])
+def test_dry_months_get_no_rain_and_mostly_dry_ones_a_warning(working_scale):
+    obs = records.monthly(10, 30, 0, 30, 8, 0.1)
+    obs["value"].values[::12] = 0
+    fitted = fit(obs, working_scale=working_scale)
+    assert fitted.return_levels(100, at={"month": 1})["upper"].max() < 0.01
+    assert fitted.warnings == []
+    obs["value"].values[1::24, 0] = 0
+    assert "Some months are zero" in " ".join(fit(obs, working_scale=working_scale).warnings)
+
+
+def test_a_stream_that_is_often_dry_gets_a_warning():
+    obs = records.floods()
+    obs["value"].values[::2, 3] = 0
+    assert "zero in over a quarter of the years at site 3." in " ".join(fit(obs).warnings)
+
+
+def test_many_columns_of_months_do_not_end_the_shrinking():
+    fitted = fit(records.temperatures(sites=6), "site + C(month)", "site + C(month)")
+    assert_allclose(fitted.return_levels(2, at={"month": 1})["level"], 9.9, atol=0.7)
+
+
+@pytest.mark.parametrize("months", [27, 60])
+def test_very_short_monthly_records_have_wide_intervals(months):
+    for seed in range(3):
+        obs = records.monthly(8, 5, seed, 30, 8, 0.1).isel(time=slice(-months, None))
+        levels = fit(obs, scaling="year" if months == 60 else None).return_levels(10)
+        assert ((levels["upper"] - levels["lower"]) > 0.15 * levels["level"]).all()
+
+
+def test_degrees_are_never_taken_to_scale():
+    cold = np.linspace(8, 35, 20)
+    obs = records.annual(location=cold, scale=cold / 8, shape=-0.2)
+    obs = obs.assign(value=(-obs["value"]).assign_attrs(units="degC"))
+    assert "L-moments linear" in flat(fit(obs, extreme="minima").summary())
+
+
+def test_rounding_makes_no_value_wild():
+    for seed in range(4):
+        obs = records.monthly(6, 20, seed, 27 - WINTER, 0.4, -0.2)
+        assert "Far beyond" not in fit(obs.assign(value=obs["value"].round())).summary()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_shifts_do_not_carry_short_distant_records_past_zero():
+    size = records.sizes(12)
+    obs = records.monthly(12, 40, 0, size, 0.4 * size, 0.1)
+    since = np.arange(480)[:, None] - 36 * np.arange(12)
+    fitted = fit(
+        obs.assign(value=obs["value"].clip(0).where((since >= 0) & (since < 100))), "site * year"
+    )
+    assert np.isfinite(fitted.clic) and fitted.return_levels(10)["upper"].notnull().all()

@@ -109,11 +109,39 @@ class Seasons:
     months: Ints
     series: tuple[ShrunkSeries, ...]
     peak_shares: Floats  # (months,): the weights of their covariates in the year's
+    swift: Flags  # as in `NetworkPlan`
     persistence: float  # see `distributions.periods`
     # (sites,): the share of the year's extremes that comes in periods that the site never records,
     # where its neighbours stand in for it; and where too few can.
     borrowed_share: Floats
     ignored_share: Floats
+
+    def with_swift_slopes(self, year: Posterior, periods: list[Posterior], kind: Ints) -> Posterior:
+        """The year's, with slopes of zero on the swift columns, which err as the periods' do.
+
+        `kind` is that of each of the formulas' columns.
+        """
+        parts = []
+        for share, each in zip(self.peak_shares, periods, strict=True):
+            units = each.terms.units(each.scale.size(each.mean))
+            covariance = each.covariance[:, 3:, 3:] * units[:, :, None] * units[:, None]
+            parts.append(
+                (share, each.terms.basis[self.swift] @ covariance @ each.terms.basis[self.swift].T)
+            )
+        # Lasting spells make the periods err together.
+        apart, together = (sum(share**power * own for share, own in parts) for power in (2, 1))
+        places, size, count = *year.mean.shape, int(self.swift.sum())
+        covariance = np.zeros((places, size + count, size + count))
+        covariance[:, :size, :size] = year.covariance
+        covariance[:, size:, size:] = apart + self.persistence * (together - apart)
+        centre = self.peak_shares @ [each.terms.centre for each in periods]
+        terms = TimeTerms(
+            np.append(year.terms.kind, kind[self.swift]),
+            np.append(year.terms.shared, np.ones(count, dtype=bool)),
+            np.where(self.swift, centre, year.terms.centre),
+            np.hstack([year.terms.basis, np.eye(len(kind))[:, self.swift]]),
+        )
+        return Posterior(np.pad(year.mean, [(0, 0), (0, count)]), covariance, year.scale, terms)
 
 
 @dataclass(frozen=True)

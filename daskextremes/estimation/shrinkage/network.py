@@ -14,6 +14,8 @@ from daskextremes.estimation.shrinkage.scales import WorkingScale
 from daskextremes.estimation.shrinkage.terms import TimeTerms
 from daskextremes.estimation.shrinkage.trends import OwnTrends
 
+_LEAST_TO_JUDGE = 6  # values; the spread and skewness of fewer are far from Gaussian
+
 
 @dataclass(frozen=True)
 class Network:
@@ -23,7 +25,7 @@ class Network:
     records: SiteRecords
     own_trends: OwnTrends
     doubt: Floats  # (sites, 3): errors of the working L-moments, beyond those of sampling
-    least_mean: Floats  # stands for zero on the log scale
+    least_mean: Floats  # the size of a dry series
     order: Ints  # `tiles.canonical_order`
     gauges: Gauges
     # The neighbourhoods that the priors are learned from.
@@ -33,13 +35,24 @@ class Network:
     stand_in: Floats | None = None  # (sites, 3): working L-moments for sites that lack their own
 
     def working(self, moments: Floats) -> Floats:
-        """A series of zeros is taken as a trickle that comes very seldom, whose L-CV is 1."""
-        trickle = np.outer(self.least_mean, [self.scale.polarity, 1, np.nan])
-        moments = np.where(self._dry(moments)[:, None], trickle, moments)
-        return self.scale.working(moments)
+        """A dry series is taken as a trickle that comes very seldom, whose L-CV is 1."""
+        polarity = self.scale.polarity
+        mean = polarity * self.least_mean if polarity else moments[:, 0]
+        trickle = np.column_stack([mean, self.least_mean, np.nan * mean])
+        working = self.scale.working(np.where(self._dry(moments)[:, None], trickle, moments))
+        # A few values can lie very close by chance, which a Gaussian error does not allow for.
+        spread, few = working[:, 1], self.records.count < _LEAST_TO_JUDGE * self.scale.order
+        if (few := few & np.isfinite(spread) & ~self._dry(moments)).any():
+            spread[few] = np.maximum(spread[few], np.nanmedian(spread) - np.log(2))
+        return working
 
     def _dry(self, moments: Floats) -> Flags:
-        return (self.scale.polarity * moments[:, 0] <= self.least_mean) & bool(self.scale.polarity)
+        """On the linear scale, that is any series whose values are all the same."""
+        if self.scale.polarity:
+            return self.scale.polarity * moments[:, 0] <= self.least_mean
+        return np.isnan(moments[:, 1]) & (
+            self.records.count >= (2 + self.scale.trim) * self.scale.order + 1
+        )
 
     @cached_property
     def dry(self) -> Flags:
@@ -76,6 +89,7 @@ class Network:
         typical = np.tile(usual, (len(values), 1))
         covariance = sampling.moment_errors(self.records.count, typical, self.scale)[1]
         errors = np.sqrt(covariance.diagonal(axis1=1, axis2=2) + self.doubt**2)
+        values[self.records.count < _LEAST_TO_JUDGE * self.scale.order, 1:] = np.nan
         if len(self.terms.kind):
             units, own = self.terms.units(self.sizes), self.own_trends
             values = np.hstack([values, own.slopes / units])

@@ -12,7 +12,8 @@ from daskextremes.estimation.shrinkage import scales
 from daskextremes.estimation.shrinkage.scales import WorkingScale
 from daskextremes.estimation.shrinkage.terms import FormulaColumns, TimeTerms
 
-_DRY = 1e-6  # on the log scale, a series of zeros has this share of its site's usual size
+_DRY = 1e-6  # a series of zeros is taken to vary by this share of its site's range
+_SWIFT = 0.1  # of a column's variance: with less within years, its yearly mean stands for it
 Arrays = TypeVar("Arrays")
 
 
@@ -55,7 +56,6 @@ class SiteOverview:
     count: Ints
     lowest: Floats
     highest: Floats
-    magnitude: Floats  # the mean absolute value
     moments: Floats  # (sites, 3): of the yearly extremes
 
 
@@ -90,6 +90,7 @@ class NetworkPlan:
     reporting: Ints
     months: Ints  # those that have values
     peak_shares: Floats  # (months,): how often each holds the year's extreme
+    swift: Flags  # the columns that change much within a year; the year's series is cleared of them
     year: SeriesPlan
     periods: dict[int, SeriesPlan]  # by month; empty for annual extremes
 
@@ -131,8 +132,7 @@ def look_over(plan: MarginPlan, run: Any) -> Overview:
         ties = np.maximum(holds.sum(axis=1, keepdims=True), 1)
         peaks = np.sum([holds / ties, (table == table) & ample[:, None] & varies], axis=(1, 3))
     moments = sample_lmoments(np.sort(yearly.T), (yearly == yearly).sum(axis=0))
-    magnitude = np.abs(values).sum(axis=0, where=seen) / np.maximum(count, 1)
-    sites = SiteOverview(count, lowest, highest, magnitude, moments)
+    sites = SiteOverview(count, lowest, highest, moments)
     return Overview(sites, seen.sum(axis=1, where=varies), peaks)
 
 
@@ -162,19 +162,23 @@ def plan_network(plan: MarginPlan, *runs: Overview) -> NetworkPlan:
         for times in [used[plan.month[used] == month]]
     }
     _, first, year = np.unique(plan.year[used], return_index=True, return_inverse=True)
-    rows = plan.columns.values[used]
+    rows, swift = plan.columns.values[used], np.zeros(len(plan.columns.kind), dtype=bool)
     if periods:
-        rows = np.einsum("m,myc->yc", shares, plan.columns_by_period(months, used[first]))
+        table = plan.columns_by_period(months, used[first])
+        sloping = np.any([each.terms.basis.any(axis=1) for each in periods.values()], axis=0)
+        swift = sloping & (table.var(axis=0).mean(axis=0) > _SWIFT * table.var(axis=(0, 1)))
+        rows = np.einsum("m,myc->yc", shares, table) * ~swift
     return NetworkPlan(
         plan,
         sites,
         plan.points[sites],
         *_design(plan, sites),
-        _DRY * seen.magnitude[sites],
+        _DRY * (highest - lowest),
         np.minimum(polarity * lowest, polarity * highest) < 0,
         reporting,
         months,
         shares,
+        swift,
         _series(plan, scale, used[first], rows, np.bincount(year, reporting[used]), True),
         periods,
     )

@@ -23,7 +23,7 @@ class SiteRecords:
     moments: Floats  # (sites, 3) L-moments
     trimmed: Floats  # those for a very heavy tail
     upper_skewness: Floats  # of thrice the order
-    tamed: Floats  # `moments`, with the suspect moved next to the other values
+    tamed: Floats  # `moments`, with the suspect moved next to the rest; NaN if it is not far out
     suspect: Floats  # the value that lies furthest out, without any trend
     suspect_time: Ints
     suspect_value: Floats  # as observed
@@ -46,12 +46,17 @@ def summarise(observed: Floats, steady: Floats, order: int) -> SiteRecords:
     lowest, highest = ordered[:, 0].copy(), ordered[sites, last]
     ordered[:, 0], ordered[sites, last] = ordered[:, 1], ordered[sites, last - 1]
     spread = lmoments.sample_lmoments(ordered, count, order)[:, 1]
-    low = (ordered[:, 0] - lowest > _LOW_GAP * spread) & (order == 1)  # else it has no weight
+    # Rounded values can have almost no spread, so a wild one must also be beyond the rest's range.
+    rest = (1 + 1e-9) * (ordered[sites, last] - ordered[:, 0])
+    high = highest - ordered[sites, last] > rest
+    low = (ordered[:, 0] - lowest > np.maximum(_LOW_GAP * spread, rest)) & (
+        order == 1
+    )  # else it has no weight
     # A Gumbel sample's largest value lies 1.44 L-scales above the next, on average.
     ordered[sites, last] = np.where(low, highest, ordered[sites, last] + spread / np.log(2))
     ordered[:, 0] = np.where(low, ordered[:, 0], lowest)
     tamed = lmoments.sample_lmoments(ordered, count, order)
-    tamed[np.isnan(spread)] = np.nan
+    tamed[np.isnan(spread) | ~(low | high)] = np.nan
     suspect = np.where(low, lowest, highest)
     time = (steady == suspect).argmax(axis=0)
     present, scores = np.packbits(seen.T, axis=1), _scores(steady, order)
@@ -106,7 +111,8 @@ def suspect_chances(records: SiteRecords, order: int) -> Floats:
     if judged.any():
         (mean, spread, skewness), size = records.tamed[judged].T, records.count[judged] / order
         own = GEV.shape_of(skewness)
-        shape = np.maximum(np.median(own), (own + np.median(own)) / 2)
+        usual = GEV.shape_of(np.nanmedian(np.fmin(records.tamed[:, 2], records.moments[:, 2])))
+        shape = np.maximum(usual, (own + usual) / 2)
         location, log_scale, _ = GEV.with_moments(mean, spread, shape).T
         height = (records.suspect[judged] - location) / np.exp(log_scale)
         heavy = np.maximum(shape, 0) + 0.05 + 2 / size

@@ -2,7 +2,8 @@
 
 The year's series is each year's extreme, so its levels owe nothing to any model of the seasons.
 The periods' margins are used only where a year is incomplete. Its extreme is then moved to the
-level that is as rare for a whole year as the extreme was for the periods that were seen.
+level that is as rare for a whole year as the extreme was for the periods that were seen. They also
+clear the values of any covariate that changes within the year.
 """
 
 from dataclasses import dataclass, replace
@@ -125,25 +126,42 @@ def _shares(year: YearlyExtreme) -> Floats:
     return rates / rates.sum(axis=0)
 
 
-def yearly_extremes(plan: NetworkPlan, periods: PeriodMargins, observed: Any, first: int) -> Run:
-    """From a run's (times, sites) observations, whose first site has this number."""
-    margins, sites = plan.margins, plan.sites_in(first, observed.shape[1])
+def _by_year(plan: NetworkPlan, observed: Any, first: int) -> Floats:
+    """(years, periods, sites), from a run of observations whose first site has this number."""
+    margins = plan.margins
     years = np.isin(np.unique(margins.year), margins.year[plan.year.times])
     table = margins.by_year(plan.values_of(observed, first))[years]
-    table, periods = table[:, np.isin(np.unique(margins.month), plan.months)], periods.take(sites)
+    return table[:, np.isin(np.unique(margins.month), plan.months)]
+
+
+def _fitted(plan: NetworkPlan, periods: PeriodMargins, cleared: bool) -> Floats:
+    """(years, periods, sites, 3); if `cleared`, with the swift columns at their usual values."""
+    columns = plan.margins.columns_by_period(plan.months, plan.year.times)
+    rows = [
+        each.parameters(np.where(plan.swift & cleared, each.terms.centre, own))
+        for each, own in zip(periods.posteriors, columns, strict=True)
+    ]
+    return np.stack(rows, axis=1)
+
+
+def yearly_extremes(plan: NetworkPlan, periods: PeriodMargins, observed: Any, first: int) -> Run:
+    """From a run's (times, sites) observations, whose first site has this number."""
+    sites, table = plan.sites_in(first, observed.shape[1]), _by_year(plan, observed, first)
+    periods = periods.take(sites)
+    if plan.swift.any():
+        then, usual = (_fitted(plan, periods, cleared) for cleared in (False, True))
+        table = usual[..., 0] + (table - then[..., 0]) * np.exp(usual[..., 1] - then[..., 1])
     extremes, missed = np.fmax.reduce(table, axis=1), np.isnan(table) & ~periods.ignored
     missed &= np.isfinite(extremes)[:, None]
     if not missed.any():
         return Run(sites, extremes, np.zeros((table.shape[2], 3)))
     covered = np.einsum("yms,ms->ys", ~missed, _shares(periods.usual_year()))
     # A year that misses most of what its site usually sees says too little.
-    usual = np.nanmedian(np.where(np.isnan(extremes), np.nan, covered), axis=0)
-    extremes[covered < usual / 2] = np.nan
+    typical = np.ma.median(np.ma.masked_where(np.isnan(extremes), covered), axis=0).filled(0)
+    extremes[covered < typical / 2] = np.nan
     missed &= np.isfinite(extremes)[:, None]
     year, site = np.nonzero(missed.any(axis=1))
-    columns = margins.columns_by_period(plan.months, plan.year.times)
-    pairs = zip(periods.posteriors, columns, strict=True)
-    parameters = np.array([each.parameters(rows)[year, site] for each, rows in pairs])
+    parameters = _fitted(plan, periods, True)[year, :, site].swapaxes(0, 1)
     counted, distribution = ~periods.ignored[:, site], plan.year.scale.distribution
     whole = _of_periods(distribution, parameters, counted)
     seen = _of_periods(distribution, parameters, counted & ~missed[year, :, site].T)
@@ -177,6 +195,7 @@ def gather_seasons(
         plan.months,
         tuple(each for each in series if each is not None),
         plan.peak_shares,
+        plan.swift,
         _persistence(usual, year),
         (_shares(usual) * (periods.lacking & ~periods.ignored)).sum(axis=0),
         plan.peak_shares @ periods.ignored,

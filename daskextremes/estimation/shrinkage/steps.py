@@ -22,6 +22,7 @@ from daskextremes.estimation.shrinkage.overview import NetworkPlan, SeriesPlan, 
 from daskextremes.estimation.shrinkage.records import WILD, SiteRecords, summarise
 from daskextremes.estimation.shrinkage.sampling import UNRELATED, fit_correlation
 from daskextremes.estimation.shrinkage.scales import choose_trim
+from daskextremes.estimation.shrinkage.terms import SHIFT
 from daskextremes.geometry.partition import spread_sample
 from daskextremes.geometry.points import distances
 
@@ -63,7 +64,7 @@ def describe_network(
         if series.whole_year:
             raise InputError(
                 "No site's record can determine the formulas' terms on time: each needs "
-                f"{len(terms.kind) + trends.SPARE_VALUES} years in which they vary."
+                f"{len(terms.kind) + trends.LEAST_SPARE_VALUES} years or more in which they vary."
             )
         terms = terms.without_slopes()  # as for a month that is always dry
     trim = choose_trim(records.trimmed[:, 2], records.upper_skewness, years)
@@ -102,7 +103,13 @@ def pose_slopes(network: Network) -> Problem | None:
 def trend_lines(problem: Problem, network: Network, kriged: Kriged | None = None) -> Floats:
     """(sites, slopes) in the data's units. Slopes that are all shared need no kriging."""
     slopes = problem.offset if kriged is None else kriged.mean
-    return slopes * network.terms.units(network.sizes)
+    lines = slopes * network.terms.units(network.sizes)
+    if not network.scale.polarity:
+        return lines
+    # A shift must not carry a distant record to zero, where it has no log. `joint_problem` carries
+    # it the rest of the way.
+    shift = (lines * network.own_trends.middle)[:, network.terms.kind == SHIFT].sum(axis=1)
+    return lines / np.maximum(2 * network.scale.polarity * shift / network.sizes, 1)[:, None]
 
 
 def reread_sites(lines: Floats, series: SeriesPlan, run: Run) -> SiteRecords:

@@ -13,7 +13,8 @@ from daskextremes.distributions import Distribution
 from daskextremes.distributions.lmoments import sample_lmoments
 from daskextremes.estimation.shrinkage.terms import SHIFT, STRETCH, TimeTerms
 
-SPARE_VALUES = 6  # what a record needs, beyond one value for each slope
+# What a record needs, beyond one value for each slope; and in a series that is hardly so long.
+_SPARE_VALUES, LEAST_SPARE_VALUES = 6, 3
 _CLIPPED = -np.log(-np.log([0.01, 0.998]))  # on the Gumbel scale
 _CELLS = 400_000  # times by sites by parameters, at once
 
@@ -68,7 +69,8 @@ def fit_trends(
 
 def _leverage(values: Floats, terms: TimeTerms, columns: Floats) -> Floats:
     seen = np.isfinite(values).T.astype(float)
-    enough = seen.sum(axis=1) >= columns.shape[1] + SPARE_VALUES
+    spare = _SPARE_VALUES if len(columns) > columns.shape[1] + _SPARE_VALUES else LEAST_SPARE_VALUES
+    enough = seen.sum(axis=1) >= columns.shape[1] + spare
     leverage = np.full((len(seen), columns.shape[1]), np.nan)
     for kind in set(terms.kind):
         design = np.column_stack([np.ones(len(columns)), columns[:, terms.kind == kind]])

@@ -21,6 +21,7 @@ from daskextremes.estimation.shrinkage.margins import (
 )
 from daskextremes.estimation.shrinkage.sampling import error_growth
 from daskextremes.estimation.shrinkage.scales import threshold_order
+from daskextremes.estimation.shrinkage.terms import RATE
 from daskextremes.geometry.points import embed
 from daskextremes.model import shrinking
 from daskextremes.results.margins import shrunk_remarks
@@ -98,7 +99,7 @@ class ShrunkMargins:
             return here.extreme(year).parameters_and_errors()
         if year.rows == 1:  # one distribution is asked for, so it is that which gives the year's
             alike = partial(self.distribution.of_one, count=year.count)
-            return here.whole_year(year, alike).parameters_and_errors()
+            return here.whole_year(year).bent(alike).parameters_and_errors()
         return np.concatenate([each.parameters_and_errors() for each in here.months(year)], axis=2)
 
     def at_times(self, places: Places, covariates: dict[str, Any], month: Ints) -> Floats:
@@ -148,32 +149,51 @@ class _AtPlaces:
         return embed(places.coordinates, model.geographic), self.shrinkage.design(attributes)
 
     def extreme(self, year: Year) -> Prediction:
-        seasons = self.shrinkage.seasons
+        seasons, series = self.shrinkage.seasons, self.shrinkage.series
         if seasons is None:
-            return ShrunkPrediction(self, self.shrinkage.series, self._columns(year), year.repeats)
+            return ShrunkPrediction(
+                self, series, self.posterior(series), self._columns(year), year.repeats
+            )
         if year.count == len(seasons.months):
             return self.whole_year(year)
         month = self.months(year)[0]
         month.extreme = replace(month.extreme, ceiling=self.whole_year(year).extreme)
         return month
 
-    def whole_year(self, year: Year, bend: Callable[[Floats], Floats] | None = None) -> Prediction:
-        assert self.shrinkage.seasons is not None
-        columns = self.shrinkage.seasons.peak_shares[None] @ self._columns_by_month(year)
-        return ShrunkPrediction(self, self.shrinkage.series, columns, 1, bend)
+    def whole_year(self, year: Year) -> "ShrunkPrediction":
+        """Swift columns move it through the periods, whose slopes' errors join its own."""
+        seasons, series = self.shrinkage.seasons, self.shrinkage.series
+        assert seasons is not None
+        columns = seasons.peak_shares[None] @ self._columns_by_month(year)
+        if not seasons.swift.any():
+            return ShrunkPrediction(self, series, self.posterior(series), columns)
+        periods = list(map(self.posterior, seasons.series))
+        kind = np.array(
+            [min(column.part, RATE) for column in shrinking.slope_columns(self.state.model)]
+        )
+        posterior = seasons.with_swift_slopes(self.posterior(series), periods, kind)
+        plain = ShrunkPrediction(self, series, posterior, columns)
+        return plain.bent(partial(np.add, self.periods(year).year - plain.extreme.parameters[0]))
 
     def periods(self, year: Year) -> PeriodsOfYear:
         """All of them, even if `year` is limited to one."""
-        seasons, scale = self.shrinkage.seasons, self.shrinkage.series.scale
+        seasons, series = self.shrinkage.seasons, self.shrinkage.series
         assert seasons is not None
-        own = np.concatenate([each.extreme.parameters for each in self._own_months(year)])
-        yearly, lowest = (
-            self.whole_year(year).extreme.parameters[0],
-            0 if scale.polarity > 0 else -np.inf,
+        columns, posteriors = (
+            self._columns_by_month(year),
+            list(map(self.posterior, seasons.series)),
         )
-        return PeriodsOfYear(
-            scale.distribution, own, seasons.persistence, yearly, lowest
+        usual = np.where(seasons.swift, [each.terms.centre for each in posteriors], columns)
+        own, cleared = (
+            MarginsInTime(posteriors, rows, np.arange(len(rows))).parameters()
+            for rows in (columns, usual)
+        )
+        yearly = self.posterior(series).parameters(seasons.peak_shares[None] @ columns)[0]
+        lowest = 0 if series.scale.polarity > 0 else -np.inf
+        found = PeriodsOfYear(
+            series.scale.distribution, cleared, seasons.persistence, yearly, lowest
         ).agreeing()
+        return found.moved(own - cleared) if seasons.swift.any() else found
 
     def months(self, year: Year) -> list[Prediction]:
         """The year's periods as `periods` has them, each with the uncertainty of its own fit."""
@@ -185,10 +205,13 @@ class _AtPlaces:
 
     def _own_months(self, year: Year) -> list["ShrunkPrediction"]:
         pairs = zip(self.shrinkage.period_series, self._columns_by_month(year), strict=True)
-        return [ShrunkPrediction(self, series, row[None], 1) for series, row in pairs]
+        return [
+            ShrunkPrediction(self, series, self.posterior(series), row[None])
+            for series, row in pairs
+        ]
 
     def _columns_by_month(self, year: Year) -> Floats:
-        """A year that is limited to one month lends that month's covariates to the others."""
+        """A year that is limited to one month lends that month's climate to the others."""
         assert self.shrinkage.seasons is not None
         self._columns(year)  # refuses what cannot be answered
         months = self.shrinkage.seasons.months
@@ -215,24 +238,29 @@ class ShrunkPrediction(Prediction):
         self,
         source: _AtPlaces,
         series: ShrunkSeries,
+        posterior: Posterior,
         columns: Floats,
-        repeats: int,
-        bend: Callable[[Floats], Floats] | None = None,
+        repeats: int = 1,
+        bends: tuple[Callable[[Floats], Floats], ...] = (),
     ) -> None:
-        self._source, self._series, self._columns, self._bend = source, series, columns, bend
-        self._posterior = source.posterior(series)
+        self._source, self._series, self._columns, self._bends = source, series, columns, bends
+        self._posterior = posterior
         parameters = self.moved(np.zeros(self._posterior.mean.shape))
         self.extreme = YearlyExtreme(series.scale.distribution, parameters, repeats)
 
     def bent(self, bend: Callable[[Floats], Floats]) -> "ShrunkPrediction":
-        return ShrunkPrediction(self._source, self._series, self._columns, 1, bend)
+        return ShrunkPrediction(
+            self._source, self._series, self._posterior, self._columns, 1, (*self._bends, bend)
+        )
 
     def under(self, places: Places, year: Year) -> Prediction:
         return self._source.extreme(year)
 
     def moved(self, step: Floats) -> Floats:
         parameters = self._posterior.parameters(self._columns, step)
-        return parameters if self._bend is None else self._bend(parameters)
+        for bend in self._bends:
+            parameters = bend(parameters)
+        return parameters
 
     @property
     def covariance(self) -> Floats:
@@ -280,6 +308,12 @@ class ShrunkPrediction(Prediction):
         others = np.argsort(gap, kind="stable")
         room = max(_MOST_UNKNOWNS // max(gradient.shape[1], 4) - len(gauges), 0)
         others = others[~np.isin(others, gauges)][:room]
-        padded = np.pad(member @ gradient, [(0, len(others)), (0, 0)])
+        own = series.kriged.mean.shape[1]
+        padded = np.pad(member @ gradient[:, :own], [(0, len(others)), (0, 0)])
         whole = covariance_between(series.gauges, series.fields, np.append(gauges, others), padded)
-        return whole[: len(gauges), : len(gauges)]
+        # The errors of any swift columns' slopes are taken as common to all the places.
+        swift = (
+            member
+            @ self.uncertainty((gradient * (np.arange(gradient.shape[1]) >= own))[None])[0, 0]
+        )
+        return whole[: len(gauges), : len(gauges)] + np.outer(swift, swift)

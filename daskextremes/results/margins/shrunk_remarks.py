@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from daskextremes.arrays import Flags
 from daskextremes.errors import listed
@@ -15,6 +16,7 @@ from daskextremes.results.state import FitState
 
 _ALARM = 0.01  # the chance that a sound network is warned of a wild value
 _MATERIAL_SHARE = 0.1  # of a site's yearly extremes
+_MANY_ZEROS = 0.25
 _RARE = 0.005  # of all values: so few negative ones stand out even on the linear scale
 # These bear on the pairs alone, and are noted where they differ from these defaults.
 _FOR_PAIRS = dict.fromkeys(("errors", "threshold", "threshold_rule", "method"), "auto") | {
@@ -88,11 +90,7 @@ def _idle_arguments(state: FitState, shrinkage: Shrinkage, censored: bool) -> It
         )
     if options.shape.strip() != "1":
         yield f"shape={options.shape!r} has no effect: shrunken shapes always vary by site."
-    cyclic = [
-        column.label
-        for column in shrinking.slope_columns(state.model)
-        if all(factor.variables == {"month"} for factor in column.factors)
-    ]
+    cyclic = [c.label for c in shrinking.slope_columns(state.model) if shrinking.is_cyclic(c)]
     if cyclic and shrinkage.seasons is not None:
         yield (
             f"No effect on the levels: {listed(cyclic, 4)}. Each {state.period_name} has its own "
@@ -117,6 +115,7 @@ def concerns(state: FitState, shrinkage: Shrinkage) -> Iterator[Concern]:
             "Such a value counts as zero; the other sites' levels can be used.",
             "If it marks a missing value, remove it; if it is real, use working_scale='linear'.",
         )
+    yield from _many_zeros(state)
     if seasons is None:
         return
     periods = f"{state.period_name}s"
@@ -134,6 +133,35 @@ def concerns(state: FitState, shrinkage: Shrinkage) -> Iterator[Concern]:
             "extreme, and too few other sites have any.",
             f"Its levels are those of the {periods} that it records, and too mild for a year.",
             f"Add three or more sites that record those {periods}.",
+        )
+
+
+def _many_zeros(state: FitState) -> Iterator[Concern]:
+    """One distribution cannot follow both a mass at zero and the other values."""
+    sample, sign = state.sample, state.model.sign
+    if state.in_degrees or not (sample["value"].values == 0).any():
+        return
+    values = pd.DataFrame(sign * sample["value"].values, columns=sample["site"].values)
+    values = values.loc[:, (sign * values).min() == 0]
+    years = [sample[name].values for name in ("year", "member") if name in sample]
+    series = {"": values.groupby(years).max()}
+    if state.model.per_year > 1:
+        series |= dict(list(values.groupby(sample["month"].values)))
+    shares = pd.DataFrame({key: (each == 0).sum() / each.count() for key, each in series.items()})
+    mixed = (shares > _MANY_ZEROS) & (shares < 1)
+    if len(names := shares.index[shares[""] > _MANY_ZEROS]):
+        yield Concern(
+            f"The year's extreme is zero in over a quarter of the years at site {listed(names)}.",
+            "The levels there are rough, and the chance of a zero is too small; the other sites' "
+            "levels can be used.",
+            "Take that chance from the record itself, and check the site's return curve.",
+        )
+    if len(names := shares.index[mixed.drop(columns="").any(axis=1)]):
+        yield Concern(
+            f"Some {state.period_name}s are zero in over a quarter of the years at site "
+            f"{listed(names)}.",
+            f"The yearly levels can be used, but not those of such a {state.period_name}.",
+            f"For that {state.period_name}, fit its values above zero alone.",
         )
 
 
