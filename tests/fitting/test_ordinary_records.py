@@ -297,14 +297,14 @@ def test_dry_months_get_no_rain_and_mostly_dry_ones_a_warning(working_scale):
     fitted = fit(obs, working_scale=working_scale)
     assert fitted.return_levels(100, at={"month": 1})["upper"].max() < 0.01
     assert fitted.warnings == []
-    obs["value"].values[1::24, 0] = 0
+    obs["value"].values[1:240:12, 0] = 0
     assert "Some months are zero" in " ".join(fit(obs, working_scale=working_scale).warnings)
 
 
 def test_a_stream_that_is_often_dry_gets_a_warning():
     obs = records.floods()
-    obs["value"].values[::2, 3] = 0
-    assert "zero in over a quarter of the years at site 3." in " ".join(fit(obs).warnings)
+    obs["value"].values[np.arange(30) % 3 > 0, 3] = 0
+    assert "zero in many years at site 3." in " ".join(fit(obs).warnings)
 
 
 def test_many_columns_of_months_do_not_end_the_shrinking():

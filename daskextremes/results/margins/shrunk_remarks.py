@@ -16,7 +16,8 @@ from daskextremes.results.state import FitState
 
 _ALARM = 0.01  # the chance that a sound network is warned of a wild value
 _MATERIAL_SHARE = 0.1  # of a site's yearly extremes
-_MANY_ZEROS = 0.25
+# Zeros are the mildest of maxima, and matter once they are the median; but the worst of minima.
+_MANY_ZEROS = {1: 0.5, -1: 0.25}
 _RARE = 0.005  # of all values: so few negative ones stand out even on the linear scale
 # These bear on the pairs alone, and are noted where they differ from these defaults.
 _FOR_PAIRS = dict.fromkeys(("errors", "threshold", "threshold_rule", "method"), "auto") | {
@@ -148,18 +149,17 @@ def _many_zeros(state: FitState) -> Iterator[Concern]:
     if state.model.per_year > 1:
         series |= dict(list(values.groupby(sample["month"].values)))
     shares = pd.DataFrame({key: (each == 0).sum() / each.count() for key, each in series.items()})
-    mixed = (shares > _MANY_ZEROS) & (shares < 1)
-    if len(names := shares.index[shares[""] > _MANY_ZEROS]):
+    mixed = (shares > _MANY_ZEROS[int(sign)]) & (shares < 1)
+    if len(names := shares.index[shares[""] > _MANY_ZEROS[int(sign)]]):
         yield Concern(
-            f"The year's extreme is zero in over a quarter of the years at site {listed(names)}.",
+            f"The year's extreme is zero in many years at site {listed(names)}.",
             "The levels there are rough, and the chance of a zero is too small; the other sites' "
             "levels can be used.",
             "Take that chance from the record itself, and check the site's return curve.",
         )
     if len(names := shares.index[mixed.drop(columns="").any(axis=1)]):
         yield Concern(
-            f"Some {state.period_name}s are zero in over a quarter of the years at site "
-            f"{listed(names)}.",
+            f"Some {state.period_name}s are zero in many years at site {listed(names)}.",
             f"The yearly levels can be used, but not those of such a {state.period_name}.",
             f"For that {state.period_name}, fit its values above zero alone.",
         )
