@@ -21,7 +21,7 @@ from scipy.stats import genextreme
 import daskextremes as dx
 from pipelines.studies import harness
 
-SITES, YEARS, FIRST_YEAR, REPLICATES = 20, 40, 1981, 100
+SITES, YEARS, FIRST_YEAR, REPLICATES = 20, 40, 1981, 60
 PERIODS = (10, 100)
 SAMPLINGS = {"annual": 1, "seasonal": 4, "monthly": 12}
 

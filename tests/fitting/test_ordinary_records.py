@@ -342,3 +342,9 @@ def test_shifts_do_not_carry_short_distant_records_past_zero():
         obs.assign(value=obs["value"].clip(0).where((since >= 0) & (since < 100))), "site * year"
     )
     assert np.isfinite(fitted.clic) and fitted.return_levels(10)["upper"].notnull().all()
+
+
+def test_the_months_that_a_thermometer_misses_get_its_neighbours_spread():
+    obs = records.temperatures()
+    obs["value"].values[obs["time.month"].isin(range(4, 10)).values, :3] = np.nan
+    assert_allclose(fit(obs).margins(at={"month": 6})["scale"], 1.5, rtol=0.3)

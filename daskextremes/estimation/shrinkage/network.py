@@ -50,9 +50,8 @@ class Network:
         """On the linear scale, that is any series whose values are all the same."""
         if self.scale.polarity:
             return self.scale.polarity * moments[:, 0] <= self.least_mean
-        return np.isnan(moments[:, 1]) & (
-            self.records.count >= (2 + self.scale.trim) * self.scale.order + 1
-        )
+        ample = self.records.count > (2 + self.scale.trim) * self.scale.order
+        return np.isnan(moments[:, 1]) & np.isfinite(moments[:, 0]) & ample
 
     @cached_property
     def dry(self) -> Flags:
