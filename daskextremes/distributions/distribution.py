@@ -2,7 +2,7 @@
 
 Parameters are (..., 3) arrays of location, log scale and shape. Chances are given by Gumbel's
 reduced variate t, which is also the log of the unit Fréchet value: P(below) = exp(-exp(-t)).
-A standard value z has location 0 and scale 1.
+A standard value z has location 0 and scale 1. A fourth parameter, if any, is the chance of `zeros`.
 """
 
 from abc import ABC, abstractmethod
@@ -11,7 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Flags, Floats
+from daskextremes.distributions import zeros
+
+_STEP = 1e-5  # of the differences that stand for derivatives, where there are zeros
 
 
 class Distribution(ABC):
@@ -57,13 +60,53 @@ class Distribution(ABC):
         """The parameters that give these (3, ...) quantiles at three evenly spaced t."""
 
     def quantile(self, t: Any, parameters: Floats) -> Floats:
-        location, log_scale, shape = np.moveaxis(parameters, -1, 0)
-        return location + np.exp(log_scale) * self.standard_quantile(t, shape)
+        location, log_scale, shape, *zero = np.moveaxis(parameters, -1, 0)
+        if not zero:
+            return location + np.exp(log_scale) * self.standard_quantile(t, shape)
+        beyond = zeros.SPREAD * np.exp(log_scale) * (t - self._edge_of_zeros(parameters))
+        rest = self.quantile(zeros.among_the_rest(t, zero[0]), parameters[..., :3])
+        return np.where(self._at_zero(t, parameters), beyond, rest)
 
     def variate(self, values: Any, parameters: Floats) -> Floats:
         """The inverse of `quantile`."""
-        location, log_scale, shape = np.moveaxis(parameters, -1, 0)
-        return self.standard_variate((values - location) * np.exp(-log_scale), shape)
+        location, log_scale, shape, *zero = np.moveaxis(parameters, -1, 0)
+        t = self.standard_variate((values - location) * np.exp(-log_scale), shape)
+        if not zero:
+            return t
+        dry = self._edge_of_zeros(parameters) + values * np.exp(-log_scale) / zeros.SPREAD
+        return np.where(zero[0] * values < 0, dry, zeros.among_all(t, zero[0]))
+
+    def _edge_of_zeros(self, parameters: Floats) -> Floats:
+        return zeros.among_all(self.variate(0.0, parameters[..., :3]), parameters[..., 3])
+
+    def _at_zero(self, t: Any, parameters: Floats) -> Flags:
+        side = np.sign(parameters[..., 3])
+        with np.errstate(invalid="ignore"):
+            return side * (t - self._edge_of_zeros(parameters)) < 1e-9 * np.abs(side)
+
+    def spacing(self, t: Floats, parameters: Floats) -> Floats:
+        """The slope of `quantile` in t."""
+        if parameters.shape[-1] == 3:
+            return np.exp(parameters[..., 1] + self.log_spacing(t, parameters[..., 2]))
+        zero, rest = parameters[..., 3], zeros.among_the_rest(t, parameters[..., 3])
+        with np.errstate(all="ignore"):
+            wet = self.spacing(rest, parameters[..., :3]) * zeros.stretch(t, rest, zero)
+        return np.where(
+            self._at_zero(t, parameters), zeros.SPREAD * np.exp(parameters[..., 1]), wet
+        )
+
+    def quantile_gradient(self, t: Floats, parameters: Floats) -> Floats:
+        """In the parameters, which are on its last axis."""
+        scale, shape = np.exp(parameters[..., 1]), parameters[..., 2]
+        if parameters.shape[-1] == 3:
+            rise, bend = self.standard_quantile(t, shape), self.shape_slope(t, shape)
+            return np.stack([np.ones_like(rise), scale * rise, scale * bend], axis=-1)
+        sizes = _STEP * np.stack([scale, 1 + 0 * scale, 1 + 0 * scale, parameters[..., 3]], axis=-1)
+        changes = [
+            self.quantile(t, parameters + step) - self.quantile(t, parameters - step)
+            for step in (sizes * axis for axis in np.eye(4))
+        ]
+        return np.stack(changes, axis=-1) / np.where(sizes, 2 * sizes, 1)
 
     def rate(self, values: Any, parameters: Floats) -> Floats:
         """-log P(below): 0 past the upper end point, and infinite beneath the lower."""

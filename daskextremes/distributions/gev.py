@@ -52,8 +52,9 @@ class GeneralisedExtremeValue(Distribution):
 
     def of_one(self, parameters: Floats, count: float) -> Floats:
         down, shape = -np.log(count), parameters[..., 2]
-        moved = [self.quantile(down, parameters), parameters[..., 1] + shape * down, shape]
-        return np.stack(moved, axis=-1)
+        location = self.quantile(down, parameters[..., :3])
+        moved = np.stack([location, parameters[..., 1] + shape * down, shape], axis=-1)
+        return np.concatenate([moved, parameters[..., 3:]], axis=-1)
 
     def through(self, t: Floats, quantiles: Floats) -> Floats:
         low, middle, high = quantiles

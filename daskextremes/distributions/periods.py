@@ -25,9 +25,9 @@ _ROUNDS = 8
 @dataclass(frozen=True)
 class PeriodsOfYear:
     distribution: Distribution
-    parameters: Floats  # (periods, places, 3)
+    parameters: Floats  # (periods, places, 3 or 4)
     persistence: float = 0.0
-    year: Floats | None = None  # (places, 3): the year's extreme, if it has a fit of its own
+    year: Floats | None = None  # by place: the year's extreme, if it has a fit of its own
     lowest: float = -np.inf  # a bound of the values, which bending leaves where it is
 
     @property
@@ -75,7 +75,8 @@ class PeriodsOfYear:
             return self
         bent = self
         for _ in range(_ROUNDS):
-            own = self.distribution.quantile(_MATCHED[:, None, None], bent.parameters)
+            proper, zero = np.split(bent.parameters, [3], axis=-1)
+            own = self.distribution.quantile(_MATCHED[:, None, None], proper)
             rate = bent.rates(own.reshape(-1, own.shape[2])).sum(axis=1).reshape(own.shape)
             as_rare = self.distribution.quantile(-np.log(np.clip(rate, 1e-300, 1)), self.year)
             unmoved, common, target = bent._common_levels()
@@ -84,8 +85,10 @@ class PeriodsOfYear:
                 moved = self.distribution.through(
                     _MATCHED, np.where(rate < 1, as_rare, own + fading)
                 )
-            sound = np.isfinite(moved).all(axis=-1, keepdims=True)
-            bent = replace(bent, parameters=np.where(sound, moved, bent.parameters))
+            # A level that would go to the year's zeros says nothing of the period's other values.
+            wet = (as_rare * own > 0) | (rate >= 1) | ~self.year[:, 3:].any(axis=1)
+            sound = (np.isfinite(moved).all(axis=-1) & wet.all(axis=0))[..., None]
+            bent = replace(bent, parameters=np.dstack([np.where(sound, moved, proper), zero]))
         return bent
 
     def moved(self, change: Floats) -> "PeriodsOfYear":
@@ -96,7 +99,9 @@ class PeriodsOfYear:
             self.distribution.through(_MATCHED, each.level(np.exp(-_MATCHED)))
             for each in (self, after)
         )
-        return replace(after, year=self.year + np.nan_to_num(new - old))
+        year = self.year.copy()
+        year[:, :3] += np.nan_to_num(new - old)
+        return replace(after, year=year)
 
     @cached_property
     def correction(self) -> Floats | None:
@@ -114,5 +119,6 @@ class PeriodsOfYear:
         assert self.year is not None
         common, target = self.level(np.ones(1))[0], self.distribution.quantile(0.0, self.year)
         reach = np.maximum(2 * np.abs(target - common), np.exp(self.year[:, 1]))
-        bounded = np.minimum(common, target) > self.lowest
-        return np.maximum(common - reach, np.where(bounded, self.lowest, -np.inf)), common, target
+        lower = np.minimum(common, target)
+        halfway = np.where(lower > self.lowest, (lower + self.lowest) / 2, -np.inf)
+        return np.maximum(common - reach, halfway), common, target

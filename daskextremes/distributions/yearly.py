@@ -16,7 +16,7 @@ class YearlyExtreme:
     """Levels and rates are (questions, places); rates may be (questions,), for all places."""
 
     distribution: Distribution
-    parameters: Floats  # (rows, places, 3)
+    parameters: Floats  # (rows, places, 3 or 4)
     repeats: int = 1  # how many periods each row stands for
     # For part of a year: the whole year's extreme, which its levels may not pass.
     ceiling: "YearlyExtreme | None" = None
@@ -56,11 +56,9 @@ class YearlyExtreme:
         return density.sum(axis=1) / mass.sum(axis=1)
 
     def gradient(self, level: Floats) -> Floats:
-        """The derivatives of `level` in the parameters, as (questions, rows, places, 3)."""
+        """Of `level` in the parameters, as (questions, rows, places, 3 or 4)."""
         t, _, density = self._tails(level)
-        location, log_scale, shape = np.moveaxis(self.parameters, -1, 0)
-        bend = np.exp(log_scale) * self.distribution.shape_slope(t, shape)
-        own = np.stack([np.ones_like(t), level[:, None] - location, bend], axis=-1)
+        own = self.distribution.quantile_gradient(t, self.parameters)
         return own * (density / density.sum(axis=1, keepdims=True))[..., None]
 
     def _tails(self, level: Floats) -> tuple[Floats, Floats, Floats]:
@@ -69,5 +67,4 @@ class YearlyExtreme:
         beyond = np.isinf(t)
         t = np.where(beyond, 0.0, t)
         mass = np.where(beyond, 0.0, np.exp(-t))
-        spacing = self.distribution.log_spacing(t, self.parameters[..., 2])
-        return t, mass, mass * np.exp(-self.parameters[..., 1] - spacing)
+        return t, mass, mass / self.distribution.spacing(t, self.parameters)

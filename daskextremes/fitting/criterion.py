@@ -110,9 +110,7 @@ def _block_likelihood(record: Record, kept: Residuals) -> float:
     )
     linked = np.zeros((sites, sites))
     linked[tuple(pairs.T)] = 1
-    spacing = kept.parameters[..., 1] + kept.distribution.log_spacing(
-        level, kept.parameters[..., 2]
-    )
+    spacing = np.log(kept.distribution.spacing(level, kept.parameters[..., :3]))
     jacobians = np.sum(present @ (linked + linked.T) * spacing, where=exceeds)
     return likelihood.hessian(record.shared.coefficient[: dependence.count]).value - jacobians
 
@@ -132,7 +130,9 @@ def _held_out(record: Record, kept: Residuals) -> Floats:
         margins = found.in_time(
             np.arange(len(found.sites)), plan.columns.values[times], plan.month[times]
         )
-        parameters[np.ix_(times, found.sites)] = margins.parameters()
+        # A fold that has all the zeros leaves their chance as it was.
+        own = margins.parameters()[..., : parameters.shape[2]]
+        parameters[times[:, None], found.sites, : own.shape[2]] = own
     return parameters
 
 
@@ -147,7 +147,8 @@ def _plan_again(record: Record, kept: Residuals) -> MarginPlan:
         for name in model.variables
     }
     periods = Periods(model.per_year, kept.year, kept.month if model.per_year > 1 else None)
-    choices = record.facts.quantile, "log" if record.margins.polarity else "linear"
+    scale = "log" if record.margins.polarity else "linear"
+    choices = record.facts.quantile, scale, record.in_degrees
     return margin_plan(
         model, covariates, periods, own["site"].values, record.points[kept.sites], *choices
     )

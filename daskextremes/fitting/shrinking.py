@@ -23,6 +23,7 @@ def margin_plan(
     points: Floats,
     quantile: float | None,
     working_scale: str,
+    degrees: bool,
 ) -> MarginPlan:
     slopes = shrinking.slope_columns(model)
     values = shrinking.time_columns(model, covariates, len(periods.year))
@@ -38,7 +39,8 @@ def margin_plan(
     return MarginPlan(
         model.sign,
         quantile,
-        working_scale,
+        "linear" if degrees and working_scale == "auto" else working_scale,
+        degrees,
         periods.per_year,
         periods.replicate,
         0 * periods.year if periods.month is None else periods.month,

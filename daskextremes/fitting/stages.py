@@ -88,12 +88,10 @@ def fit_lazily(inputs: Inputs, options: Options, wrap: Callable[[Record], Any]) 
 
 def _margin_plan(inputs: Inputs, options: Options) -> MarginPlan:
     model, source = inputs.model, inputs.source
-    sites = source.names, embed(source.coordinates.T, model.geographic)
-    shifts = options.working_scale == "auto" and in_degrees(
-        inputs.field_attributes["value"].get("units")
-    )
-    choices = inputs.censoring.quantile, "linear" if shifts else options.working_scale
-    return margin_plan(model, inputs.covariates, inputs.periods, *sites, *choices)
+    names, points = source.names, embed(source.coordinates.T, model.geographic)
+    degrees = in_degrees(inputs.field_attributes["value"].get("units"))
+    choices = inputs.censoring.quantile, options.working_scale, degrees
+    return margin_plan(model, inputs.covariates, inputs.periods, names, points, *choices)
 
 
 def _under_plan(setup: Setup, batch: BlockBatch) -> BlockBatch:

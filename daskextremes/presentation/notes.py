@@ -1,9 +1,11 @@
 """What is good to know of a fit, but no reason to doubt its levels."""
 
+import calendar
 from collections.abc import Iterator
 
 import numpy as np
 
+from daskextremes.diagnostics.misfit import misfits
 from daskextremes.errors import listed
 from daskextremes.model.columns import SHARED
 from daskextremes.results.record import Record
@@ -16,10 +18,20 @@ def notes_of(record: Record) -> list[str]:
     return [
         *record.facts.notes,
         *record.margins.notes(),
+        *_misfits(record),
         *_estimates(record),
         *_disagreement(record),
         *_reading(record),
     ]
+
+
+def _misfits(record: Record) -> Iterator[str]:
+    if found := misfits(record):
+        where = listed(f"{site} in {calendar.month_name[m]}" if m else site for site, m in found)
+        yield (
+            f"The fitted distribution misses the common values of site {where}, as it does where "
+            "a few floods dwarf many trickles. Take short return periods there from the record."
+        )
 
 
 def _estimates(record: Record) -> Iterator[str]:

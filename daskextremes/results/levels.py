@@ -39,6 +39,7 @@ def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: boo
         values[0] *= record.model.sign
         values[1] = np.exp(values[1])
         errors[1] *= values[1]
+        values[3:] = np.abs(values[3:])
         return np.array([values, errors])
 
     values = _over_places(record, places, year, compute, blend)
@@ -48,9 +49,9 @@ def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: boo
     else:
         coords["month"] = year.months
     content: dict[str, Any] = {
-        name + suffix: (dims, values[kind, part], _units(record) if name != "shape" else {})
+        name + suffix: (dims, values[kind, part], _units(record) if part < 2 else {})
         for kind, suffix in enumerate(["", "_std_error"])
-        for part, name in enumerate(PARTS)
+        for part, name in enumerate([*PARTS, "zero_chance"][: values.shape[1]])
     }
     content["outside_network"] = ("site", places.outside)
     return xr.Dataset(content, coords, _attributes(record, year) | _formula(record))

@@ -21,7 +21,8 @@ from daskextremes.results.record import Record
 FORMAT = "daskextremes-fit"
 # Format 2 adds facts and options, whose defaults describe format 1, and the optional parts.
 # Format 3 lays out shrunken margins anew; see `migration`.
-FORMAT_VERSION = 3
+# Format 4 adds their chances of zero, which are optional.
+FORMAT_VERSION = 4
 # The record's parts that consist of arrays. One that a fit lacks is None, and is not saved.
 _PARTS: dict[str, Any] = {
     "shared": state.SharedEstimates,

@@ -297,14 +297,6 @@ def test_dry_months_get_no_rain_and_mostly_dry_ones_a_warning(working_scale):
     fitted = fit(obs, working_scale=working_scale)
     assert fitted.return_levels(100, at={"month": 1})["upper"].max() < 0.01
     assert fitted.warnings == []
-    obs["value"].values[1:240:12, 0] = 0
-    assert "Some months are zero" in " ".join(fit(obs, working_scale=working_scale).warnings)
-
-
-def test_a_stream_that_is_often_dry_gets_a_warning():
-    obs = records.floods()
-    obs["value"].values[np.arange(30) % 3 > 0, 3] = 0
-    assert "zero in many years at site 3." in " ".join(fit(obs).warnings)
 
 
 def test_many_columns_of_months_do_not_end_the_shrinking():
@@ -348,3 +340,21 @@ def test_the_months_that_a_thermometer_misses_get_its_neighbours_spread():
     obs = records.temperatures()
     obs["value"].values[obs["time.month"].isin(range(4, 10)).values, :3] = np.nan
     assert_allclose(fit(obs).margins(at={"month": 6})["scale"], 1.5, rtol=0.3)
+
+
+def test_gaps_in_lasting_spells_are_not_filled_with_fresh_extremes():
+    """A max-autoregression, in which a month's extreme carries over with a chance of 0.7."""
+    rng = np.random.default_rng(0)
+    frechet = 1 / rng.exponential(size=(1200, 30))
+    for month in range(1, len(frechet)):
+        frechet[month] = np.maximum(0.7 * frechet[month - 1], 0.3 * frechet[month])
+    obs = with_values(records.monthly(30, 100, 0, 0, 1, 0), 50 + 5 * np.log(frechet))
+    gappy = obs.assign(value=obs["value"].where(rng.random(frechet.shape) > 0.6))
+    truth = 50 + 5 * np.log((1 + 11 * 0.3) / -np.log(0.9))
+    assert fit(gappy).return_levels(10)["level"].mean() == pytest.approx(truth, abs=0.7)
+
+
+def test_months_that_no_gev_can_follow_are_named(shared):
+    summary = flat(fit(samples.read_shared(shared, "data/hcdn-monthly")).summary())
+    assert "misses the common values of site" in summary
+    assert "misses the common" not in flat(fit(records.temperatures()).summary())

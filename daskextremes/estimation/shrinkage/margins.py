@@ -10,6 +10,7 @@ from daskextremes.distributions import Distribution
 from daskextremes.estimation.shrinkage.kriging import Fields, Gauges, Kriged, krige_places
 from daskextremes.estimation.shrinkage.scales import WorkingScale
 from daskextremes.estimation.shrinkage.terms import TimeTerms
+from daskextremes.estimation.shrinkage.zeros import ZeroChances
 
 
 @dataclass(frozen=True)
@@ -20,19 +21,36 @@ class Posterior:
     covariance: Floats  # (places, coefficients, coefficients)
     scale: WorkingScale
     terms: TimeTerms
+    zero_side: int = 0  # if not 0, the last coefficient is the angle of `ZeroChances`
+
+    def with_zeros(self, zeros: ZeroChances | None, sites: Ints | slice) -> "Posterior":
+        if zeros is None:
+            return self
+        covariance = np.pad(self.covariance, [(0, 0), (0, 1), (0, 1)])
+        covariance[:, -1, -1] = zeros.variance[sites]
+        mean = np.column_stack([self.mean, zeros.angle[sites]])
+        return replace(self, mean=mean, covariance=covariance, zero_side=zeros.side)
+
+    @property
+    def slopes(self) -> slice:
+        return slice(3, 3 + len(self.terms.kind))
 
     def take(self, places: Ints | slice) -> "Posterior":
         return replace(self, mean=self.mean[places], covariance=self.covariance[places])
 
     def parameters(self, columns: Floats, step: Floats | float = 0.0) -> Floats:
-        """(..., times, places, 3) location, log scale and shape, of the negatives for minima.
+        """(..., times, places, parameters) of the distribution, of the negatives for minima.
 
         `columns` is (times, formula's columns). `step` (..., places, coefficients) moves the mean.
         """
         mean = self.mean + step
-        found = np.repeat(self.scale.parameters(mean)[..., None, :, :], len(columns), axis=-3)
+        found = self.scale.parameters(mean)
+        if self.zero_side:
+            chance = np.sin(np.clip(mean[..., -1:], 0, np.pi / 2)) ** 2
+            found = np.concatenate([found, self.zero_side * chance], axis=-1)
+        found = np.repeat(found[..., None, :, :], len(columns), axis=-3)
         if len(self.terms.kind):
-            slopes = mean[..., 3:] * self.terms.units(self.scale.size(mean))
+            slopes = mean[..., self.slopes] * self.terms.units(self.scale.size(mean))
             shift, stretch, rate = self.terms.effects(self.terms.standardised(columns), slopes)
             found[..., 0] = (found[..., 0] + shift) * np.exp(rate)
             found[..., 1] += stretch + rate
@@ -55,10 +73,11 @@ class MarginsInTime:
         return replace(self, posteriors=[each.take(places) for each in self.posteriors])
 
     def parameters(self) -> Floats:
-        """(times, places, 3); or one row, if that serves for all times."""
+        """(times, places, parameters); or one row, if that serves for all times."""
         if len(self.posteriors) == 1:
             return self.posteriors[0].parameters(self.columns[: None if self.columns.size else 1])
-        found = np.empty((len(self.columns), len(self.posteriors[0].mean), 3))
+        first = self.posteriors[0]
+        found = np.empty((len(self.columns), len(first.mean), 3 + abs(first.zero_side)))
         for number, posterior in enumerate(self.posteriors):
             found[self.series == number] = posterior.parameters(self.columns[self.series == number])
         return found
@@ -85,16 +104,18 @@ class ShrunkSeries:
     kriged: Kriged
     wild: WildValues
     discordant: Ints
+    zeros: ZeroChances | None
 
     def at_gauges(self, numbers: Ints | slice = slice(None)) -> Posterior:
-        return Posterior(self.kriged.mean, self.kriged.covariance, self.scale, self.terms).take(
-            numbers
-        )
+        mean, covariance = self.kriged.mean[numbers], self.kriged.covariance[numbers]
+        return Posterior(mean, covariance, self.scale, self.terms).with_zeros(self.zeros, numbers)
 
     def at_places(self, points: Floats, design: Floats) -> Posterior:
         """Where there is no gauge."""
         found = krige_places(self.gauges, self.fields, points, design)
-        return Posterior(found.mean, found.covariance, self.scale, self.terms)
+        zeros = self.zeros and self.zeros.between(self.gauges.points, points)
+        posterior = Posterior(found.mean, found.covariance, self.scale, self.terms)
+        return posterior.with_zeros(zeros, slice(None))
 
     @property
     def borrowed(self) -> Floats:
@@ -124,16 +145,18 @@ class Seasons:
         parts = []
         for share, each in zip(self.peak_shares, periods, strict=True):
             units = each.terms.units(each.scale.size(each.mean))
-            covariance = each.covariance[:, 3:, 3:] * units[:, :, None] * units[:, None]
+            covariance = (
+                each.covariance[:, each.slopes, each.slopes] * units[:, :, None] * units[:, None]
+            )
             parts.append(
                 (share, each.terms.basis[self.swift] @ covariance @ each.terms.basis[self.swift].T)
             )
         # Lasting spells make the periods err together.
         apart, together = (sum(share**power * own for share, own in parts) for power in (2, 1))
-        places, size, count = *year.mean.shape, int(self.swift.sum())
-        covariance = np.zeros((places, size + count, size + count))
-        covariance[:, :size, :size] = year.covariance
-        covariance[:, size:, size:] = apart + self.persistence * (together - apart)
+        count = int(self.swift.sum())
+        where, new = [year.slopes.stop] * count, slice(year.slopes.stop, year.slopes.stop + count)
+        covariance = np.insert(np.insert(year.covariance, where, 0, axis=1), where, 0, axis=2)
+        covariance[:, new, new] = apart + self.persistence * (together - apart)
         centre = self.peak_shares @ [each.terms.centre for each in periods]
         terms = TimeTerms(
             np.append(year.terms.kind, kind[self.swift]),
@@ -141,7 +164,8 @@ class Seasons:
             np.where(self.swift, centre, year.terms.centre),
             np.hstack([year.terms.basis, np.eye(len(kind))[:, self.swift]]),
         )
-        return Posterior(np.pad(year.mean, [(0, 0), (0, count)]), covariance, year.scale, terms)
+        mean = np.insert(year.mean, where, 0, axis=1)
+        return replace(year, mean=mean, covariance=covariance, terms=terms)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from daskextremes.estimation.shrinkage.records import WILD, SiteRecords, suspect
 from daskextremes.estimation.shrinkage.scales import WorkingScale
 from daskextremes.estimation.shrinkage.terms import TimeTerms
 from daskextremes.estimation.shrinkage.trends import OwnTrends
+from daskextremes.estimation.shrinkage.zeros import ZeroChances
 
 _LEAST_TO_JUDGE = 6  # values; the spread and skewness of fewer are far from Gaussian
 
@@ -25,6 +26,7 @@ class Network:
     records: SiteRecords
     own_trends: OwnTrends
     doubt: Floats  # (sites, 3): errors of the working L-moments, beyond those of sampling
+    zeros: ZeroChances | None
     least_mean: Floats  # the size of a dry series
     order: Ints  # `tiles.canonical_order`
     gauges: Gauges

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints, Texts
-from daskextremes.distributions.lmoments import sample_lmoments
+from daskextremes.distributions.lmoments import HEAVY_TRIM, sample_lmoments
 from daskextremes.errors import InputError, listed
 from daskextremes.estimation.shrinkage import scales
 from daskextremes.estimation.shrinkage.scales import WorkingScale
@@ -24,6 +24,7 @@ class MarginPlan:
     sign: float  # -1 for minima
     quantile: float | None
     working_scale: str
+    degrees: bool  # temperatures have no bound at zero
     per_year: int
     year: Ints  # (times,): rising, and equal within one year
     month: Ints  # (times,): the month that starts each period; 0 for annual extremes
@@ -57,6 +58,7 @@ class SiteOverview:
     lowest: Floats
     highest: Floats
     moments: Floats  # (sites, 3): of the yearly extremes
+    tails: Floats  # (sites, 3): the arguments of `choose_trim`, if years have several values
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ class NetworkPlan:
     attribute_spread: Floats
     least_mean: Floats
     strays: Flags  # the sites with values of the sign that the log scale does not allow
+    may_be_dry: Flags  # those whose values reach zero, and go no further
+    heavy: bool  # whether the yearly extremes call for trimming; if not, no period is trimmed
     reporting: Ints
     months: Ints  # those that have values
     peak_shares: Floats  # (months,): how often each holds the year's extreme
@@ -131,8 +135,12 @@ def look_over(plan: MarginPlan, run: Any) -> Overview:
         holds = (table == yearly[:, None]) & varies
         ties = np.maximum(holds.sum(axis=1, keepdims=True), 1)
         peaks = np.sum([holds / ties, (table == table) & ample[:, None] & varies], axis=(1, 3))
-    moments = sample_lmoments(np.sort(yearly.T), (yearly == yearly).sum(axis=0))
-    sites = SiteOverview(count, lowest, highest, moments)
+    ordered, years = np.sort(yearly.T), (yearly == yearly).sum(axis=0)
+    tails = np.zeros((len(years), 3))
+    if plan.per_year > 1:
+        trimmed, upper = (sample_lmoments(ordered, years, *k) for k in ((1, HEAVY_TRIM), (3, 0)))
+        tails = np.column_stack([trimmed[:, 2], upper[:, 2], years])
+    sites = SiteOverview(count, lowest, highest, sample_lmoments(ordered, years), tails)
     return Overview(sites, seen.sum(axis=1, where=varies), peaks)
 
 
@@ -175,6 +183,8 @@ def plan_network(plan: MarginPlan, *runs: Overview) -> NetworkPlan:
         *_design(plan, sites),
         _DRY * (highest - lowest),
         np.minimum(polarity * lowest, polarity * highest) < 0,
+        _may_be_dry(plan, polarity, lowest, highest),
+        bool(scales.choose_trim(*seen.tails[sites].T)),
         reporting,
         months,
         shares,
@@ -182,6 +192,14 @@ def plan_network(plan: MarginPlan, *runs: Overview) -> NetworkPlan:
         _series(plan, scale, used[first], rows, np.bincount(year, reporting[used]), True),
         periods,
     )
+
+
+def _may_be_dry(plan: MarginPlan, polarity: int, lowest: Floats, highest: Floats) -> Flags:
+    side = polarity or plan.sign
+    least = np.minimum(side * lowest, side * highest)
+    if polarity:
+        return least <= 0
+    return (least == 0) & (not plan.degrees and np.mean(least < 0) <= scales.STRAY_SITES)
 
 
 def _series(

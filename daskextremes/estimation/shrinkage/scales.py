@@ -14,7 +14,7 @@ from daskextremes.errors import InputError
 
 LEAST_VALUES = 3
 _LEAST_BLOCKS = 8  # of as many years as the L-moments' order, in the median record
-_STRAY_SITES = 0.25  # at most this share of the sites may have values of the other sign
+STRAY_SITES = 0.25  # at most this share of the sites may have values of the other sign
 # A light-tailed quantity that varies more than this would cross zero, unless zero were its bound.
 _BOUNDED_VARIATION = 0.35
 _IRREGULAR_SHAPE = -0.5  # below it, a GEV's density piles up against its end
@@ -79,7 +79,7 @@ def choose_polarity(wanted: str, moments: Floats, lowest: Floats, highest: Float
     positive = np.median(moments[:, 0]) >= 0 if moments[:, 0].any() else (lowest >= 0).all()
     strays = np.mean(lowest < 0 if positive else highest > 0)
     polarity = 1 if positive else -1
-    if wanted == "log" and np.mean(polarity * moments[:, 0] < 0) > _STRAY_SITES:
+    if wanted == "log" and np.mean(polarity * moments[:, 0] < 0) > STRAY_SITES:
         raise InputError(
             "working_scale='log' needs values of one sign, but these have both; use 'linear'."
         )
@@ -87,7 +87,7 @@ def choose_polarity(wanted: str, moments: Floats, lowest: Floats, highest: Float
         return polarity * (wanted == "log")
     logs = WorkingScale(polarity, 1).working(moments)[:, :2]
     logs = logs[np.isfinite(logs).all(axis=1)]
-    if strays > _STRAY_SITES or not len(logs):
+    if strays > STRAY_SITES or not len(logs):
         return 0
     size, variation = logs[np.argsort(logs[:, 0], kind="stable")].T
     third = -(-len(size) // 3)

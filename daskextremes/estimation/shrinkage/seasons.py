@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
 from daskextremes.arrays import Flags, Floats
@@ -116,7 +117,8 @@ def period_margins(completed: Completed, *series: ShrunkSeries | None) -> Period
 def _of_periods(distribution: Distribution, parameters: Floats, counted: Flags) -> YearlyExtreme:
     """The largest of the `counted` periods. The others are put where they cannot matter."""
     far_below = parameters[..., 0].min(axis=0) - 500 * np.exp(parameters[..., 1].max(axis=0))
-    nothing = np.stack([far_below, parameters[..., 1].min(axis=0), 0 * far_below], axis=-1)
+    nothing = np.zeros(parameters.shape[1:])
+    nothing[:, 0], nothing[:, 1] = far_below, parameters[..., 1].min(axis=0)
     return YearlyExtreme(distribution, np.where(counted[..., None], parameters, nothing))
 
 
@@ -135,7 +137,7 @@ def _by_year(plan: NetworkPlan, observed: Any, first: int) -> Floats:
 
 
 def _fitted(plan: NetworkPlan, periods: PeriodMargins, cleared: bool) -> Floats:
-    """(years, periods, sites, 3); if `cleared`, with the swift columns at their usual values."""
+    """Parameters by year, period and site; if `cleared`, with the swift columns as usual."""
     columns = plan.margins.columns_by_period(plan.months, plan.year.times)
     rows = [
         each.parameters(np.where(plan.swift & cleared, each.terms.centre, own))
@@ -150,29 +152,62 @@ def yearly_extremes(plan: NetworkPlan, periods: PeriodMargins, observed: Any, fi
     periods = periods.take(sites)
     if plan.swift.any():
         then, usual = (_fitted(plan, periods, cleared) for cleared in (False, True))
-        table = usual[..., 0] + (table - then[..., 0]) * np.exp(usual[..., 1] - then[..., 1])
+        cleared = usual[..., 0] + (table - then[..., 0]) * np.exp(usual[..., 1] - then[..., 1])
+        table = np.where((table == 0) & plan.may_be_dry[sites], 0, cleared)
     extremes, missed = np.fmax.reduce(table, axis=1), np.isnan(table) & ~periods.ignored
     missed &= np.isfinite(extremes)[:, None]
     if not missed.any():
-        return Run(sites, extremes, np.zeros((table.shape[2], 3)))
-    covered = np.einsum("yms,ms->ys", ~missed, _shares(periods.usual_year()))
+        return Run.of(plan, sites, extremes, None)
+    shares = _shares(periods.usual_year())
+    covered = np.einsum("yms,ms->ys", ~missed, shares)
     # A year that misses most of what its site usually sees says too little.
     typical = np.ma.median(np.ma.masked_where(np.isnan(extremes), covered), axis=0).filled(0)
     extremes[covered < typical / 2] = np.nan
     missed &= np.isfinite(extremes)[:, None]
     year, site = np.nonzero(missed.any(axis=1))
-    parameters = _fitted(plan, periods, True)[year, :, site].swapaxes(0, 1)
+    fitted = _fitted(plan, periods, True)
+    parameters = fitted[year, :, site].swapaxes(0, 1)
     counted, distribution = ~periods.ignored[:, site], plan.year.scale.distribution
     whole = _of_periods(distribution, parameters, counted)
-    seen = _of_periods(distribution, parameters, counted & ~missed[year, :, site].T)
+    recorded = counted & ~missed[year, :, site].T
+    seen = _of_periods(distribution, parameters, recorded)
     # The model is not trusted beyond the rarest and commonest years that the record can show.
     count = np.isfinite(extremes).sum(axis=0)
     rarest = 0.5 / (count[site] + 1)
-    rate = np.clip(seen.rate(extremes[None, year, site]), rarest, -np.log(rarest))
-    extremes[year, site] += (whole.level(rate) - seen.level(rate))[0]
+    carry = _carry_over((table - fitted[..., 0]) * np.exp(-fitted[..., 1]))[site]
+    apart, apart_seen = (_spells(shares[:, site], each, carry) for each in (counted, recorded))
+    rate = np.clip(seen.rate(extremes[None, year, site]) * apart_seen, rarest, -np.log(rarest))
+    dry = (extremes[year, site] == 0) & plan.may_be_dry[sites][site]
+    extremes[year, site] += ~dry * (whole.level(rate / apart) - seen.level(rate / apart_seen))[0]
     if plan.year.scale.polarity < 0:
         extremes = np.minimum(extremes, 0)
-    return Run(sites, extremes, _doubt(periods, missed.sum(axis=0) / np.maximum(count, 1)))
+    return Run.of(plan, sites, extremes, _doubt(periods, missed.sum(axis=0) / np.maximum(count, 1)))
+
+
+def _carry_over(residuals: Floats) -> Floats:
+    """Each site's chance that an extreme lasts into the next period, by the F-madogram.
+
+    `residuals` is (years, periods, sites).
+    """
+    ranks = pd.DataFrame(residuals.reshape(len(residuals), -1)).rank()
+    chances = ((ranks - 0.5) / ranks.count()).to_numpy().reshape(residuals.shape)
+    gaps = np.ma.masked_invalid(np.abs(np.diff(chances, axis=1))).mean(axis=(0, 1)).filled(1 / 3)
+    return np.clip(2 - (1 + gaps) / (1 - gaps), 0, 1)
+
+
+def _spells(shares: Floats, counted: Flags, carry: Floats) -> Floats:
+    """The share of these periods' extremes that begin a spell, and do not just continue one.
+
+    It is that of a max-autoregression. Without it a gap would be filled with too fresh an extreme.
+    """
+    lasting, total, fresh = np.zeros((3, len(carry)))
+    last = np.zeros(len(carry))
+    for share, has in zip(shares, counted, strict=True):
+        lasting *= carry
+        total += has * share
+        fresh += has * (share - lasting * np.minimum(share, last))
+        lasting, last = np.where(has, 1, lasting), np.where(has, share, last)
+    return np.where(total > 0, fresh / np.maximum(total, 1e-300), 1)
 
 
 def _doubt(periods: PeriodMargins, missed: Floats) -> Floats:

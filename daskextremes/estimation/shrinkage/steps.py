@@ -7,7 +7,7 @@ the values. The moments and the slopes are then kriged together.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from daskextremes.estimation.shrinkage.records import WILD, SiteRecords, summari
 from daskextremes.estimation.shrinkage.sampling import UNRELATED, fit_correlation
 from daskextremes.estimation.shrinkage.scales import choose_trim
 from daskextremes.estimation.shrinkage.terms import SHIFT
+from daskextremes.estimation.shrinkage.zeros import ZeroChances, set_apart
 from daskextremes.geometry.partition import spread_sample
 from daskextremes.geometry.points import distances
 
@@ -34,6 +35,22 @@ class Run:
     sites: slice
     values: Floats  # (years, sites)
     doubt: Floats  # (sites, 3): errors of the working L-moments, if some values were inferred
+    zeros: Floats  # as `set_apart` counts them; they are NaN among the values
+
+    @classmethod
+    def of(cls, plan: NetworkPlan, sites: slice, values: Floats, doubt: Floats | None) -> "Run":
+        scale = plan.year.scale
+        # On the linear scale a single zero may be just where the origin happens to lie.
+        least = 1 if scale.polarity else 2
+        values, zeros = set_apart(values, plan.may_be_dry[sites], least, scale.order)
+        return cls(sites, values, np.zeros((len(zeros), 3)) if doubt is None else doubt, zeros)
+
+
+class Reading(NamedTuple):
+    records: SiteRecords
+    own_trends: trends.OwnTrends
+    doubt: Floats
+    zeros: Floats
 
 
 def series_plan(plan: NetworkPlan, month: int | None) -> SeriesPlan | None:
@@ -44,21 +61,19 @@ def series_plan(plan: NetworkPlan, month: int | None) -> SeriesPlan | None:
 def take_series(series: SeriesPlan, plan: NetworkPlan, observed: Any, first: int) -> Run:
     """From a run's (times, sites) observations, whose first site has this number."""
     values = plan.values_of(observed[series.times], first)
-    return Run(plan.sites_in(first, observed.shape[1]), values, np.zeros((values.shape[1], 3)))
+    return Run.of(plan, plan.sites_in(first, observed.shape[1]), values, None)
 
 
-def read_sites(series: SeriesPlan, run: Run) -> tuple[SiteRecords, trends.OwnTrends, Floats]:
+def read_sites(series: SeriesPlan, run: Run) -> Reading:
     own = trends.fit_trends(run.values, series.terms, series.columns, series.scale.distribution)
     steady, slopes = run.values, np.nan_to_num(own.slopes)
     if slopes.size:
         steady = trends.detrended(run.values, series.terms, series.columns, slopes, own.middle)
-    return summarise(run.values, steady, series.scale.order), own, run.doubt
+    return Reading(summarise(run.values, steady, series.scale.order), own, run.doubt, run.zeros)
 
 
-def describe_network(
-    series: SeriesPlan, plan: NetworkPlan, *runs: tuple[SiteRecords, trends.OwnTrends, Floats]
-) -> Network:
-    records, own_trends = joined([run[0] for run in runs]), joined([run[1] for run in runs])
+def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> Network:
+    records, own_trends = joined([r.records for r in runs]), joined([r.own_trends for r in runs])
     terms, points, years = series.terms, plan.points, records.count / series.scale.order
     if len(terms.kind) and np.isnan(own_trends.slopes).all():
         if series.whole_year:
@@ -68,6 +83,10 @@ def describe_network(
             )
         terms = terms.without_slopes()  # as for a month that is always dry
     trim = choose_trim(records.trimmed[:, 2], records.upper_skewness, years)
+    trim *= series.whole_year or plan.heavy
+    zeros, side = None, series.scale.polarity or int(plan.margins.sign)
+    if plan.may_be_dry.any():
+        zeros = ZeroChances.of(side, np.concatenate([run.zeros for run in runs]), points)
     order = tiles.canonical_order(points, np.nan_to_num(records.moments[:, 0]))
     network = Network(
         series.times,
@@ -75,7 +94,8 @@ def describe_network(
         terms,
         records.under(trim),
         own_trends,
-        np.concatenate([run[2] for run in runs]),
+        np.concatenate([run.doubt for run in runs]),
+        zeros,
         plan.least_mean,
         order,
         Gauges(points, plan.design, records.present, tiles.tile_centres(points[order]), UNRELATED),
@@ -211,4 +231,5 @@ def finish(network: Network, solved: Fields, kriged: Kriged) -> ShrunkSeries:
         replace(kriged, mean=mean, covariance=covariance),
         WildValues(wild, times, records.suspect_value[wild], chances[wild]),
         np.flatnonzero(network.odd & ~network.dry),
+        network.zeros,
     )

@@ -1,6 +1,7 @@
 """What every result asks of a fit's margins, whichever estimator made them.
 
-Parameters are location, log scale and shape. For minima they, and all levels, are of the negatives.
+Parameters are location, log scale, shape and, if some values are zero, the chance of that. For
+minima they, and all levels, are of the negatives.
 """
 
 from abc import ABC, abstractmethod
@@ -45,7 +46,7 @@ class Prediction(ABC):
     @property
     @abstractmethod
     def jacobian(self) -> Floats:
-        """Of the parameters, as (rows, places, 3, coefficients)."""
+        """Of the parameters, as (rows, places, parameters, coefficients)."""
 
     @abstractmethod
     def moved(self, step: Floats) -> Floats:
@@ -83,7 +84,7 @@ class Prediction(ABC):
         return level, np.einsum("qrsp,rspc->qsc", self.extreme.gradient(level), self.jacobian)
 
     def parameters_and_errors(self) -> Floats:
-        """(2, 3, rows, places)."""
+        """(2, parameters, rows, places)."""
         values, gradient = (
             self.extreme.parameters.transpose(2, 0, 1),
             self.jacobian.transpose(2, 0, 1, 3),

@@ -270,7 +270,8 @@ class ShrunkPrediction(Prediction):
     def jacobian(self) -> Floats:
         sizes = 1e-4 * np.sqrt(self.covariance.diagonal(axis1=1, axis2=2))
         slopes = [
-            (self.moved(sizes * axis) - self.moved(-sizes * axis)) / (2 * sizes @ axis)[:, None]
+            (self.moved(sizes * axis) - self.moved(-sizes * axis))
+            / np.maximum(2 * sizes @ axis, 1e-300)[:, None]
             for axis in np.eye(sizes.shape[1])
         ]
         return np.stack(slopes, axis=-1)
@@ -311,7 +312,7 @@ class ShrunkPrediction(Prediction):
         own = series.kriged.mean.shape[1]
         padded = np.pad(member @ gradient[:, :own], [(0, len(others)), (0, 0)])
         whole = covariance_between(series.gauges, series.fields, np.append(gauges, others), padded)
-        # The errors of any swift columns' slopes are taken as common to all the places.
+        # The errors of swift columns' slopes, and of chances of zero, count as common to all.
         swift = (
             member
             @ self.uncertainty((gradient * (np.arange(gradient.shape[1]) >= own))[None])[0, 0]

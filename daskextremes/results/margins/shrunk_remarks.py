@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from daskextremes.arrays import Flags
 from daskextremes.errors import listed
@@ -16,8 +15,6 @@ from daskextremes.results.state import FitState
 
 _ALARM = 0.01  # the chance that a sound network is warned of a wild value
 _MATERIAL_SHARE = 0.1  # of a site's yearly extremes
-# Zeros are the mildest of maxima, and matter once they are the median; but the worst of minima.
-_MANY_ZEROS = {1: 0.5, -1: 0.25}
 _RARE = 0.005  # of all values: so few negative ones stand out even on the linear scale
 # These bear on the pairs alone, and are noted where they differ from these defaults.
 _FOR_PAIRS = dict.fromkeys(("errors", "threshold", "threshold_rule", "method"), "auto") | {
@@ -57,6 +54,7 @@ def description(state: FitState, shrinkage: Shrinkage) -> dict[str, str]:
 
 
 def notes(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str]:
+    names = state.sites["site"].values
     if values := _wild_values(state, shrinkage, alarming=False):
         yield (
             f"Far beyond the rest of its site's record, as may happen among so many: {values}. "
@@ -64,9 +62,15 @@ def notes(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str
         )
     if len(odd := shrinkage.series.discordant):
         yield (
-            f"Very unlike its neighbours: site {listed(state.sites['site'].values[odd])}. Such a "
+            f"Very unlike its neighbours: site {listed(names[odd])}. Such a "
             "site keeps its own estimates, and lends nothing. If that is a surprise, check its "
             "place, units and values."
+        )
+    if (zeros := shrinkage.series.zeros) is not None and (dry := zeros.angle > 0).any():
+        yield (
+            f"The year's extreme is sometimes zero at site {listed(names[dry])}. The levels count "
+            "that chance, which fit.margins() gives as zero_chance; the other "
+            "parameters describe the years above zero. If a zero marks a missing value, remove it."
         )
     negative = state.sample["value"].values < 0
     rare = 0 < negative.sum() < _RARE * np.isfinite(state.sample["value"].values).sum()
@@ -116,7 +120,6 @@ def concerns(state: FitState, shrinkage: Shrinkage) -> Iterator[Concern]:
             "Such a value counts as zero; the other sites' levels can be used.",
             "If it marks a missing value, remove it; if it is real, use working_scale='linear'.",
         )
-    yield from _many_zeros(state)
     if seasons is None:
         return
     periods = f"{state.period_name}s"
@@ -134,34 +137,6 @@ def concerns(state: FitState, shrinkage: Shrinkage) -> Iterator[Concern]:
             "extreme, and too few other sites have any.",
             f"Its levels are those of the {periods} that it records, and too mild for a year.",
             f"Add three or more sites that record those {periods}.",
-        )
-
-
-def _many_zeros(state: FitState) -> Iterator[Concern]:
-    """One distribution cannot follow both a mass at zero and the other values."""
-    sample, sign = state.sample, state.model.sign
-    if state.in_degrees or not (sample["value"].values == 0).any():
-        return
-    values = pd.DataFrame(sign * sample["value"].values, columns=sample["site"].values)
-    values = values.loc[:, (sign * values).min() == 0]
-    years = [sample[name].values for name in ("year", "member") if name in sample]
-    series = {"": values.groupby(years).max()}
-    if state.model.per_year > 1:
-        series |= dict(list(values.groupby(sample["month"].values)))
-    shares = pd.DataFrame({key: (each == 0).sum() / each.count() for key, each in series.items()})
-    mixed = (shares > _MANY_ZEROS[int(sign)]) & (shares < 1)
-    if len(names := shares.index[shares[""] > _MANY_ZEROS[int(sign)]]):
-        yield Concern(
-            f"The year's extreme is zero in many years at site {listed(names)}.",
-            "The levels there are rough, and the chance of a zero is too small; the other sites' "
-            "levels can be used.",
-            "Take that chance from the record itself, and check the site's return curve.",
-        )
-    if len(names := shares.index[mixed.drop(columns="").any(axis=1)]):
-        yield Concern(
-            f"Some {state.period_name}s are zero in many years at site {listed(names)}.",
-            f"The yearly levels can be used, but not those of such a {state.period_name}.",
-            f"For that {state.period_name}, fit its values above zero alone.",
         )
 
 

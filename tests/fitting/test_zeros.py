@@ -1,0 +1,85 @@
+"""Streams that are dry in some years, and months without rain, have a chance of exactly zero."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import genextreme
+
+import daskextremes as dx
+from tests import records, samples
+from tests.records import covers, fit, flat, with_values
+
+
+def ephemeral(seed, flowing=0.3):
+    """Eight of thirty streams flow in only some years."""
+    obs = records.floods(30, 60, seed)
+    obs["value"].values[:, :8] *= np.random.default_rng(seed).random((60, 8)) < flowing
+    return obs
+
+
+def test_ephemeral_floods_have_the_levels_of_their_wet_years():
+    ratios, covered, periods = [], [], np.array([10, 50])
+    for seed in range(5):
+        size = records.sizes(30, seed)[:8]
+        truth = genextreme.isf(1 / periods[:, None] / 0.3, -0.15, size, 0.35 * size)
+        levels = fit(ephemeral(seed)).return_levels(periods).isel(site=slice(8))
+        ratios.append(levels["level"].values / truth)
+        covered.append(covers(levels, truth))
+    assert_allclose(np.median(ratios, axis=(0, 2)), 1, atol=0.08)
+    assert np.mean(covered) > 0.88
+
+
+def test_levels_periods_and_events_agree_on_the_chance_of_zero(tmp_path):
+    obs = ephemeral(0)
+    fit(obs).save(tmp_path / "fit.zarr")
+    fitted, share = dx.load(tmp_path / "fit.zarr"), (obs["value"] == 0).mean("time").values
+    assert_allclose(fitted.margins()["zero_chance"], share, atol=1e-9)
+    assert_allclose(fitted.return_period(0.0)["period"][:8], 1 / (1 - share[:8]), rtol=0.01)
+    assert (fitted.return_levels(1.5)["level"][0, :8] == 0).all()
+    events = fitted.simulate(20_000, seed=1)["value"]
+    assert_allclose((events == 0).mean("time"), share, atol=0.015)
+    passed = events > fitted.return_levels(20)["level"].squeeze("period")
+    assert_allclose(passed.mean("time"), 0.05, atol=0.007)
+    assert "sometimes zero at site 0, 1" in flat(fitted.summary())
+
+
+def test_a_zero_is_as_telling_as_a_gap_to_the_other_sites():
+    obs = records.floods(30)
+    dry, gappy = obs["value"].values.copy(), obs["value"].values.copy()
+    dry[:10, 0], gappy[:10, 0] = 0, np.nan
+    one, other = (fit(with_values(obs, each)).return_levels(100) for each in (dry, gappy))
+    for name in ("level", "lower", "upper"):
+        assert_allclose(one[name][0, 1:], other[name][0, 1:], rtol=1e-4)
+
+
+def test_a_place_among_dry_streams_is_often_dry_too():
+    obs = records.floods(30, 60)
+    west = obs["x"].values < 50
+    obs["value"].values[::2, west] = 0
+    chance = fit(obs).margins({"x": [5.0, 95.0], "y": [50.0, 50.0]})["zero_chance"]
+    assert_allclose(chance, [0.5, 0], atol=0.03)
+
+
+def test_rivers_run_dry_as_often_as_they_did(shared):
+    obs = samples.read_shared(shared, "data/hcdn-monthly")
+    lows = obs["value"].groupby("time.year").min()
+    share = ((lows == 0).sum("year") / lows.count("year")).to_series()
+    share = share[share > 0.5]
+    found = fit(obs, extreme="minima").return_period(0.0, list(share.index))
+    assert_allclose(1 / found["period"], share, atol=0.05)
+    assert (found["lower"] < 1 / share.values).all() and (1 / share.values < found["upper"]).all()
+
+
+@pytest.mark.parametrize("working_scale", ["log", "linear"])
+def test_a_month_that_is_mostly_dry_keeps_its_storms(working_scale):
+    obs = records.monthly(12, 80, 0, 30, 8, 0.1)
+    obs["value"].values[6::12] *= np.random.default_rng(0).random((80, 12)) < 0.4
+    levels = fit(obs, working_scale=working_scale).return_levels([2, 20], at={"month": 7})["level"]
+    assert levels[0].median() == 0
+    assert levels[1].mean() == pytest.approx(genextreme.isf(0.05 / 0.4, -0.1, 30, 8), rel=0.06)
+
+
+def test_zeros_far_from_the_other_values_are_taken_for_slips():
+    obs = records.annual(location=300, scale=1.5, shape=-0.2)
+    obs["value"].values[:2, 3] = 0
+    assert fit(obs).margins()["zero_chance"].max() == 0
