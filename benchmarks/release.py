@@ -1,9 +1,10 @@
-"""This tree beside an earlier release: warm fits on one core, in CPU time, taking turns.
+"""This tree beside an earlier release, taking turns.
 
-    git worktree add runs/release 9616116
+    git worktree add runs/release 94185ea
     python benchmarks/release.py runs/release [CASE ...]
 
-Each tree runs in a process of its own, and the two alternate, so that a busy host slows both alike.
+Fits are warm and on one core. `analyse` is the whole command, on all cores, with each tree's own
+compile cache empty or full. `threads` sets this tree on two threads beside itself on one.
 """
 
 import argparse
@@ -20,7 +21,8 @@ import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
-CASES = {"setting-1": 25, "ukcp-pooled": 3, "gauges": 7, "ukcp": 3}  # and how often each is timed
+GAUGES = DATA / "hcdn-annual/values.csv", DATA / "hcdn-annual/sites.csv"
+FITS = {"ukcp": 3, "ukcp-auto": 1, "gauges": 5, "gauges-auto": 3, "setting-1": 15}  # timed so often
 
 
 def problem(case: str):
@@ -33,13 +35,14 @@ def problem(case: str):
         options = {"location": "0 + x + y", "scale": "1", "threshold": 0.8, "blocks": 16}
         options |= {"method": "gmm", "errors": "paper"}
         return dx.simulate(sites, 1000, alpha=0.8, phi=10, seed=1, **margins), options
-    if case == "gauges":
-        return dx.read(DATA / "hcdn-annual/values.csv", DATA / "hcdn-annual/sites.csv"), {}
+    options = {"dependence": "auto"} if case.endswith("auto") else {}
+    if case.startswith("gauges"):
+        return dx.read(*GAUGES), options
     grid = dx.read(DATA / "climate/ukcp-hourly-rain.nc").load()
-    return grid, {"method": "pooled"} if case == "ukcp-pooled" else {}
+    return grid, options | ({"scaling": "year"} if options else {})
 
 
-def serve(case: str) -> None:
+def serve(case: str, threads: int) -> None:
     """Fit once for each line of input, and print the time that it took."""
     import dask
 
@@ -47,55 +50,77 @@ def serve(case: str) -> None:
 
     logging.disable(logging.WARNING)
     observations, options = problem(case)
-    with dask.config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="threads" if threads > 1 else "sync", num_workers=threads):
+        dx.fit(observations.isel(site=slice(720)), **options)
+        print(flush=True)
         for _ in sys.stdin:
-            started = time.process_time()
+            started = time.perf_counter()
             dx.fit(observations, **options)
-            print(time.process_time() - started, flush=True)
+            print(time.perf_counter() - started, flush=True)
 
 
-def timings(trees: list[Path], case: str, turns: int, **environment: str) -> np.ndarray:
-    """(turns, trees) seconds."""
+def fit_timings(rivals: list[tuple[Path, int]], case: str) -> np.ndarray:
+    """(turns, rivals) seconds. Each rival is a tree and its threads, in a process of its own."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    command = [sys.executable, __file__, "--serve", case]
-    settings = os.environ | {"OMP_NUM_THREADS": "1"} | environment
     servers = [
-        subprocess.Popen(command, env=settings | {"PYTHONPATH": str(t)}, **pipes) for t in trees
+        subprocess.Popen(
+            [sys.executable, __file__, "--serve", case, str(threads)],
+            env=os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(tree)},
+            **pipes,
+        )
+        for tree, threads in rivals
     ]
+    for server in servers:
+        server.stdout.readline()  # it is ready
 
     def one_fit(server) -> float:
         print(file=server.stdin)
         return float(server.stdout.readline())
 
-    seconds = np.array([[one_fit(server) for server in servers] for _ in range(turns)])
+    seconds = np.array([[one_fit(server) for server in servers] for _ in range(FITS[case])])
     for server in servers:
         server.communicate()
     return seconds
 
 
+def analyse_timings(tree: Path) -> list[float]:
+    """With an empty compile cache, and then with a full one."""
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "daskextremes", "analyse", GAUGES[0], "--sites", GAUGES[1]]
+        settings = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": folder}
+        for name in ("empty", "full"):
+            started = time.perf_counter()
+            options = {"env": settings, "cwd": folder, "capture_output": True}
+            subprocess.run([*command, "--out", name], check=True, **options)
+            seconds.append(time.perf_counter() - started)
+    return seconds
+
+
+def show(case: str, seconds: np.ndarray) -> None:
+    (before, now), ratio = np.median(seconds, axis=0), np.median(seconds[:, 0] / seconds[:, 1])
+    print(f"{case:20} {before:8.2f} s   {now:7.2f} s   {ratio:.2f} times as fast", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    every = [*FITS, "analyse", "threads"]
     parser.add_argument("release", type=Path, nargs="?", help="a checkout of the release")
-    parser.add_argument(
-        "cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}, first-run"
-    )
-    parser.add_argument("--serve", help=argparse.SUPPRESS)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(every)}")
+    parser.add_argument("--serve", nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.serve:
-        return serve(args.serve)
+        return serve(args.serve[0], int(args.serve[1]))
     trees = [args.release.resolve(), ROOT]
-    for case in args.cases or [*CASES, "first-run"]:
-        if case == "first-run":  # the default fit of the gauges, with nothing compiled yet
-            with tempfile.TemporaryDirectory() as cache:
-                seconds = timings(trees, "gauges", 1, NUMBA_CACHE_DIR=cache)
+    for case in args.cases or every:
+        if case == "analyse":
+            empty, full = np.array([analyse_timings(tree) for tree in trees]).T
+            show("analyse, empty cache", empty[None])
+            show("analyse, full cache", full[None])
+        elif case == "threads":
+            show(case, fit_timings([(ROOT, 1), (ROOT, 2)], "ukcp"))
         else:
-            seconds = timings(trees, case, 1 + CASES[case])[1:]
-        before, now = np.median(seconds, axis=0)
-        ratio = np.median(seconds[:, 0] / seconds[:, 1])
-        print(
-            f"{case:12} release {before:7.3f} s   now {now:7.3f} s   {ratio:.2f} times as fast",
-            flush=True,
-        )
+            show(case, fit_timings([(tree, 1) for tree in trees], case))
 
 
 if __name__ == "__main__":

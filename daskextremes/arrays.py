@@ -1,5 +1,6 @@
-"""Names for the array types that pass between layers."""
+"""Names for the array types that pass between layers, and an even sample."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,3 +11,10 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bytes: TypeAlias = NDArray[np.uint8]
 Flags: TypeAlias = NDArray[np.bool_]
 Texts: TypeAlias = NDArray[Any]
+
+
+def evenly(items: Iterable[int], most: int) -> list[int]:
+    """At most so many of the items, evenly spread."""
+    items = list(items)
+    count = min(most, len(items))
+    return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]

@@ -81,7 +81,7 @@ def _source_stamp(folder: Path) -> str:
     sources = sorted({*here.glob("*.py"), *folder.glob("*.py")})
     sources += [here.parent / "dependence" / name for name in ("terms.py", "family.py")]
     texts = (path.read_bytes() for path in sources)
-    compiled = (text for text in texts if re.search(rb"compiled\.|numba|STRIDE", text))
+    compiled = (text for text in texts if re.search(rb"compiled\.|numba|STRIDE|GAPS", text))
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
 
 

@@ -62,6 +62,18 @@ def load(_: Any, pointer: Any, at: Any) -> Any:
 
 
 @intrinsic
+def load_singles(_: Any, pointer: Any, at: Any) -> Any:
+    """``pointer[at:at + 4]``, from floats of single precision."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(ir.FloatType(), 4).as_pointer()
+        place = builder.bitcast(builder.gep(args[0], [args[1]]), kind)
+        return builder.fpext(builder.load(place, align=4), _VECTOR)
+
+    return _QUAD(pointer, types.int64), generate
+
+
+@intrinsic
 def store(_: Any, pointer: Any, at: Any, vector: Any) -> Any:
     """``pointer[at:at + 4] = vector``."""
 

@@ -17,12 +17,13 @@ Within the reach, the range is then phi c^(-2 / alpha).
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
-from daskextremes.arrays import Floats
-from daskextremes.dependence.array_jets import Jet
+from daskextremes.arrays import Floats, Ints
 from daskextremes.dependence.parameters import Parameter, Positive
 from daskextremes.dependence.variogram import (
     ALPHA,
@@ -32,11 +33,13 @@ from daskextremes.dependence.variogram import (
     LogScale,
     PowerVariogram,
     Variogram,
+    for_each_pair,
 )
 
 NUGGET = Parameter("nugget", "0 or more", step=0.15, bounds=(0.0, math.inf))
 # Beyond a sill of 400, Brown-Resnick sites are independent to within any number of digits.
 SILL = Positive("sill", "a positive number", bounds=(-3.0, 6.0))
+_STEP = 1e-7  # of the differences that give second derivatives; upward, to stay within bounds
 
 
 @dataclass(frozen=True)
@@ -133,32 +136,56 @@ class ExtendedVariogram(Variogram):
         return np.vstack([distance**2, np.zeros((others, len(distance)))])
 
     def log_scale(self, own: Floats, features: Floats) -> LogScale:
-        variables, rows = iter(Jet.variables(own)), iter(features)
-        half_alpha: Any = (
-            _logistic(next(variables)) if self.smoothness is None else self.smoothness / 2
+        size, pairs = len(own), features.shape[1]
+        moved, counts = own + _STEP * np.eye(1 + size, size, -1), np.full(1 + size, pairs)
+        rows = self.slopes(moved, np.tile(features, 1 + size), counts).reshape(
+            1 + size, 1 + size, -1
         )
+        hessian = (rows[1:, 1:] - rows[1:, :1]) / _STEP
+        return LogScale(rows[0, 0], rows[1:, 0], (hessian + hessian.swapaxes(0, 1)) / 2)
+
+    def slopes(self, own: Floats, features: Floats, counts: Ints) -> Floats:
+        variables, rows = iter(for_each_pair(own, counts)), iter(features)
+        half: Any = expit(next(variables)) if self.smoothness is None else self.smoothness / 2
         log_phi = next(variables)
         nugget = next(variables) if self.nugget else 0.0
-        squared = log_phi * 0.0 + next(rows)
+        squared, stretches = next(rows), []  # the slopes of the squared distance
         if self.anisotropic:
-            p, q = next(variables), next(variables)
-            stretch = (0.5 * (p * p + q * q + 1.0).log()).expm1()  # cosh(log ratio) - 1
-            squared = squared + stretch * next(rows) - p * next(rows) - q * next(rows)
+            p, q, (plain, along, across) = next(variables), next(variables), islice(rows, 3)
+            cosh = np.sqrt(1 + p * p + q * q)
+            squared = squared + (p * p + q * q) / (1 + cosh) * plain - p * along - q * across
+            stretches += [p / cosh * plain - along, q / cosh * plain - across]
         for _ in self.separation:
-            squared = squared + next(variables) * next(rows)
-        log_x = squared.log() - 2.0 * log_phi  # from here on, lengths are in units of phi
-        log_cap = next(variables) * (half_alpha.log() * -1.0).exp() if self.sill else None
-        total = (
-            (log_x * half_alpha).exp() if log_cap is None else _capped(log_x, log_cap, half_alpha)
-        )
+            stretches.append(next(rows))
+            squared = squared + next(variables) * stretches[-1]
+        squared = np.maximum(squared, 1e-150)
+        log_x = np.log(squared) - 2 * log_phi  # from here on, lengths are in units of phi
+        # The total, and its slopes in log x, log L, alpha / 2 and log R.
+        log_cap = next(variables) / half if self.sill else None
+        total, by_x, by_cap, by_half = _capped(log_x, log_cap, half)
+        by_reach: Any = 0.0
         if self.local_reach:
-            log_reach = log_phi * -2.0 + 2 * math.log(self.local_reach)
+            log_reach, free = 2 * (math.log(self.local_reach) - log_phi), 1.0
             if log_cap is not None:  # the part that varies must lie within the part that is there
-                log_reach = log_reach - (log_reach - log_cap).softplus()
-            total = total + _capped(log_x, log_reach, half_alpha) * next(rows)
-            total = total + (log_reach * half_alpha).exp() * next(rows)
-        log_a = 0.5 * (total + nugget).log() + HALF_LOG_TWO
-        return LogScale(log_a.value, log_a.gradient, log_a.hessian)
+                log_reach, free = -np.logaddexp(-log_reach, -log_cap), expit(log_cap - log_reach)
+            factor, apart = next(rows), next(rows) * np.exp(np.minimum(log_reach * half, 300))
+            local = [factor * each for each in _capped(log_x, log_reach, half)]
+            total, by_x = total + local[0] + apart, by_x + local[1]
+            by_half, by_reach = by_half + local[3] + log_reach * apart, local[2] + half * apart
+            by_cap, by_reach = by_cap + (1 - free) * by_reach, free * by_reach
+        if log_cap is not None:
+            by_half = by_half - by_cap * log_cap / half
+        gradient = [
+            *([by_half * half * (1 - half)] if self.smoothness is None else []),
+            -2 * (by_x + by_reach),
+            *([np.ones(len(total))] if self.nugget else []),
+            *(by_x / squared * each for each in stretches),
+            *([by_cap / half] if self.sill else []),
+        ]
+        total = np.maximum(total + nugget, 1e-150)
+        found = np.array([np.log(total) / 2 + HALF_LOG_TWO, *gradient])
+        found[1:] *= 0.5 / total
+        return found
 
     def start(self, features: Floats, log_scale: Floats, weights: Floats) -> Floats:
         log_h = 0.5 * np.log(features[:1])
@@ -195,19 +222,22 @@ class ExtendedVariogram(Variogram):
         return own
 
 
-def _logistic(x: Jet) -> Jet:
-    share = 0.5 + 0.5 * math.tanh(0.5 * x.value)
-    return x.through(share, share * (1 - share), share * (1 - share) * (1 - 2 * share))
-
-
-def _capped(log_x: Jet, log_cap: Jet, half_alpha: Jet) -> Jet:
-    """With m the smaller of x and L, and M the larger: m^a - M^a ((1 + m / M)^a - 1)."""
-    below = (log_x.value < log_cap.value) * 1.0
-    smaller = log_x * below + log_cap * (1 - below)
-    larger = log_x + log_cap - smaller
-    return (smaller * half_alpha).exp() - (larger * half_alpha).exp() * (
-        (smaller - larger).softplus() * half_alpha
-    ).expm1()
+def _capped(log_x: Floats, log_cap: Floats | None, half: Any) -> tuple[Any, Any, Any, Any]:
+    """`capped`, or `power` without a cap; and its slopes in the three arguments."""
+    power = np.exp(np.minimum(log_x * half, 300))
+    if log_cap is None:
+        return power, half * power, 0.0, log_x * power
+    # With m the smaller of x and L, and M the larger: m^a - M^a ((1 + m / M)^a - 1).
+    sill, below = np.exp(np.minimum(log_cap * half, 300)), log_x < log_cap
+    log_small, log_large = np.minimum(log_x, log_cap), np.maximum(log_x, log_cap)
+    small, large = np.minimum(power, sill), np.maximum(power, sill)
+    excess = np.log1p(np.exp(log_small - log_large))
+    grown = np.expm1(half * excess)
+    by_small = -half * small * np.expm1((half - 1) * (excess + log_large - log_small))
+    by_large = -half * large * np.expm1((half - 1) * excess)
+    by_half = small * log_small - large * (log_large * grown + excess * (1 + grown))
+    by_x, by_cap = np.where(below, by_small, by_large), np.where(below, by_large, by_small)
+    return small - large * grown, by_x, by_cap, by_half
 
 
 def _east_and_north(centre: tuple[float, ...]) -> Floats:

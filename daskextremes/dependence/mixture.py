@@ -42,6 +42,10 @@ class Weight(Parameter):
         low, high = self.bounds[0] + 1e-9, self.bounds[1] - 1e-9
         return np.where(fitted <= low, 0.0, np.where(fitted >= high, 1.0, fitted))
 
+    def stretched(self, fitted: Floats) -> tuple[Floats, Any, Any]:
+        slope = 1 / (fitted * (1 - fitted))
+        return logit(fitted), slope, slope**2 * (2 * fitted - 1)
+
     def interval(self, fitted: float, below: float, above: float) -> Floats:
         """Symmetric on a logit scale, since the error is largest in the middle of the range.
 

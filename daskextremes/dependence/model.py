@@ -143,9 +143,14 @@ class Dependence:
         own = self.variogram.start(features, log_scale, times / times.sum())
         return np.concatenate([own, self.family.start])
 
+    def slopes_of_scale(self, theta: Floats, features: Floats) -> Floats:
+        """`Variogram.slopes`, at one theta."""
+        own = self.split(theta)[0][None]
+        return self.variogram.slopes(own, features, np.array(features.shape[1:]))
+
     def is_determined(self, theta: Floats, features: Floats) -> bool:
         """Whether these pairs tell the variogram's parameters apart; one distance cannot."""
-        gradient = self.variogram.log_scale(self.split(theta)[0], features).gradient
+        gradient = self.slopes_of_scale(theta, features)[1:]
         gram = gradient @ gradient.T
         lengths = np.sqrt(gram.diagonal())
         return bool(
@@ -164,7 +169,7 @@ class Dependence:
         apart, log_a = (first.points != second.points).any(axis=1), np.full(len(first), -300.0)
         apart |= not self.variogram.joins_coincident_sites
         features = self.variogram.features(first[apart], second[apart])
-        log_a[apart] = self.variogram.log_scale(self.split(theta)[0], features).value
+        log_a[apart] = self.slopes_of_scale(theta, features)[0]
         return np.exp(np.clip(log_a, -300, 300))
 
     def joint_gain(self, theta: Floats, rates: Floats, scale: Any) -> Floats:

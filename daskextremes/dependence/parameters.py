@@ -31,6 +31,10 @@ class Parameter:
         """The derivative of `natural`, for the delta method."""
         return np.ones(np.shape(fitted))
 
+    def stretched(self, fitted: Floats) -> tuple[Floats, Any, Any]:
+        """A scale on which a family's terms are smooth enough to tabulate, with two derivatives."""
+        return fitted, 1.0, 0.0
+
     def interval(self, fitted: float, below: float, above: float) -> Floats:
         """Its two ends as users read them, from their offsets on the fitting scale."""
         return self.natural(fitted + np.array([below, above]))

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import expit
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Floats, Ints
 from daskextremes.dependence.parameters import Parameter, Positive, Smoothness
 
 _PAIRS_AT_ONCE = 50_000
@@ -75,6 +76,11 @@ class Variogram(ABC):
     @abstractmethod
     def log_scale(self, own: Floats, features: Floats) -> LogScale: ...
 
+    def slopes(self, own: Floats, features: Floats, counts: Ints) -> Floats:
+        """(1 + parameters, pairs): log a and its gradient. `own` has a row for each count."""
+        parts = np.split(features, np.cumsum(counts)[:-1], axis=1)
+        return np.hstack([np.vstack(each[:2]) for each in map(self.log_scale, own, parts)])
+
     @abstractmethod
     def start(self, features: Floats, log_scale: Floats, weights: Floats) -> Floats:
         """Where a search begins, from rough values of the pairs' log a. The weights sum to 1."""
@@ -101,10 +107,16 @@ class Variogram(ABC):
         matrix, rows = np.zeros((sites, sites)), max(1, _PAIRS_AT_ONCE // sites)
         for top in range(1, sites, rows):
             i, j = np.nonzero(np.arange(top, min(top + rows, sites))[:, None] > np.arange(sites))
-            log_a = self.log_scale(own, self.features(locations[top + i], locations[j])).value
+            features = self.features(locations[top + i], locations[j])
+            log_a = self.slopes(own[None], features, np.array([len(i)]))[0]
             with np.errstate(over="ignore"):
                 matrix[top + i, j] = matrix[j, top + i] = 0.5 * np.exp(2 * log_a)
         return matrix
+
+
+def for_each_pair(rows: Floats, counts: Ints) -> Floats:
+    """(columns, pairs), or just (columns, 1) if one row serves them all."""
+    return rows.T if len(rows) == 1 else rows.T.repeat(counts, axis=1)
 
 
 @dataclass(frozen=True)
@@ -116,6 +128,14 @@ class PowerVariogram(Variogram):
     def log_scale(self, own: Floats, features: Floats) -> LogScale:
         rows = self.stacked(own, features)
         return LogScale(rows[0], rows[1:3], rows[3:].reshape(2, 2, -1))
+
+    def slopes(self, own: Floats, features: Floats, counts: Ints) -> Floats:
+        half, zeta = for_each_pair(np.column_stack([expit(own[:, 0]), own[:, 1]]), counts)
+        rows = np.empty((3, features.shape[1]))
+        np.multiply(half, features[0] - zeta, out=rows[0])
+        rows[1], rows[2] = (1 - half) * rows[0], -half
+        rows[0] += HALF_LOG_TWO
+        return rows
 
     def stacked(self, own: Floats, features: Floats) -> Floats:
         omega, zeta = own.tolist()

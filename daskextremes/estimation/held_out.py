@@ -10,6 +10,7 @@ import numpy as np
 
 from daskextremes.arrays import Floats
 from daskextremes.dependence.local_range import REACH, RangeField, kernel_weights
+from daskextremes.dependence.model import Dependence
 from daskextremes.estimation.block_fit import eliminate
 from daskextremes.estimation.estimates import Estimate
 from daskextremes.estimation.linear import solve_symmetric
@@ -28,30 +29,33 @@ class HeldOut(NamedTuple):
 
 def held_out_likelihood(plan: Plan, estimate: Estimate) -> Program[HeldOut]:
     """The margins stay as all years gave them, since every candidate has the same number."""
-    count, stage = plan.dependence.count, "choose-dependence"
+    stage = "choose-dependence"
     reply = yield from ask(Round(stage, _slopes_by_group, estimate.local, (estimate.shared,)))
-    sensitivity, scores = reply.summed
-    sensitivity, thetas = (
-        sensitivity * (1 - 1 / len(scores)),
-        np.tile(estimate.shared, (len(scores), 1)),
-    )
+    thetas = held_out_estimates(plan.dependence, estimate.shared, *reply.summed)
+    reply = yield from ask(Round(stage, _score_groups, estimate.local, (thetas,)))
+    return HeldOut(*reply.summed)
+
+
+def held_out_estimates(
+    dependence: Dependence, theta: Floats, sensitivity: Floats, scores: Floats
+) -> Floats:
+    """theta without each group, from the (groups, parameters) scores of the dependence."""
+    count, thetas = dependence.count, np.tile(theta, (len(scores), 1))
+    sensitivity = sensitivity * (1 - 1 / len(scores))
     # Where the likelihood is nearly flat, as in a sill far above the data, a Newton step is huge.
-    reach = plan.dependence.steps[:, None]
-    room = np.clip(plan.dependence.bounds - estimate.shared[:count, None], -reach, reach)
+    reach = dependence.steps[:, None]
+    room = np.clip(dependence.bounds - theta[:count, None], -reach, reach)
     thetas[:, :count] += [
         _bounded_step(sensitivity, scores.sum(axis=0) - own, room) for own in scores
     ]
-    reply = yield from ask(Round(stage, _score_groups, estimate.local, (thetas,)))
-    return HeldOut(*reply.summed)
+    return thetas
 
 
 def _slopes_by_group(
     block: Block, local: Floats, shared: Floats
 ) -> tuple[tuple[Floats, Floats], None]:
     timeline, count = block.plan.timeline, block.plan.dependence.count
-    at_estimate = block.likelihood().with_known_margins(
-        np.append(shared, local), timeline.group.clip(0)
-    )
+    at_estimate = block.likelihood().hessian(np.append(shared, local), timeline.group.clip(0))
     return (at_estimate.sensitivity[:count, :count], at_estimate.scores[:, :count]), None
 
 
@@ -70,7 +74,7 @@ def _bounded_step(sensitivity: Floats, gradient: Floats, room: Floats) -> Floats
 def _score_groups(block: Block, local: Floats, thetas: Floats) -> tuple[tuple[Floats, float], None]:
     whole, bits = block.likelihood(), block.plan.timeline.group_bits
     values = [
-        whole.at_times(kept).with_known_margins(np.append(theta, local)).value
+        whole.at_times(kept).hessian(np.append(theta, local)).value
         for theta, kept in zip(thetas, bits, strict=True)
     ]
     present = block.paired.values.above | block.paired.values.below
@@ -87,14 +91,23 @@ class BlockRange(NamedTuple):
     centre: Floats
     radius: float
 
+    @classmethod
+    def of(
+        cls, change: float, curvature: float, scores: Floats, slope: float, points: Floats
+    ) -> "BlockRange":
+        """From those of log phi, in which the pairs' log a has this mean slope."""
+        own = slope * change, curvature / slope**2, (scores - scores.mean()) / slope
+        return cls(*own, points.mean(axis=0), float(np.sqrt(points.var(axis=0).sum())))
 
-def best_range_field(
-    plan: Plan, estimate: Estimate, numbers: list[int]
-) -> Program[tuple[RangeField, Floats] | None]:
-    """The field that predicts best, and its gain in each group; None without two knots."""
-    each = {number: estimate.theta(number) for number in numbers}
+
+def own_ranges(estimate: Estimate) -> Program[list[BlockRange]]:
+    each = {number: estimate.theta(number) for number in estimate.local}
     reply = yield from ask(Round("local-range", _own_range, each))
-    blocks = [block for block in reply.each.values() if block is not None]
+    return [block for block in reply.each.values() if block is not None]
+
+
+def best_range_field(blocks: list[BlockRange]) -> tuple[RangeField, Floats] | None:
+    """The field that predicts best, and its gain in each group; None without two knots."""
     if len(blocks) < 2:
         return None
     own, weight, scores, centres, radii = (np.array(column) for column in zip(*blocks, strict=True))
@@ -119,7 +132,7 @@ def best_range_field(
 
 def _own_range(block: Block, theta: Floats) -> tuple[tuple[()], BlockRange | None]:
     plan = block.plan
-    place, (spatial, _) = plan.dependence.names.index("phi"), plan.dependence.split(theta)
+    place = plan.dependence.names.index("phi")
     movable = np.arange(block.size) >= plan.shared
     movable[place] = True
     peak = Objective(block, Criterion()).maximise(theta, movable, 0.01, plan.timeline.year)
@@ -129,16 +142,6 @@ def _own_range(block: Block, theta: Floats) -> tuple[tuple[()], BlockRange | Non
         np.ascontiguousarray(peak.evaluation.sensitivity[movable][:, movable]), 1
     )
     scores = plan.timeline.group_years @ peak.evaluation.scores[:, movable] @ np.append(1, response)
-    slope = (
-        plan.dependence.variogram.log_scale(spatial, block.paired.features).gradient[place].mean()
-    )
-    points = block.data.points
-    radius = float(np.sqrt(points.var(axis=0).sum()))
-    own = slope * (peak.theta[place] - theta[place])
-    return (), BlockRange(
-        own,
-        curvature[0, 0] / slope**2,
-        (scores - scores.mean()) / slope,
-        points.mean(axis=0),
-        radius,
-    )
+    slope = plan.dependence.slopes_of_scale(theta, block.paired.features)[1 + place].mean()
+    change = peak.theta[place] - theta[place]
+    return (), BlockRange.of(change, curvature[0, 0], scores, slope, block.data.points)

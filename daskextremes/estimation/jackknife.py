@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskextremes.arrays import Floats
+from daskextremes.arrays import Flags, Floats
+from daskextremes.dependence.model import Dependence
 from daskextremes.estimation.estimates import Estimate, Uncertainty, local_covariance
 
 
@@ -53,6 +54,15 @@ def jackknife(
             whole = np.hstack([shared, rows])
             covariances[number] = local_covariance(whole, count, sites.counts[number], width)
     return Uncertainty(shared.T @ shared, covariances, Estimate(shared_bias, biases), done - 1)
+
+
+def restore_held_spread(
+    covariance: Floats, dependence: Dependence, theta: Floats, influence: Floats, held: Flags
+) -> None:
+    """Refits cannot show the spread of what they held, or of what a bound holds back."""
+    linear = (influence**2).sum(axis=0)
+    for k in np.flatnonzero(held | dependence.on_a_bound(theta, np.sqrt(linear))):
+        covariance[k, k] = max(covariance[k, k], linear[k])
 
 
 def _local_values(sites: Sites, number: int, fit: Estimate, fold: int) -> Floats:

@@ -144,9 +144,6 @@ def first_solution(problem: Problem) -> Program[tuple[pooled.Solution, Penalty]]
         raise FitError(f"No block's fit converged; {_advice(problem)}.")
     search, penalty = problem.search(fits), problem.penalties("pooled")[0]
     start = pooled.start_from(fits, search)
-    if problem.plan.held_margins:  # a block then needs no fit of its own to take part
-        nothing = pooled.LocalOptimum(start.shared, np.zeros(0), np.zeros((0, len(start.shared))))
-        start = start._replace(optima=dict.fromkeys(problem.blocks, nothing))
     solution = yield from _settle(start, search, penalty)
     whole = {number: fit for number, fit in fits.items() if fit.status != PARTIAL}
     if solution is None and 0 < len(whole) < len(fits):
@@ -207,12 +204,13 @@ def run_pooled(problem: Problem) -> Program[MergedFit]:
     if problem.errors == "jackknife":
         yield from _run_jackknife(problem, merged_fit, refit)
     if merged_fit.errors == "jackknife":
-        # The refits cannot show the spread of what they held, or of what a bound holds back.
-        linear, covariance = (assessment.influence**2).sum(axis=0), merged_fit.uncertainty.shared
-        for k in np.flatnonzero(
-            held | search.dependence.on_a_bound(solution.shared, np.sqrt(linear))
-        ):
-            covariance[k, k] = max(covariance[k, k], linear[k])
+        jackknife.restore_held_spread(
+            merged_fit.uncertainty.shared,
+            search.dependence,
+            solution.shared,
+            assessment.influence,
+            held,
+        )
     if merged_fit.errors != "jackknife":
         paper = merged_fit.errors == "paper"
         if paper:
@@ -294,7 +292,7 @@ def _run_jackknife(
         merged_fit.errors = "sandwich"
         return
     plan = problem.plan
-    plain = not (plan.layout.model.has_locals or plan.standardize or plan.held_margins)
+    plain = not (plan.layout.model.has_locals or plan.standardize)
     if plain and plan.quantile and plan.threshold_rule == "exceedance":
         # With these thresholds and no site's own parameters, the estimated bias is mostly noise.
         uncertainty = replace(uncertainty, bias=None)

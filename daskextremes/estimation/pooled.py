@@ -138,9 +138,7 @@ def _ascend(
 ) -> Program[Solution | None]:
     """None if the start is impossible."""
     multiplicity = 1 if criterion.independent else search.multiplicity
-    # The last step leaves an error of the order of its square. A decrement of the root of the
-    # number of blocks therefore leaves the same share of a standard error on any domain.
-    precision = newton.Precision(tolerance * math.sqrt(max(len(start.optima) / 9, 1)), multiplicity)
+    precision = precision_for(tolerance, len(start.optima), multiplicity)
     ascent = newton.Ascent(
         start.shared, movable, search.metric, search.dependence.bounds, precision
     )
@@ -159,15 +157,25 @@ def _ascend(
     peak = ascent.optimum()
     if peak.evaluation.value == -math.inf:
         return None
-    # The likelihood counts as flat if, in some direction, it is so little curved that one site's
-    # standard error would be ten of Newton's unit steps. A parameter on a bound need not be curved.
-    inside = ~search.dependence.on_a_bound(peak.theta)
-    curvature = (peak.evaluation.sensitivity - 0.01 * multiplicity * search.metric)[inside][
-        :, inside
-    ]
-    flat = peak.flat or solve_positive(curvature, peak.theta[inside]) is None
-    flat = flat or bool(search.dependence.run_off(peak.theta))
+    flat = is_flat(peak, search, multiplicity)
     return Solution(peak.theta, peak.evaluation.optima, peak.converged, flat, peak.evaluation.value)
+
+
+def precision_for(tolerance: float, blocks: int, multiplicity: float) -> newton.Precision:
+    """The last step leaves an error of the order of its square. A decrement of the root of the
+    number of blocks therefore leaves the same share of a standard error on any domain.
+    """
+    return newton.Precision(tolerance * math.sqrt(max(blocks / 9, 1)), multiplicity)
+
+
+def is_flat(peak: newton.Optimum, search: Search, multiplicity: float) -> bool:
+    """Whether, in some direction, the likelihood is so little curved that one site's standard
+    error would be ten of Newton's unit steps. A parameter on a bound need not be curved.
+    """
+    inside = ~search.dependence.on_a_bound(peak.theta)
+    curvature = peak.evaluation.sensitivity - 0.01 * multiplicity * search.metric
+    level = solve_positive(curvature[np.ix_(inside, inside)], peak.theta[inside]) is None
+    return peak.flat or level or bool(search.dependence.run_off(peak.theta))
 
 
 def profile_block(

@@ -5,7 +5,7 @@ returns its result. The `graph` package turns each list into one Dask graph.
 """
 
 from collections.abc import Callable, Generator, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -24,13 +24,19 @@ class Round:
     """Run ``step(block, each[number], *common)``, which returns (to be summed, to be kept apart).
 
     The outcome is the blocks' joint `Reply`, or what `gather` makes of it in a task of its own.
+    With `by_batch`, the step takes a batch's blocks and their part of `each`, and gives a `Reply`.
     """
 
     stage: str
-    step: Callable[..., tuple[tuple[Any, ...], Any]]
+    step: Callable[..., Any]
     each: dict[int, Any]
     common: tuple[Any, ...] = ()
     gather: Callable[[Reply], Any] | None = None
+    by_batch: bool = False
+
+    def for_blocks(self, numbers: Iterable[int]) -> "Round":
+        """What a task on these blocks needs of it."""
+        return replace(self, each={k: self.each[k] for k in numbers if k in self.each}, gather=None)
 
 
 Program: TypeAlias = Generator[list[Round], list[Any], Result]

@@ -61,11 +61,7 @@ def assess_block(
     if value == -math.inf:
         return (value, value, 0.0, np.zeros((count, count)), np.zeros((len(scores), count))), None
     at_quantiles, fold_steps = math.nan, None
-    if (
-        plan.threshold_rule == "exceedance"
-        and plan.quantile
-        and not (criterion.independent or plan.held_margins)
-    ):
+    if plan.threshold_rule == "exceedance" and plan.quantile and not criterion.independent:
         at_quantiles = (
             block.likelihood_at_sample_quantiles().hessian(np.append(shared, local)).value
         )

@@ -14,8 +14,6 @@ def starting_values(objective: Objective) -> Floats:
     block, likelihood = objective.block, objective.likelihood
     margins, first = block.free.copy(), block.plan.dependence.count
     margins[:first] = False
-    if not margins.any():
-        return np.append(block.dependence_start(), np.zeros(block.size - first))
     target = -likelihood.offset[0]
     target[:, 0] += block.data.rough[0]
     target[:, 1] += np.log(block.data.rough[1])

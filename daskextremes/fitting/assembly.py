@@ -17,7 +17,6 @@ from daskextremes.estimation.shrinkage.typical import ShrunkFit
 from daskextremes.fitting.coefficients import joint_coefficients, shrunk_coefficients
 from daskextremes.fitting.planning import Setup
 from daskextremes.model.batch import LoadedBlock
-from daskextremes.model.preparation import BlockSummary
 from daskextremes.results.record import Record, versions
 from daskextremes.results.state import (
     BlockEstimates,
@@ -38,7 +37,7 @@ class StageResults:
     dependence_search: list[list[Any]]
 
     @property
-    def summaries(self) -> dict[int, BlockSummary]:
+    def summaries(self) -> dict[int, Any]:
         return {k: block.summary for k, block in self.loaded.items() if block.summary is not None}
 
 
@@ -97,8 +96,9 @@ def _joined(stages: StageResults, kind: str, name: str) -> Floats:
 
 def _block_table(stages: StageResults) -> tuple[dict[str, Any], Floats]:
     """Each block's own fit of the shared parameters, as they are reported, and their agreement."""
-    plan, empty = stages.setup.pair_plan, np.zeros((0, 0))
-    uncentring, shared = plan.layout.model.uncentring(), plan.shared
+    plan, empty = stages.setup.plan, np.zeros((0, 0))
+    shared, held = stages.setup.paired, stages.margins is not None
+    uncentring = np.eye(shared) if held else plan.layout.model.uncentring()
     unpaired = BlockFit(np.full(shared, np.nan), NO_PAIRS, 0, empty, empty, empty)
     fits = [stages.fits.get(number, unpaired) for number in stages.loaded]
     own = np.array([fit.theta[:shared] for fit in fits]) @ uncentring.T
@@ -114,7 +114,7 @@ def _block_table(stages: StageResults) -> tuple[dict[str, Any], Floats]:
         "name": np.array([stages.setup.blocking.names[number] for number in stages.loaded]),
         "status": np.array([fit.status for fit in fits]),
         "evaluations": np.array([fit.evaluations for fit in fits]),
-        "used": np.array([number in entered or plan.held_margins for number in stages.loaded]),
+        "used": np.array([number in entered or held for number in stages.loaded]),
         "estimate": reported,
         "std_error": errors,
     }, agreement(own[tested], influence)

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from daskextremes.arrays import Floats
+from daskextremes.dependence import terms
 from daskextremes.errors import InputError
 from daskextremes.estimation.shrinkage.overview import MarginPlan
 from daskextremes.fitting.shrinking import margin_plan
@@ -19,8 +20,7 @@ from daskextremes.graph.loading import Loader, Source
 from daskextremes.graph.progress import Progress
 from daskextremes.graph.runner import Runner, one_blas_thread
 from daskextremes.graph.shrinkage import run_shrinkage
-from daskextremes.likelihood.block import BlockLikelihood, PairedValues
-from daskextremes.likelihood.censoring import CensoredValues, TimeWords
+from daskextremes.likelihood.terms import exact_terms
 from daskextremes.model import pairing, thresholds
 from daskextremes.model.survey import MIN_EXCEEDANCES
 from daskextremes.observations.periods import Periods
@@ -28,6 +28,7 @@ from daskextremes.results.record import Record
 from daskextremes.results.residuals import Residuals, residuals
 
 _FOLDS = 5
+_TERMS_AT_ONCE = 500_000
 _RARER = 3  # a value counts as at most exp(3) times rarer, either way, than its record can show
 
 
@@ -79,14 +80,14 @@ class Criterion:
         if np.isnan(record.shared.coefficient).any():
             return np.nan
         block = record.by_site.block
-        terms = np.bincount(block, record.by_site.observed_count) * (np.bincount(block) - 1)
+        sizes = np.bincount(block, record.by_site.observed_count) * (np.bincount(block) - 1)
         sampled = np.unique(block[kept.sites])
         total = sum(_block_likelihood(record, kept.take(block[kept.sites] == k)) for k in sampled)
-        return float(total * terms.sum() / max(terms[sampled].sum(), 1))
+        return float(total * sizes.sum() / max(sizes[sampled].sum(), 1))
 
 
 def _block_likelihood(record: Record, kept: Residuals) -> float:
-    """On the Gumbel scale, where each time's threshold is moved to zero; and then the Jacobians."""
+    """On the Gumbel scale, and then the Jacobians. A zero counts as its edge would."""
     kept = kept.take((kept.values > kept.threshold).sum(axis=0) >= MIN_EXCEEDANCES)
     (times, sites), points = kept.values.shape, record.points[kept.sites]
     if sites < 2 or not len(
@@ -97,22 +98,27 @@ def _block_likelihood(record: Record, kept: Residuals) -> float:
     present, exceeds = np.isfinite(kept.values), kept.values > kept.threshold
     level = kept.distribution.variate(np.fmax(kept.values, kept.threshold), kept.parameters)
     level = np.clip(np.nan_to_num(level), -np.log(rarest), rarest)
-    offset = np.zeros((times, sites, 3))
-    offset[:, :, 0] = exceeds - level  # an exceedance is given as 1, and a threshold is 0
-    words = TimeWords.of(np.arange(times), np.ones(times, dtype=bool))
-    values = CensoredValues.of(np.where(present, exceeds, np.nan), np.zeros(sites), words)
-    where, dependence = record.locations(kept.sites), record.model.dependence
-    features = dependence.variogram.features(*(where[ends] for ends in pairs.T))
-    no_columns = np.zeros(0, dtype=np.int64), np.zeros((sites, 0), dtype=np.int64)
-    paired = PairedValues(dependence, words, values, pairs, features, *no_columns, dependence.count)
-    likelihood = BlockLikelihood(
-        paired, words.all_times, np.zeros(sites), np.zeros((times, sites, 0)), offset
+    where, dependence, theta = (
+        record.locations(kept.sites),
+        record.model.dependence,
+        record.shared.coefficient,
     )
+    scale, value = dependence.scale(theta, *(where[ends] for ends in pairs.T)), 0.0
+    for some in np.array_split(np.arange(len(pairs)), 1 + len(pairs) * times // _TERMS_AT_ONCE):
+        time, pair = np.nonzero(present[:, pairs[some]].all(axis=2))
+        ends = pairs[some][pair].T
+        ends = np.where(
+            exceeds[time, ends[0]], ends, ends[::-1]
+        )  # the one that exceeds comes first
+        values, cases = level[time, ends], terms.NEITHER + exceeds[time, ends].sum(axis=0)
+        for case in (terms.NEITHER, terms.FIRST, terms.BOTH):
+            own = values[:, cases == case], scale[None, some[pair[cases == case]]]
+            value += exact_terms(dependence.family, dependence.split(theta)[1], case, *own)[0].sum()
     linked = np.zeros((sites, sites))
     linked[tuple(pairs.T)] = 1
     spacing = np.log(kept.distribution.spacing(level, kept.parameters[..., :3]))
     jacobians = np.sum(present @ (linked + linked.T) * spacing, where=exceeds)
-    return likelihood.hessian(record.shared.coefficient[: dependence.count]).value - jacobians
+    return float(value - jacobians)
 
 
 def _held_out(record: Record, kept: Residuals) -> Floats:

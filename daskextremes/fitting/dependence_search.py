@@ -6,64 +6,57 @@ errors of its gain over the groups of years, so the simpler model stays when the
 """
 
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError
-from daskextremes.estimation import held_out, pooled
-from daskextremes.estimation.merging import Problem
-from daskextremes.estimation.objective import Criterion, Penalty
-from daskextremes.fitting.planning import evenly
-from daskextremes.graph.runner import Runner
-from daskextremes.model.batch import BlockBatch
+from daskextremes.estimation.held_out import BlockRange, HeldOut, best_range_field
 from daskextremes.model.block import Plan
 from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.model.options import Options
 
-_MOST_BLOCKS = 250  # of more, an even sample chooses the family and the variogram's additions
-_TOLERANCE = 0.01
+MOST_BLOCKS = 250  # of more, an even sample chooses the family and the variogram's additions
+TOLERANCE = 0.01
 _ERRORS = 2.0
 
 
-@dataclass(frozen=True)
-class Candidate:
-    plan: Plan
-    solution: pooled.Solution
-    held_out: held_out.HeldOut
+class Candidate(NamedTuple):
+    choice: DependenceChoice
+    theta: Floats
+    held_out: HeldOut
+    solution: Any = None  # whatever else its `Trials` needs to start from it
 
-    @property
-    def choice(self) -> DependenceChoice:
-        return self.plan.layout.model.dependence_choice
+
+class Trials(Protocol):
+    """How one of the two estimators fits models. A `start` of None is the first model's fit."""
+
+    sampled: float  # the share of the blocks that `fit` uses
+
+    def fit(self, start: Candidate | None, choice: DependenceChoice) -> Candidate | None:
+        """None if it does not converge, or has no interior optimum."""
+
+    def ranges(self, start: Candidate | None) -> list[BlockRange]:
+        """Of all the ordinary blocks that have one."""
 
 
 @dataclass
 class DependenceSearch:
-    """It leaves the runner's blocks under whichever model it tried last."""
-
-    runner: Runner
-    problem: Problem
-    penalty: Penalty
+    trials: Trials
     options: Options
-    ordinary_blocks: int  # those numbered from here on are distant ones
     # Each model tried: its label, its gain over the best before it in thousandths for each pair and
     # time, that gain's standard error, and whether it was kept.
     table: list[list[Any]] = field(default_factory=list)
 
     _terms: float = 1.0  # how many pairs and times the gains sum over
 
-    def run(self, solution: pooled.Solution) -> Plan:
-        """The chosen model's plan, from the solution under `problem`'s."""
-        plan, options, best = self.problem.plan, self.options, None
-        if options.dependence == "auto":
-            sample = {k: solution.optima[k] for k in evenly(solution.optima, _MOST_BLOCKS)}
-            best = self._fit(
-                plan, solution._replace(optima=sample), plan.layout.model.dependence_choice
-            )
+    def run(self, plan: Plan) -> Plan:
+        """The chosen model's plan, from the first model's."""
+        options, first = self.options, plan.layout.model.dependence_choice
+        best = self.trials.fit(None, first) if options.dependence == "auto" else None
         if best is None:
-            ranged = self._local_range(plan, solution) if options.local_range else None
+            ranged = self._local_range(None, first) if options.local_range else None
             return plan.with_dependence(ranged[0]) if ranged else plan
         self.table.append([best.choice.label, 0.0, 0.0, True])
         self._terms = best.held_out.terms
@@ -80,17 +73,15 @@ class DependenceSearch:
                 change: Any = {addition: True}
                 best = self._better(best, replace(best.choice, **change), _ERRORS)
         if options.local_range is not False:
-            best = self._with_local_range(
-                best, _carried_over(solution, plan, best.plan, best.solution.shared)
-            )
+            best = self._with_local_range(best)
         if best.choice != bare and bare.family != options.first_family:
             # A family can stand in for an addition that was still missing, so it is tried again.
             best = self._better(best, replace(best.choice, family=options.first_family), 0.0)
-        return best.plan.starting_at(best.solution.shared)
+        return plan.with_dependence(best.choice).starting_at(best.theta)
 
     def _better(self, best: Candidate, choice: DependenceChoice, errors: float) -> Candidate:
         """The rival with this choice, if it gains more than so many standard errors."""
-        rival = self._fit(best.plan, best.solution, choice)
+        rival = self.trials.fit(best, choice)
         if rival is None:
             self.table.append([choice.label, None, None, False])
             return best
@@ -109,66 +100,22 @@ class DependenceSearch:
         )
         return self.table[-1][-1]
 
-    def _solve(self, before: Plan, solution: pooled.Solution, plan: Plan) -> pooled.Solution:
-        loaded = self.runner.change_batches(partial(BlockBatch.under, plan=plan))
-        blocks = {k: summary for k in solution.optima if (summary := loaded[k].summary)}
-        search = replace(self.problem, plan=plan, blocks=blocks).search(blocks)
-        start, criterion = _carried_over(solution, before, plan), Criterion(self.penalty)
-        return self.runner.run(
-            pooled.solve(start, search, criterion, _TOLERANCE, "choose-dependence")
-        )
-
-    def _fit(
-        self, before: Plan, solution: pooled.Solution, choice: DependenceChoice
-    ) -> Candidate | None:
-        """None if it does not converge, or has no interior optimum."""
-        plan = before.with_dependence(choice).starting_at(None)
-        solution = self._solve(before, solution, plan)
-        if not solution.sound or plan.dependence.run_off(solution.shared):
-            return None
-        scored = self.runner.run(held_out.held_out_likelihood(plan, solution.estimate))
-        return (
-            Candidate(plan, solution, scored) if np.isfinite(scored.log_likelihood).all() else None
-        )
-
-    def _with_local_range(self, best: Candidate, everywhere: pooled.Solution) -> Candidate:
-        self.runner.change_batches(partial(BlockBatch.under, plan=best.plan))
-        if (ranged := self._local_range(best.plan, everywhere)) is None:
+    def _with_local_range(self, best: Candidate) -> Candidate:
+        if (ranged := self._local_range(best, best.choice)) is None:
             return best
-        choice, gains = ranged
-        sampled = len(best.solution.optima) / len(
-            everywhere.optima
-        )  # the table's gains are the sample's
-        if not self._keeps(
-            choice.label, sampled * gains, -np.inf if self.options.local_range else _ERRORS
-        ):
+        (choice, gains), errors = ranged, -np.inf if self.options.local_range else _ERRORS
+        # The table's gains are the sample's.
+        if not self._keeps(choice.label, self.trials.sampled * gains, errors):
             return best
-        return self._fit(best.plan, best.solution, choice) or replace(
-            best, plan=best.plan.with_dependence(choice)
-        )
+        return self.trials.fit(best, choice) or best._replace(choice=choice)
 
     def _local_range(
-        self, plan: Plan, solution: pooled.Solution
+        self, start: Candidate | None, choice: DependenceChoice
     ) -> tuple[DependenceChoice, Floats] | None:
-        numbers = [number for number in solution.optima if number < self.ordinary_blocks]
-        best = self.runner.run(held_out.best_range_field(plan, solution.estimate, numbers))
+        best = best_range_field(self.trials.ranges(start))
         if best is None and self.options.local_range:
             raise InputError(
                 "local_range needs two or more blocks that each show a range of their own; "
                 "use smaller blocks, or leave it out."
             )
-        return best and (replace(plan.layout.model.dependence_choice, range_field=best[0]), best[1])
-
-
-def _carried_over(
-    solution: pooled.Solution, before: Plan, plan: Plan, shared: Floats | None = None
-) -> pooled.Solution:
-    """A start under `plan`: at `shared`, or with each parameter that both plans have as it was."""
-    if shared is None:
-        dependence = plan.dependence.carried_over(before.dependence, solution.shared)
-        shared = np.append(dependence, solution.shared[before.dependence.count :])
-    optima = {
-        number: pooled.LocalOptimum(shared, local, np.zeros((len(local), len(shared))))
-        for number, local in solution.estimate.local.items()
-    }
-    return pooled.Solution(shared, optima, False, False)
+        return best and (replace(choice, range_field=best[0]), best[1])

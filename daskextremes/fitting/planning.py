@@ -1,12 +1,11 @@
 """From the survey of the sites to what each batch of blocks is to load."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.arrays import Flags, Floats, Ints, evenly
 from daskextremes.errors import InputError, listed
 from daskextremes.estimation.shrinkage import scales
 from daskextremes.estimation.shrinkage.typical import ShrunkFit
@@ -22,7 +21,7 @@ from daskextremes.model.columns import SHARED, SITE
 from daskextremes.model.design import Layout, independent_columns
 from daskextremes.model.distant_blocks import distant_blocks
 from daskextremes.model.options import Options
-from daskextremes.model.preparation import Sites
+from daskextremes.model.preparation import BlockSummary, Sites
 from daskextremes.model.surfaces import knot_count
 from daskextremes.model.timeline import build_timeline
 from daskextremes.observations.labels import time_label
@@ -43,20 +42,13 @@ class Setup:
     blocking: Blocking
     distant: list[Ints]  # the sites of further blocks, which are numbered after `blocking`'s
     plan: Plan
-    held_plan: Plan | None  # that of the dependence alone, if the margins are shrunk
     method: str
     errors: str
 
     @property
-    def pair_plan(self) -> Plan:
-        """The plan under which the pair likelihood is maximised."""
-        return self.held_plan or self.plan
-
-    def under(self, pair_plan: Plan) -> "Setup":
-        if self.held_plan is None:
-            return replace(self, plan=pair_plan)
-        plan = self.plan.with_dependence(pair_plan.layout.model.dependence_choice)
-        return replace(self, plan=plan, held_plan=pair_plan)
+    def paired(self) -> int:
+        """How many shared parameters the pair likelihood has."""
+        return self.plan.dependence.count if self.inputs.shrinks else self.plan.shared
 
 
 def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup:
@@ -67,9 +59,7 @@ def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup
     least = max(survey.MIN_EXCEEDANCES, len(model.columns_of[SITE]) + 1)
     points = embed(source.coordinates.T, model.geographic)
     set_aside, blocking = _blocks(inputs, options, surveyed, points, least)
-    held = (
-        replace(model, columns=(), attributes=(), scaling=(), sign=1.0) if inputs.shrinks else None
-    )
+    held = replace(model, columns=()) if inputs.shrinks else None
 
     sizes, years = [len(members) for members in blocking.members], len(set(year[surveyed.used]))
     method = choices.choose_method(
@@ -100,16 +90,11 @@ def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup
         least,
         options.max_distance,
     )
-    if held is None:
-        return Setup(inputs, options, surveyed, set_aside, blocking, [], plan, None, method, errors)
-
-    _require_time_columns(plan)
-    one_class = build_timeline(year, surveyed.used, {}, jackknife)
-    held_plan = replace(plan, layout=Layout(held, 0), timeline=one_class, time_covariates={})
-    held_plan = replace(held_plan, min_exceedances=survey.MIN_EXCEEDANCES, held_margins=True)
-    distant = [] if method == "gmm" else distant_blocks(points, blocking.members)
-    plans = plan, held_plan
-    return Setup(inputs, options, surveyed, set_aside, blocking, distant, *plans, method, errors)
+    distant = []
+    if held is not None:
+        _require_time_columns(plan)
+        distant = [] if method == "gmm" else distant_blocks(points, blocking.members)
+    return Setup(inputs, options, surveyed, set_aside, blocking, distant, plan, method, errors)
 
 
 def _blocks(
@@ -174,11 +159,10 @@ def batch_orders(setup: Setup) -> list[BatchOrder]:
         source.names,
         source.coordinates,
         setup.survey.quantiles.T,
-        _homes(members, len(source.names)),
         np.empty((0, len(source.names))),
         source.site_covariates,
     )
-    orders, every_block = [], [*members, *setup.distant]
+    orders, every_block, homes = [], [*members, *setup.distant], _homes(members, len(source.names))
     # Neighbouring blocks share a batch, and so do the distant ones, which draw on many chunks.
     for numbers in (
         *batches(len(members)),
@@ -186,14 +170,12 @@ def batch_orders(setup: Setup) -> list[BatchOrder]:
     ):
         own = {number: every_block[number] for number in numbers}
         sites = everything.take(np.unique(np.concatenate(list(own.values()))))
-        distant = {number for number in numbers if number >= len(members)}
         orders.append(
             BatchOrder(
                 setup.plan,
-                setup.held_plan,
                 sites,
                 own,
-                distant,
+                homes[sites.numbers] if numbers[0] >= len(members) else None,
                 sampled.intersection(numbers),
                 period,
                 month,
@@ -222,14 +204,18 @@ def _sampled_blocks(members: list[Ints], times: int) -> set[int]:
 
 def settle_columns(setup: Setup, loaded: dict[int, LoadedBlock]) -> Setup:
     """Without the shared columns that, over all the blocks, other columns span."""
-    if setup.held_plan is not None:  # margins are shrunk only if no column is spanned
+    if setup.inputs.shrinks:  # margins are shrunk only if no column is spanned
         return setup
     if not loaded:
         raise InputError(
             "No block has two sites, at different places, with values at the same times."
         )
     blocks, plan = (
-        [block.summary.conditioning for block in loaded.values() if block.summary],
+        [
+            block.summary.conditioning
+            for block in loaded.values()
+            if isinstance(block.summary, BlockSummary)
+        ],
         setup.plan,
     )
     keep = independent_columns(
@@ -239,10 +225,3 @@ def settle_columns(setup: Setup, loaded: dict[int, LoadedBlock]) -> Setup:
         return setup
     layout = replace(plan.layout, model=plan.layout.model.keeping(keep))
     return replace(setup, plan=replace(plan, layout=layout))
-
-
-def evenly(items: Iterable[int], most: int) -> list[int]:
-    """At most so many of the items, evenly spread."""
-    items = list(items)
-    count = min(most, len(items))
-    return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]

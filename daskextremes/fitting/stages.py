@@ -11,6 +11,7 @@ from dask.delayed import Delayed
 
 from daskextremes.compiled.jit import announcing_compilation
 from daskextremes.estimation.block_fit import BlockFit
+from daskextremes.estimation.held.own_fits import compile_held
 from daskextremes.estimation.objective import compile_estimation
 from daskextremes.estimation.rounds import Reply
 from daskextremes.estimation.shrinkage.overview import MarginPlan
@@ -95,7 +96,9 @@ def _margin_plan(inputs: Inputs, options: Options) -> MarginPlan:
 
 
 def _under_plan(setup: Setup, batch: BlockBatch) -> BlockBatch:
-    alike = all(block.plan.shared == setup.pair_plan.shared for block in batch.blocks.values())
+    alike = setup.inputs.shrinks or all(
+        block.plan.shared == setup.plan.shared for block in batch.blocks.values()
+    )
     return batch if alike else batch.under(setup.plan)
 
 
@@ -116,7 +119,7 @@ def _get_cluster_ready(client: Any, inputs: Inputs) -> None:
     )
     if type(client.cluster).__name__ == "LocalCluster":
         # Its workers share this process's cache, and would otherwise all compile into it at once.
-        compile_estimation(inputs.model.dependence)
+        (compile_held if inputs.shrinks else compile_estimation)(inputs.model.dependence)
 
 
 def _fit_blocks(runner: Runner, setup: Setup, saved: Checkpoint | None) -> dict[int, BlockFit]:

@@ -1,6 +1,7 @@
 """Compact blocks of nearly equal size, by recursive bisection."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def partition(points: Floats, count: int) -> Ints:
         if blocks == 1:
             labels[members] = first
             continue
-        width, height = int(np.ptp(x[members])), int(np.ptp(y[members]))
+        width, height = (int(each.max() - each.min()) for each in (x[members], y[members]))
         lower = _blocks_below_cut(blocks, max(width, height), min(width, height))
         cut = (len(members) * lower + blocks // 2) // blocks
         key = keys[height > width * 1.0001][members]
@@ -72,6 +73,7 @@ def _ticks(points: Floats) -> Ints:
     )
 
 
+@lru_cache(maxsize=4096)
 def _blocks_below_cut(blocks: int, long: int, short: int) -> int:
     ideal = min(blocks, math.sqrt(blocks * long / max(short, 1)))
     # Prefer a number of strips that divides the blocks evenly, if it keeps them compact.
@@ -84,7 +86,7 @@ def _blocks_below_cut(blocks: int, long: int, short: int) -> int:
 def _flatten(points: Floats) -> Floats:
     """Map the sphere to an equal-area plane about the sites' centre, with north up."""
     unit = points / np.linalg.norm(points, axis=1, keepdims=True)
-    centre = np.array([math.fsum(axis) for axis in unit.T]) / len(unit)
+    centre = np.array([math.fsum(axis) for axis in unit.T.tolist()]) / len(unit)
     if np.linalg.norm(centre) < 0.5:  # much of the globe: no one centre serves
         lon = np.arctan2(unit[:, 1], unit[:, 0])
         return np.column_stack([lon, np.arcsin(np.clip(unit[:, 2], -1, 1))])

@@ -151,7 +151,7 @@ def _settle(steps: Steps, setup: Any, *summaries: Loaded) -> Sealed:
 
 def _fit(steps: Steps, setup: Any, batch: BlockBatch) -> tuple[BlockBatch, Reply]:
     batch, first = steps.adapt(setup, batch), steps.first_round(setup)
-    return batch, run_batch(batch, [(first.step, first.each, first.common)])[0]
+    return batch, run_batch(batch, [first])[0]
 
 
 def _gather(steps: Steps, setup: Any, margins: Any, *fitted: tuple[BlockBatch, Reply]) -> Any:

@@ -1,5 +1,6 @@
 """An estimator's rounds as Dask graphs, on threads or on a cluster."""
 
+import copy
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -19,10 +20,11 @@ from threadpoolctl import ThreadpoolController
 from daskextremes.estimation.rounds import Program, Reply, Result, Round, combine
 from daskextremes.graph.progress import Progress
 from daskextremes.graph.sealed import Sealed, task
-from daskextremes.model.batch import BlockBatch, LoadedBlock
+from daskextremes.model.batch import BlockBatch, LoadedBlock, joined_batches
 
 _FAN_IN = 16
 _FEW_BATCHES = 40
+_GROUP_BLOCKS = 20
 Namer = Callable[[str, int], tuple[str, int]]
 Watcher = Callable[[int, Any], None]
 
@@ -80,6 +82,26 @@ class Runner:
             name, {k: task(k, _apply, Sealed(change), batch) for k, (_, batch) in pairs}, keys
         )
 
+    def regrouped(self, wanted: set[int] | None = None) -> "Runner":
+        """One that holds these blocks, or all, in batches large enough to be worth a call."""
+        groups: list[tuple[list[int], list[Any]]] = []
+        for numbers, batch in self.held:
+            if own := [k for k in numbers if wanted is None or k in wanted]:
+                if not groups or len(groups[-1][0]) >= _GROUP_BLOCKS:
+                    groups.append(([], []))
+                groups[-1][0].extend(own)
+                groups[-1][1].append(batch)
+        other, name = copy.copy(self), self.namer()
+        if self.client is None:
+            other.held = [(own, joined_batches(own, *parts)) for own, parts in groups]
+            return other
+        keys = [name("join-blocks", number) for number in range(len(groups))]
+        pairs = zip(keys, groups, strict=True)
+        graph = {k: task(k, joined_batches, Sealed(own), *parts) for k, (own, parts) in pairs}
+        futures = self.client.get(graph, keys, sync=False)
+        other.held = [(own, future) for (own, _), future in zip(groups, futures, strict=True)]
+        return other
+
     def run(self, program: Program[Result]) -> Result:
         try:
             rounds = next(program)
@@ -95,10 +117,8 @@ class Runner:
         parts: list[Any] = []
         jobs = []
         for numbers, blocks in self.held:
-            work = [
-                (r.step, {k: r.each[k] for k in numbers if k in r.each}, r.common) for r in rounds
-            ]
-            if any(each for _, each, _ in work):
+            work = [request.for_blocks(numbers) for request in rounds]
+            if any(request.each for request in work):
                 jobs.append((blocks, Sealed(work)))
         # In one process, a task costs as much as a small batch does, so several share one.
         shared = self.client is None and watcher is None and len(jobs) <= _FEW_BATCHES
@@ -212,15 +232,20 @@ def describe_batch(batch: BlockBatch) -> Sealed:
     return Sealed(batch.loaded)
 
 
-def run_batch(batch: BlockBatch, work: list[tuple[Any, dict[int, Any], Any]]) -> list[Reply]:
-    """For each round, given as (step, each, common), its step on each of a batch's blocks."""
+def run_batch(batch: BlockBatch, work: list[Round]) -> list[Reply]:
+    """Each round's step on those of a batch's blocks that it names."""
     replies: list[list[Reply]] = [[] for _ in work]
-    for number, kept in batch.blocks.items():
+    for own, request in zip(replies, work, strict=True):
+        if request.by_batch and (
+            blocks := {k: b for k, b in batch.blocks.items() if k in request.each}
+        ):
+            own.append(request.step(blocks, request.each, *request.common))
+    for number, kept in batch.blocks.items() if not work[0].by_batch else ():
         block = kept.opened()
-        for own_replies, (step, each, common) in zip(replies, work, strict=True):
-            if number in each:
-                summed, own = step(block, each[number], *common)
-                own_replies.append(Reply(summed, {number: own}))
+        for own, request in zip(replies, work, strict=True):
+            if number in request.each:
+                summed, its = request.step(block, request.each[number], *request.common)
+                own.append(Reply(summed, {number: its}))
     first = min(batch.blocks, default=-1)
     return [Reply(summed, {first: Sealed(each)}) for summed, each in map(combine, replies)]
 

@@ -19,7 +19,6 @@ from daskextremes.likelihood.censoring import CensoredValues, TimeWords
 _ACCUMULATORS = {
     sweep.HESSIAN: sums.add_hessians,
     sweep.OUTER_PRODUCT: sums.add_outer_products,
-    sweep.HELD_MARGINS: sums.add_dependence_alone,
 }
 _NO_SCORES, _NOTHING = np.zeros(0, np.int64), np.zeros((0, 0))
 _NO_TERMS = np.zeros(terms.SCRATCH)
@@ -124,10 +123,6 @@ class BlockLikelihood:
         other = copy.copy(self)
         other.kept = kept
         return other
-
-    def with_known_margins(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
-        """As `hessian`, without what a subclass drops from the value or adds to the scores."""
-        return BlockLikelihood.evaluate(self, sweep.HESSIAN, theta, score_row)
 
     def hessian(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """With the exact Hessian. Time i's score is added to row ``score_row[i]``, if given."""

@@ -107,37 +107,6 @@ def add_hessians(
     return value
 
 
-def add_dependence_alone(
-    terms: Pointer,
-    batch: Pointer,
-    ends: Pointer,
-    runs: int,
-    case: int,
-    inputs: int,
-    cells: Pointer,
-    by_site: Pointer,
-    by_pair: Pointer,
-    by_input: Pointer,
-) -> float:
-    """As `add_hessians`, for margins that are held: nothing is added to the cells."""
-    value, start = 0.0, 0
-    for run in range(runs):
-        end, weight = batch[w.RUN_END + run], float(batch[w.RUN_COUNT + run])
-        own = ahead(by_input, batch[w.RUN_PAIR + run] * inputs * (1 + inputs))
-        total = slope = curve = 0.0
-        for k in range(start, end):
-            total += terms[t.F + k]
-            slope += terms[t.FA + k]
-            curve += terms[t.FAA + k]
-        own[0] += weight * slope
-        own[1] += weight * curve
-        for number in range(1, inputs):
-            rows = ahead(terms, number * t.INPUT_STRIDE)
-            _add_input(rows, number, start, end, weight, ahead(own, number * (1 + inputs)))
-        value, start = value + weight * total, end
-    return value
-
-
 @helper
 def _add_input(
     rows: Pointer, number: int, start: int, end: int, weight: float, out: Pointer

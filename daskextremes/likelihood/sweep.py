@@ -15,7 +15,7 @@ from daskextremes.likelihood import workspace as w
 from daskextremes.likelihood.chain import DesignRow, fill
 from daskextremes.likelihood.workspace import Pass
 
-HESSIAN, OUTER_PRODUCT, INDEPENDENT_SITES, HELD_MARGINS = range(4)
+HESSIAN, OUTER_PRODUCT, INDEPENDENT_SITES = range(3)
 # A block's description is an array of integers: its sizes, the addresses of the arrays that
 # `BlockLikelihood` describes, and where each part of `workspace.part_sizes` starts.
 SITES, PAIRS, SEGMENTS, COLUMNS, INPUTS, VARIOGRAM_SIZE, CHANNELS = range(7)
@@ -106,8 +106,7 @@ def sweep(
                 value += pairs.add_exceeding_pairs(on, case, first, end)
         else:
             value += cells.add_independent_sites(on, first, end)
-        if mode != HELD_MARGINS:
-            value += cells.close_cells(on, first, end, mode != OUTER_PRODUCT)
+        value += cells.close_cells(on, first, end, mode != OUTER_PRODUCT)
         if not value > -math.inf:
             return -math.inf
         if columns:

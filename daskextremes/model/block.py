@@ -1,7 +1,7 @@
 """One block, as its worker keeps it between the rounds of a fit."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from daskextremes.likelihood.block import BlockLikelihood, PairedValues
 from daskextremes.likelihood.censoring import CensoredValues
 from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.model.design import Layout
-from daskextremes.model.held_margins import HeldLikelihood
 from daskextremes.model.pairing import Pairing, chances_below
 from daskextremes.model.timeline import Timeline
 
@@ -33,7 +32,6 @@ class Plan:
     standardize: bool
     min_exceedances: int
     max_distance: float | None
-    held_margins: bool = False  # see `held_margins`
     start: Floats | None = (
         None  # of the dependence, if it is known better than from a block's counts
     )
@@ -102,7 +100,6 @@ class BlockData:
     pairing: Pairing
     points: Floats
     upper: CensoredValues  # censored at the threshold or the median, whichever is higher
-    upper_level: Floats
     thresholds: Floats  # (folds or 1, d)
     sample_quantiles: Floats  # (d,): the paper's thresholds
     standardisation: Floats  # (folds or 1, 2, d): centres and spreads
@@ -134,6 +131,10 @@ class Block:
     @property
     def sites(self) -> int:
         return len(self.data.numbers)
+
+    @property
+    def nbytes(self) -> int:
+        return self.data.nbytes
 
     @property
     def size(self) -> int:
@@ -185,16 +186,12 @@ class Block:
     def _likelihood(self, fold: int, paired: PairedValues, thresholds: Floats) -> BlockLikelihood:
         plan, data, design = self.plan, self.data, self._design
         offset = np.zeros((1, self.sites, 3))
-        if plan.standardize or plan.held_margins:
+        if plan.standardize:
             centre, spread = data.standardisation[fold]
             offset[0, :, 0], offset[0, :, 1] = centre, np.log(spread)
         if plan.standardize:
             design = design * np.where(paired.part == 0, spread[:, None], 1.0)
-        arrays = paired, plan.timeline.fold_bits[fold], thresholds, design, offset
-        if plan.held_margins:
-            upper = partial(data.upper.dense, paired.words, len(plan.timeline.used))
-            return HeldLikelihood(*arrays, upper=upper, level=data.upper_level)
-        return BlockLikelihood(*arrays)
+        return BlockLikelihood(paired, plan.timeline.fold_bits[fold], thresholds, design, offset)
 
     @cached_property
     def _weighted(self) -> tuple[Floats, Floats]:
@@ -211,8 +208,6 @@ class Block:
 
         Steps that are measured so depend on no choice of units, origin or basis.
         """
-        if self.size == self.plan.dependence.count:
-            return np.diag(self.plan.dependence.steps**-2)
         design, part, index, size = (
             self._weighted[0],
             self.paired.part,

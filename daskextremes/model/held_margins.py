@@ -1,4 +1,4 @@
-"""Blocks for fitting the dependence alone, once a step of their own has fitted the margins.
+"""Values for fitting the dependence alone, once a step of their own has fitted the margins.
 
 Values go to the standard Gumbel scale through those margins, which removes each site's shape, trend
 and season. Each site is then shifted so that its upper half has the Gumbel's mean: what shrinking
@@ -11,16 +11,11 @@ and scale both move as estimates from its own upper half would.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import exp1
 
-from daskextremes.arrays import Floats, Ints
-from daskextremes.likelihood import sweep
-from daskextremes.likelihood.block import BlockLikelihood, Evaluation
+from daskextremes.arrays import Floats
 
 _LOWEST = -5.0
 
@@ -46,63 +41,26 @@ def tail_standardisation(values: Floats, levels: Floats, kept: Floats) -> Floats
     present, count = kept @ (values == values), kept @ above
     excess = kept @ np.where(above, values, 0) - count * levels
     # A value that is its own threshold has no excess to tell of.
-    at_level = np.where(above, values, np.inf).min(axis=0) - levels[0] < 1e-9
+    at_level = np.where(above, values, np.inf).min(axis=0) - levels[0] < 1e-6
     below = np.clip((present - count + at_level) / np.maximum(present + at_level, 1), 0.05, 0.999)
     rate, informative = -np.log(below), count - at_level
     mean_excess = (exp1(rate) + np.log(rate) + np.euler_gamma) / (
         1 - below
     )  # the standard Gumbel's
     scale = np.where(
-        (informative > 0) & (excess > 1e-9), excess / np.maximum(informative, 1) / mean_excess, 1.0
+        (informative > 0) & (excess > 1e-6), excess / np.maximum(informative, 1) / mean_excess, 1.0
     )
     upper_mean, standard_mean = levels + scale * mean_excess, mean_excess - np.log(rate)
     scale /= scale[0].copy()
     return np.stack([upper_mean - scale * standard_mean, scale], axis=1)
 
 
-class HeldLikelihood(BlockLikelihood):
-    """A likelihood with no design, whose scores allow for the `tail_standardisation` in its offset.
-
-    `upper` gives the (times, sites) values that were standardised, above `level`.
-    """
-
-    def __init__(self, *arrays: Any, upper: Callable[[], Floats], level: Floats) -> None:
-        super().__init__(*arrays)
-        self._upper, self._level = upper, level
-
-    def evaluate(self, mode: int, theta: Floats, score_row: Ints | None = None) -> Evaluation:
-        held = super().evaluate(sweep.HELD_MARGINS if mode == sweep.HESSIAN else mode, theta)
-        if score_row is None or held.value == -math.inf:
-            return held
-        count, influence = len(theta), np.zeros((score_row.max() + 1, 2 * len(self._level)))
-        free = self._with_site_terms.hessian(np.append(theta, influence[0]), score_row)
-        by_time = self._influence()
-        if len(influence) == len(by_time) and (score_row == np.arange(len(by_time))).all():
-            influence = by_time
-        else:
-            np.add.at(influence, score_row, by_time)
-        return held._replace(
-            scores=free.scores[:, :count] - influence @ free.sensitivity[count:, :count]
-        )
-
-    @property
-    def _with_site_terms(self) -> BlockLikelihood:
-        sites, count = len(self._level), self.paired.size
-        index = count + np.arange(2 * sites).reshape(sites, 2)
-        paired = replace(self.paired, part=np.arange(2), index=index, size=count + 2 * sites)
-        return BlockLikelihood(
-            paired, self.kept, self.thresholds, np.ones((1, sites, 2)), self.offset
-        )
-
-    def _influence(self) -> Floats:
-        """(times, 2 sites): each time's share of the errors of the locations and log scales."""
-        values = self._upper()
-        values[~self.paired.words.flags(self.kept, len(values))] = np.nan
-        present, above, scale = values == values, values > self._level, np.exp(self.offset[0, :, 1])
-        excess, count = np.where(above, values - self._level, 0), np.maximum(above.sum(axis=0), 1)
-        stretch = excess / np.maximum(excess.sum(axis=0), 1e-9) - above / count
-        times = np.maximum(present.sum(axis=0), 1)
-        below = np.clip(1 - count / times, 0.05, 0.999)
-        rise = scale * (above - present * count / times) / (times * below * -np.log(below))
-        shift = rise + scale * np.log(-np.log(below)) * stretch
-        return np.stack([shift, stretch], axis=2).reshape(len(values), -1)
+def margin_influence(values: Floats, level: Floats, scale: Floats) -> Floats:
+    """(2, times, sites): each time's share of the errors of the locations and the log scales."""
+    present, above = values == values, values > level
+    excess, count = np.where(above, values - level, 0), np.maximum(above.sum(axis=0), 1)
+    stretch = excess / np.maximum(excess.sum(axis=0), 1e-9) - above / count
+    times = np.maximum(present.sum(axis=0), 1)
+    below = np.clip(1 - count / times, 0.05, 0.999)
+    rise = scale * (above - present * count / times) / (times * below * -np.log(below))
+    return np.array([rise + scale * np.log(-np.log(below)) * stretch, stretch])

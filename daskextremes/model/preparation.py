@@ -12,7 +12,6 @@ from daskextremes.likelihood.block import PairedValues
 from daskextremes.likelihood.censoring import CensoredValues
 from daskextremes.model import design, pairing, surfaces, thresholds
 from daskextremes.model.block import Block, BlockData, DesignInputs, Plan, join_columns
-from daskextremes.model.held_margins import tail_standardisation
 
 _SMALL_DESIGN = 20_000
 
@@ -25,7 +24,6 @@ class Sites:
     names: Texts
     coordinates: Floats  # (2, d)
     quantiles: Floats  # (4, d), as in `Survey`
-    homes: Ints  # each one's ordinary block
     values: Floats  # (times, d)
     covariates: dict[str, Any]  # (1, d) or (times, d)
 
@@ -35,29 +33,34 @@ class Sites:
             self.names[which],
             self.coordinates[:, which],
             self.quantiles[:, which],
-            self.homes[which],
             self.values[:, which],
             {name: values[:, which] for name, values in self.covariates.items()},
         )
 
 
 @dataclass(frozen=True)
-class BlockSummary:
-    """What the client learns of a block."""
+class PairSummary:
+    """What the client learns of any block."""
 
     sites: Ints
-    partners: float
+    partners: float  # how many pairs a site is in, on average
+    coincident: Ints  # as in `Pairing`, but numbered as `sites` is
+    close: Ints
+
+
+@dataclass(frozen=True)
+class BlockSummary(PairSummary):
+    """And of one whose margins are fitted with its pairs."""
+
     standardisation: Floats  # as in `BlockData`
     origin: Floats
     knots: Floats
     conditioning: design.Conditioning
     penalty_weights: Floats
     metric: Floats  # `Block.metric` for the shared parameters, with the local ones set free
-    coincident: Ints  # as in `Pairing`, but numbered as `sites` is
-    close: Ints
 
 
-def censor(plan: Plan, sites: Sites, distant: bool = False) -> BlockData | None:
+def censor(plan: Plan, sites: Sites) -> BlockData | None:
     """None if fewer than two sites have exceedances at times when a partner has a value."""
     if len(sites.numbers) < 2:
         return None
@@ -67,26 +70,21 @@ def censor(plan: Plan, sites: Sites, distant: bool = False) -> BlockData | None:
     censored = CensoredValues.of(values, threshold, timeline.words)
     coordinates = np.ascontiguousarray(sites.coordinates.T)
     points = embed(coordinates, model.geographic)
-    pairs = pairing.pair_up(points, plan.max_distance, sites.homes if distant else None)
+    pairs = pairing.pair_up(points, plan.max_distance, None)
     exceeding = np.bitwise_count(censored.above & pairing.times_in_a_pair(censored, pairs.counted))
     informed = exceeding.sum(axis=0) >= plan.min_exceedances
     if not informed.all():
-        return censor(plan, sites.take(informed), distant)
+        return censor(plan, sites.take(informed))
 
     by_fold, standardisation = threshold[None], quantiles[None, 2:]
     if timeline.groups and plan.quantile is not None and plan.threshold_rule == "exceedance":
         by_fold = np.vstack(
             [by_fold, thresholds.fold_thresholds(values, threshold, timeline.group)]
         )
-    upper, levels = censored, by_fold
+    upper = censored
     if (plan.quantile or 0) < 0.5:
-        upper, levels = CensoredValues.of(values, median, timeline.words), median[None]
-    if plan.held_margins:
-        kept = np.vstack(
-            [timeline.used, timeline.used & (timeline.group != np.arange(timeline.groups)[:, None])]
-        )
-        standardisation = tail_standardisation(values, levels, kept.astype(float))
-    elif timeline.groups and plan.standardize:
+        upper = CensoredValues.of(values, median, timeline.words)
+    if timeline.groups and plan.standardize:
         again = thresholds.fold_standardisation(values, quantiles[2:], timeline.group)
         standardisation = np.concatenate([standardisation, again])
     return BlockData(
@@ -96,13 +94,10 @@ def censor(plan: Plan, sites: Sites, distant: bool = False) -> BlockData | None:
         pairs,
         points,
         upper,
-        levels[0],
         by_fold,
         quantile,
         standardisation,
-        standardisation[0]
-        if plan.held_margins
-        else _rough_margins(values, censored, np.fmax(quantile, median)),
+        _rough_margins(values, censored, np.fmax(quantile, median)),
         _design_inputs(plan, sites, coordinates),
     )
 
@@ -182,14 +177,14 @@ def apply_formulas(plan: Plan, data: BlockData) -> tuple[Block, BlockSummary]:
     return block, BlockSummary(
         data.numbers,
         block.partners,
+        data.numbers[pairs.coincident],
+        data.numbers[pairs.close],
         data.standardisation,
         inputs.origin,
         inputs.knots,
         conditioning,
         weights[:, :common],
         block.shared_metric(conditioning.gram, typical_scale),
-        data.numbers[pairs.coincident],
-        data.numbers[pairs.close],
     )
 
 

@@ -13,9 +13,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve, lapack
+from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from daskextremes.arrays import Bytes, Floats, Ints
+from daskextremes.compiled.lapack import inverse_factor
 from daskextremes.estimation.shrinkage.priors import attribute_gaps, field_covariance
 from daskextremes.estimation.shrinkage.sampling import Correlation
 from daskextremes.estimation.shrinkage.tiles import Tiling
@@ -80,7 +81,7 @@ class Kriged:
 def total_covariances(
     gauges: Gauges, error_root: Floats, doubt: Floats, sites: Ints, priors: Floats
 ) -> tuple[Floats, Floats]:
-    """K + N at these sites for each draw of the priors, and the means of each field's rows of K."""
+    """K + N at these sites for each draw of the priors, and K as (draws, fields, sites, sites)."""
     (distance, correlation), count = gauges.geometry(sites), len(sites)
     draws, fields, _ = priors.shape
     gaps = attribute_gaps(gauges.attributes[sites], gauges.attributes[sites])
@@ -89,18 +90,18 @@ def total_covariances(
     total *= correlation[:, None]
     total[0, :, np.arange(count), :, np.arange(count)] += doubt
     total = np.repeat(total, draws, axis=0) if draws > 1 else total
-    row_means = np.empty((draws, fields, count))
+    departures = np.empty((draws, fields, count, count))
     for draw, field in np.ndindex(draws, fields):
         block = field_covariance(priors[draw, field], distance, gaps)
         block.flat[:: count + 1] += priors[draw, field, 1] ** 2
+        departures[draw, field] = block
         total[draw, field, :, field] += block
-        row_means[draw, field] = block.mean(axis=0)
-    return total.reshape(draws, fields * count, fields * count), row_means
+    return total.reshape(draws, fields * count, fields * count), departures
 
 
 def regress(
     total: Floats,
-    row_means: Floats,
+    departures: Floats,
     attributes: Floats,
     value: Floats,
     prior_mean: Floats,
@@ -115,7 +116,7 @@ def regress(
     cancel their neighbours' errors; where the truth differs a little by site, that lands outside
     all of them.
     """
-    (sites, fields), columns = value.shape, attributes.shape[1]
+    (sites, fields), columns, row_means = value.shape, attributes.shape[1], departures.mean(axis=1)
     weights = (1 / total.diagonal()).reshape(fields, sites)
     means = block_diag(*weights / weights.sum(axis=1, keepdims=True))[shared]
     held_covariance = means @ total @ means.T
@@ -141,21 +142,26 @@ class TileKriging:
         self.fields, self.members = fields, members
         self.points, self.attributes = gauges.points[members], gauges.attributes[members]
         errors = fields.estimates.error_root[members], fields.estimates.doubt[members]
-        totals = total_covariances(gauges, *errors, members, fields.priors)[0]
-        self.inverses = list(map(_inverse, totals))
+        totals, self.departures = total_covariances(gauges, *errors, members, fields.priors)
+        self.whitening = list(map(inverse_factor, totals))
 
     def at(self, points: Floats, attributes: Floats, gauge: Ints | None = None) -> Kriged:
         """In terms of the fields. `gauge` says which site each place is, if they are gauges."""
-        draws = len(self.inverses)
+        draws = len(self.whitening)
         means = np.empty((draws, len(points), len(self.fields.estimates.offset)))
         covariance, own_gain = np.zeros((2, *means.shape[1:], means.shape[2]))
         for start in range(0, len(points), _BATCH):
             part = slice(start, start + _BATCH)
-            distance = distances(points[part], self.points)
-            gaps = attribute_gaps(attributes[part], self.attributes)
             own = None if gauge is None else np.searchsorted(self.members, gauge[part])
-            for draw in range(draws):
-                found = self._given(draw, distance, gaps, attributes[part], own)
+            if own is None:
+                distance = distances(points[part], self.points)
+                gaps = attribute_gaps(attributes[part], self.attributes)
+            for draw, priors in enumerate(self.fields.priors):
+                if own is None:
+                    cross = np.array([field_covariance(prior, distance, gaps) for prior in priors])
+                else:
+                    cross = self.departures[draw][:, own]
+                found = self._given(draw, cross, attributes[part], own)
                 means[draw, part] = found.mean
                 covariance[part] += found.covariance / draws
                 own_gain[part] += found.own_gain / draws
@@ -163,37 +169,27 @@ class TileKriging:
         covariance += np.einsum("dsp,dsq->spq", means - mean, means - mean) / draws
         return Kriged(mean, covariance, own_gain)
 
-    def _given(
-        self, draw: int, distance: Floats, gaps: Floats | None, attributes: Floats, own: Ints | None
-    ) -> Kriged:
+    def _given(self, draw: int, cross: Floats, attributes: Floats, own: Ints | None) -> Kriged:
+        """`cross` is k by field, place and gauge. All is first whitened, by a root of K + N."""
         priors, coefficients = self.fields.priors[draw], self.fields.coefficients[draw]
-        (places, sites), fields, each = distance.shape, len(priors), np.arange(len(distance))
-        cross = np.array([field_covariance(prior, distance, gaps) for prior in priors])
-        if own is not None:
-            cross[:, each, own] += priors[:, 1:2] ** 2
-        gain = cross @ self.inverses[draw].reshape(fields, sites, fields * sites)
+        (fields, places, sites), whitening = cross.shape, self.whitening[draw]
+        white = np.zeros((places, fields, fields * sites))
+        for field, first in enumerate(range(0, fields * sites, sites)):
+            white[:, field, first:] = cross[field] @ whitening[first : first + sites, first:]
         residual = self.fields.estimates.value[self.members] - self.attributes @ coefficients.T
-        mean = attributes @ coefficients.T + (gain @ residual.T.ravel()).T
-        rest: Floats = -(gain.reshape(-1, sites) @ self.attributes).reshape(
-            fields, places, fields, -1
-        )
-        rest[np.arange(fields), :, np.arange(fields)] += attributes
-        rest = rest.reshape(fields, places, -1)
-        by_field = gain.reshape(fields, places, fields, sites)
-        covariance = np.einsum(
-            "psc,qsc->spq", rest @ self.fields.coefficient_covariance[draw], rest
-        )
+        design = self.attributes.T @ whitening.reshape(fields, sites, -1)
+        known = np.vstack([residual.T.ravel() @ whitening, *design])
+        gained = (white.reshape(places * fields, -1) @ known.T).reshape(places, fields, -1)
+        rest = (np.eye(fields)[:, :, None] * attributes[:, None, None]).reshape(places, fields, -1)
+        rest -= gained[:, :, 1:]
+        covariance = rest @ self.fields.coefficient_covariance[draw] @ rest.swapaxes(1, 2)
         covariance += np.diag((priors[:, :2] ** 2).sum(axis=1))
-        covariance -= np.einsum("psqg,qsg->spq", by_field, cross)
-        return Kriged(
-            mean, covariance, 0 * covariance if own is None else by_field[:, each, :, own]
-        )
-
-
-def _inverse(matrix: Floats) -> Floats:
-    factor, _ = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    half = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    return np.where(np.tri(len(half), dtype=bool), half, half.T)
+        covariance -= np.vecdot(white[:, :, None], white[:, None])
+        own_gain = 0 * covariance
+        if own is not None:
+            rows = whitening[own[:, None] + sites * np.arange(fields)]
+            own_gain = np.vecdot(white[:, :, None], rows[:, None])
+        return Kriged(attributes @ coefficients.T + gained[:, :, 0], covariance, own_gain)
 
 
 Share = tuple[Ints, Floats, Kriged]  # some places, a tile's weight at each, and its answer

@@ -196,8 +196,8 @@ def solve(problem: Problem, network: Network, *learned: Floats | None) -> Fields
     totals = kriging.total_covariances(gauges, *errors, order[chosen], draws)
     shared = np.flatnonzero(~problem.varies)
     fits = [
-        kriging.regress(total, means, attributes, value, mean, precision, shared)
-        for total, means in zip(*totals, strict=True)
+        kriging.regress(total, departures, attributes, value, mean, precision, shared)
+        for total, departures in zip(*totals, strict=True)
     ]
     coefficients, covariance, typical = map(np.array, zip(*fits, strict=True))
     return Fields(own, draws, coefficients, covariance, typical.mean(axis=0))

@@ -14,7 +14,7 @@ from daskextremes.arrays import Floats, Ints
 from daskextremes.geometry.partition import partition, spread_sample
 
 MEMBERS = 120  # the sites that a tile draws on
-_CORE = 32  # the sites for each tile's centre
+_CORE = 64  # the sites for each tile's centre
 _OVERLAP = 1.5  # a tile counts up to this many times the distance of the nearest centre
 _MOST_TILES = 6  # for one place
 
@@ -49,12 +49,16 @@ class Tiling:
     def own_shares(self) -> list[tuple[Ints, Floats]]:
         return self.shares(self.points)
 
+    @cached_property
+    def _nearest(self) -> Any:
+        tree = self._trees[0]
+        radius = tree.query(self.centres, [min(MEMBERS, len(self.points))])[0][:, 0]
+        near = tree.query_ball_point(self.centres, radius * (1 + 1e-9))
+        return [np.array(each, dtype=np.intp) for each in near]
+
     def members(self, tile: int) -> Ints:
         """The sites nearest a tile's centre, with any ties, and all those that it serves."""
-        tree, centre = self._trees[0], self.centres[tile]
-        radius = tree.query(centre, [min(MEMBERS, len(self.points))])[0][0]
-        near = tree.query_ball_point(centre, radius * (1 + 1e-9))
-        return np.union1d(near, self.own_shares[tile][0]).astype(np.intp)
+        return np.union1d(self._nearest[tile], self.own_shares[tile][0])
 
 
 def tile_centres(points: Floats) -> Floats:

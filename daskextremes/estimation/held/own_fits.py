@@ -1,0 +1,131 @@
+"""Each block's own estimate of the dependence. A batch's searches take their steps together."""
+
+import numpy as np
+
+from daskextremes.arrays import Flags, Floats
+from daskextremes.dependence.model import Dependence
+from daskextremes.estimation import newton
+from daskextremes.estimation.block_fit import TOLERANCE, BlockFit
+from daskextremes.estimation.estimates import CONVERGED, FAILED, FLAT, PARTIAL
+from daskextremes.estimation.held.pairs import HeldPlan, Pairs
+from daskextremes.estimation.held_out import BlockRange
+from daskextremes.estimation.linear import solve_symmetric
+from daskextremes.estimation.rounds import Reply
+from daskextremes.likelihood.block import Evaluation
+from daskextremes.likelihood.tabulated import sums
+from daskextremes.likelihood.terms import exact_terms
+from daskextremes.model.held_blocks import HeldBlock
+
+
+def maximise_each(
+    pairs: Pairs, starts: Floats, movable: Flags, tolerance: float, fold: int = 0
+) -> list[newton.Optimum]:
+    plan, starts = pairs.plan, np.broadcast_to(starts, (len(pairs.blocks), len(movable)))
+    ascents = [
+        newton.Ascent(
+            start,
+            movable,
+            plan.metric,
+            plan.bounds,
+            newton.Precision(tolerance, 2 * len(block.pairs) / len(block.values)),
+        )
+        for start, block in zip(starts, pairs.blocks, strict=True)
+    ]
+    going = ascents
+    while going:
+        found = pairs.likelihood(np.array([ascent.theta for ascent in going]), fold)
+        for ascent, value, gradient, sensitivity in zip(going, *found, strict=True):
+            ascent.advance(Evaluation(value, gradient, sensitivity, gradient[:0]))
+        still = np.array([ascent.going for ascent in going])
+        pairs, going = pairs.only(still), [ascent for ascent in going if ascent.going]
+    return [ascent.optimum() for ascent in ascents]
+
+
+def fit_blocks(
+    blocks: dict[int, HeldBlock], influenced: dict[int, int], plan: HeldPlan, rivals: bool
+) -> Reply:
+    """As `block_fit.fit_block`. With `rivals`, a likelihood's second peak is looked for too."""
+    pairs, dependence = Pairs(plan, blocks.values()), plan.dependence
+    start, free = pairs.start(), np.ones(dependence.count, dtype=bool)
+    optima = maximise_each(pairs, start, free, TOLERANCE)
+    if rivals and (rival := dependence.rival_start(start)) is not None:
+        near = maximise_each(pairs, rival[0], ~rival[1], TOLERANCE)
+        others = maximise_each(pairs, np.array([each.theta for each in near]), free, TOLERANCE)
+        optima = [
+            max(both, key=lambda each: (each.converged, each.evaluation.value))
+            for both in zip(optima, others, strict=True)
+        ]
+    whole = np.array([each.converged for each in optima])
+    if not whole.all():  # one block's few data can send alpha to 0, where there is no maximum
+        again = maximise_each(pairs.only(~whole), start, ~dependence.fragile, TOLERANCE)
+        for place, each in zip(np.flatnonzero(~whole), again, strict=True):
+            optima[place] = each._replace(evaluations=each.evaluations + optima[place].evaluations)
+    regular = whole & [
+        not (each.flat or dependence.run_off(each.theta))
+        and dependence.is_determined(each.theta, features)
+        for each, features in zip(optima, pairs.block_features(), strict=True)
+    ]
+    scored, thetas = (
+        regular & [influenced[k] > 0 for k in blocks],
+        np.array([each.theta for each in optima]),
+    )
+    scores = iter(
+        plan.by_year(pairs.only(scored).scores(thetas[scored])[0]) if scored.any() else ()
+    )
+    fits, nothing, no_locals = {}, np.zeros((0, 0)), np.zeros((0, dependence.count))
+    for k, (number, optimum) in enumerate(zip(blocks, optima, strict=True)):
+        status = (
+            CONVERGED
+            if regular[k]
+            else FLAT
+            if whole[k]
+            else PARTIAL
+            if optimum.converged
+            else FAILED
+        )
+        curvature = np.array(optimum.evaluation.sensitivity)
+        influence = solve_symmetric(curvature, next(scores).T).T.copy() if scored[k] else nothing
+        fits[number] = BlockFit(
+            optimum.theta, status, optimum.evaluations, curvature, no_locals, influence
+        )
+    return Reply((), fits)
+
+
+def own_ranges(
+    blocks: dict[int, HeldBlock], _: dict[int, None], plan: HeldPlan, theta: Floats
+) -> Reply:
+    """Each block's `BlockRange`, if it has one."""
+    pairs, place = Pairs(plan, blocks.values()), plan.dependence.names.index("phi")
+    peaks = maximise_each(pairs, theta, np.arange(len(theta)) == place, 0.01)
+    scores = (
+        pairs.scores(np.array([peak.theta for peak in peaks]))[0][:, :, place] @ plan.in_group.T
+    )
+    slopes = plan.dependence.slopes_of_scale(theta, pairs.features)[1 + place]
+    slopes = np.add.reduceat(slopes, np.cumsum(pairs.counts) - pairs.counts) / pairs.counts
+    ranges = {
+        number: BlockRange.of(
+            peak.theta[place] - theta[place],
+            peak.evaluation.sensitivity[place, place],
+            own,
+            slope,
+            block.points,
+        )
+        for (number, block), peak, own, slope in zip(
+            blocks.items(), peaks, scores, slopes, strict=True
+        )
+        if peak.converged and not peak.flat
+    }
+    return Reply((), ranges)
+
+
+def compile_held(dependence: Dependence) -> None:
+    """Compile the kernels that a two-step fit uses, or load them from the cache, on nothing."""
+    exact_terms(
+        dependence.family, np.array(dependence.family.start), 0, np.ones((2, 0)), np.ones((0, 1))
+    )
+    count, precision = dependence.count, newton.Precision(1.0, 1.0)
+    ascent = newton.Ascent(
+        np.zeros(count), np.ones(count, bool), np.eye(count), dependence.bounds, precision
+    )
+    ascent.advance(Evaluation(0.0, np.zeros(count), np.eye(count), np.zeros(0)))
+    sums.compile_passes()

@@ -1,0 +1,208 @@
+"""The maximum of the sum of the blocks' likelihoods, and its errors."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from daskextremes.arrays import Flags, Floats, evenly
+from daskextremes.errors import FitError
+from daskextremes.estimation import jackknife, newton, pooled
+from daskextremes.estimation.block_fit import RIVAL_TOLERANCE, BlockFit
+from daskextremes.estimation.estimates import FAILED, Estimate, Uncertainty
+from daskextremes.estimation.held.pairs import HeldPlan, Pairs
+from daskextremes.estimation.held_out import HeldOut, held_out_estimates
+from daskextremes.estimation.linear import solve_symmetric
+from daskextremes.estimation.merging import MergedFit
+from daskextremes.estimation.objective import NO_PENALTY
+from daskextremes.estimation.rounds import Program, Reply, Round, ask
+from daskextremes.estimation.sandwich import Assessment
+from daskextremes.likelihood.block import Evaluation
+from daskextremes.model.held_blocks import HeldBlock
+
+TOLERANCE = 0.01  # see `newton.Precision`
+# A refit ends as the joint fit's may, or with a step of this many standard errors.
+_REFIT_TOLERANCE, _LAST_STEP = 0.25, 0.2
+# Up to so many blocks are pooled precisely, and refitted in full. Of more, so many are, or one in
+# sixteen; the others enter the jackknife to first order.
+_PRECISE_BLOCKS, _SAMPLED = 64, 16
+Blocks = dict[int, HeldBlock]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Some blocks, under one model of the dependence."""
+
+    plan: HeldPlan
+    partners: dict[int, float]  # by block: how many pairs a site is in
+
+    @property
+    def search(self) -> pooled.Search:
+        dependence, multiplicity = self.plan.dependence, float(np.mean([*self.partners.values()]))
+        return pooled.Search(
+            self.plan.metric, multiplicity, np.zeros(dependence.count, bool), dependence
+        )
+
+    def sample(self, most: int) -> "Pool":
+        return replace(self, partners={k: self.partners[k] for k in evenly(self.partners, most)})
+
+    def ask(self, stage: str, step: Callable[..., Reply], *common: Any) -> Program[Reply]:
+        each = dict.fromkeys(self.partners)
+        return (yield from ask(Round(stage, step, each, (self.plan, *common), by_batch=True)))
+
+    def maximise(
+        self,
+        stage: str,
+        starts: Sequence[Floats],
+        folds: Sequence[int],
+        movable: Flags,
+        precision: newton.Precision,
+    ) -> Program[list[newton.Optimum]]:
+        """A search from each start, on its fold. They share each trip to the workers."""
+        ascents = [
+            newton.Ascent(s, movable, self.plan.metric, self.plan.bounds, precision) for s in starts
+        ]
+        while going := [(a, fold) for a, fold in zip(ascents, folds, strict=True) if a.going]:
+            reply = yield from self.ask(
+                stage, _likelihoods, [(a.theta.copy(), f) for a, f in going]
+            )
+            for (ascent, _), *own in zip(going, *reply.summed, strict=True):
+                ascent.advance(
+                    Evaluation(float(own[0]), np.array(own[1]), np.array(own[2]), np.zeros(0))
+                )
+        return [ascent.optimum() for ascent in ascents]
+
+    def peak(
+        self, stage: str, start: Floats, tolerance: float, held: Flags | bool = False
+    ) -> Program[newton.Optimum]:
+        """Its `flat` is as in `pooled.is_flat`."""
+        search, start = self.search, np.clip(start, *self.plan.bounds.T)
+        precision = pooled.precision_for(tolerance, len(self.partners), search.multiplicity)
+        movable = np.ones(len(start), dtype=bool) & np.logical_not(held)
+        peak = (yield from self.maximise(stage, [start], [0], movable, precision))[0]
+        return peak._replace(flat=pooled.is_flat(peak, search, search.multiplicity))
+
+    def highest_peak(self, fits: dict[int, BlockFit]) -> Program[newton.Optimum]:
+        """From the blocks' own fits; and from any second peak that the likelihood may have."""
+        if not (fits := {k: fit for k, fit in fits.items() if fit.status != FAILED}):
+            raise FitError("No block's fit converged; try a lower threshold, or larger blocks.")
+        stage, search = "pool-blocks", self.search
+        start = (
+            pooled.start_from(fits, search).shared if self.plan.start is None else self.plan.start
+        )
+        peak = yield from self.peak(stage, start, TOLERANCE)
+        if not peak.converged:
+            raise FitError("The pooled fit did not converge; try a lower threshold.")
+        if (rival := search.dependence.rival_start(peak.theta)) is None:
+            return peak
+        other, value = (
+            (yield from self.peak(stage, rival[0], RIVAL_TOLERANCE, rival[1])),
+            peak.evaluation.value,
+        )
+        if (
+            other.converged
+            and other.evaluation.value > value - RIVAL_TOLERANCE * search.multiplicity
+        ):
+            other = yield from self.peak(stage, other.theta, TOLERANCE)
+        return other if other.converged and other.evaluation.value > value else peak
+
+    def influence(self, peak: newton.Optimum, paper: bool) -> Program[tuple[Floats, Floats]]:
+        """Each year's share of the error; and the same, or else each time's as in the `paper`."""
+        scores, outer = (
+            yield from self.ask("standard-errors", _scores, peak.theta, False, paper)
+        ).summed
+        by_year = self.plan.by_year(scores)
+        found = solve_symmetric(peak.evaluation.sensitivity, (by_year - by_year.mean(axis=0)).T).T
+        return found, solve_symmetric(outer, (scores - scores.mean(axis=0)).T).T if paper else found
+
+    def refits(
+        self, peak: newton.Optimum, influence: Floats, held: Flags
+    ) -> Program[list[newton.Optimum]]:
+        """Without each group of years, from where the first order puts each."""
+        starts = peak.theta + self.plan.fold_weights @ influence * (not peak.flat)
+        # About the decrement of a step of one standard error.
+        unit = (influence @ peak.evaluation.sensitivity * influence).sum() / len(held)
+        multiplicity = self.search.multiplicity
+        multiplicity = np.clip(
+            _LAST_STEP**2 * unit / _REFIT_TOLERANCE, multiplicity, multiplicity * len(self.partners)
+        )
+        precision = newton.Precision(_REFIT_TOLERANCE, multiplicity)
+        starts, folds = np.clip(starts, *self.plan.bounds.T), range(1, len(starts) + 1)
+        return (yield from self.maximise("jackknife", list(starts), folds, ~held, precision))
+
+    def held_out(self, peak: newton.Optimum) -> Program[HeldOut]:
+        stage, dependence = "choose-dependence", self.plan.dependence
+        scores, _ = (yield from self.ask(stage, _scores, peak.theta, True, False)).summed
+        thetas = held_out_estimates(
+            dependence, peak.theta, peak.evaluation.sensitivity, self.plan.in_group @ scores
+        )
+        return HeldOut(*(yield from self.ask(stage, _score_groups, thetas)).summed)
+
+
+def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[MergedFit]:
+    sample = pool.sample(max(_PRECISE_BLOCKS, len(pool.partners) // _SAMPLED))
+    sample = replace(sample, plan=replace(pool.plan, precise=True))
+    pool = sample if len(sample.partners) == len(pool.partners) else pool
+    peak = yield from pool.highest_peak(fits)
+    influence, paper = yield from pool.influence(peak, errors == "paper")
+    optimism = float((influence @ peak.evaluation.sensitivity * influence).sum())
+    assessment = Assessment(math.nan, optimism, influence, {}, None)
+    estimate = Estimate(peak.theta, dict.fromkeys(pool.partners, np.zeros(0)))
+    merged = MergedFit("pooled", errors, estimate, assessment, NO_PENALTY, {}, flat=peak.flat)
+    merged.uncertainty = Uncertainty(paper.T @ paper)
+    if errors != "jackknife":
+        return merged
+
+    held = pool.plan.dependence.fragile & peak.flat
+    own, own_influence = peak, influence
+    if pool is not sample:  # the sample's refits show what the first order leaves out
+        own = yield from sample.peak("jackknife", peak.theta, TOLERANCE, held)
+        own_influence, _ = yield from sample.influence(own, False)
+    rest = peak.theta - own.theta + pool.plan.fold_weights @ (influence - own_influence) * ~held
+    refits = yield from sample.refits(own, own_influence, held)
+    moved = np.clip([each.theta for each in refits] + rest, *pool.plan.bounds.T)
+    if with_jackknife(
+        merged, [at if r.converged else None for at, r in zip(moved, refits, strict=True)]
+    ):
+        covariance, dependence = merged.uncertainty.shared, pool.plan.dependence
+        jackknife.restore_held_spread(covariance, dependence, peak.theta, influence, held)
+    return merged
+
+
+def with_jackknife(merged: MergedFit, refits: list[Floats | None]) -> bool:
+    """Give the fit their uncertainty; False if too many failed, and it keeps the sandwich's."""
+    estimates = [None if theta is None else Estimate(theta, {}) for theta in refits]
+    whole, no_sites = Estimate(merged.estimate.shared, {}), jackknife.Sites({}, 0, None)
+    found, merged.lost_refits = (
+        jackknife.jackknife(whole, estimates, no_sites),
+        estimates.count(None),
+    )
+    merged.uncertainty, merged.errors = (
+        found or merged.uncertainty,
+        "jackknife" if found else "sandwich",
+    )
+    return found is not None
+
+
+def _likelihoods(blocks: Blocks, _: Any, plan: HeldPlan, asked: list[tuple[Floats, int]]) -> Reply:
+    pairs = Pairs(plan, blocks.values())
+    found = [pairs.likelihood(theta[None], fold) for theta, fold in asked]
+    return Reply(tuple(np.sum(each, axis=1) for each in zip(*found, strict=True)), {})
+
+
+def _scores(
+    blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats, known_margins: bool, outer: bool
+) -> Reply:
+    found = Pairs(plan, blocks.values()).scores(theta[None], 0, known_margins, outer)
+    return Reply(tuple(each.sum(axis=0) for each in found), {})
+
+
+def _score_groups(blocks: Blocks, _: Any, plan: HeldPlan, thetas: Floats) -> Reply:
+    pairs = Pairs(plan, blocks.values())
+    values = [
+        np.sum(pairs.likelihood(theta[None], times=np.flatnonzero(times))[0])
+        for theta, times in zip(thetas, plan.in_group, strict=True)
+    ]
+    return Reply((np.array(values), pairs.terms()), {})

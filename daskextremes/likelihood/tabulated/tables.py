@@ -1,0 +1,147 @@
+"""Each cell's log density as a B-spline in the pair's scale and the family's own parameters.
+
+It is cubic in u = log a + a / 4, which takes finer steps where the dependence dies away. It is
+quintic in the others, since the data tell little of those, and so a small error moves them far.
+"""
+
+import threading
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+from scipy.special import wrightomega
+
+from daskextremes.arrays import Floats, Ints
+from daskextremes.dependence.family import Family
+from daskextremes.dependence.parameters import Parameter
+from daskextremes.likelihood.tabulated.cells import GAPS, Cells, cells_for
+from daskextremes.likelihood.terms import gain_over_independence
+
+# Scales from 0.004 to 12. Beyond them a term is held constant.
+KNOTS, FIRST_U, U_STEP = 40, -5.5, 0.297
+_NODES = {0: 1, 1: 16, 2: 7}  # of each of the family's parameters, by their number
+_DEGREE = 5
+_REACH = 5  # steps either side of the start, for a parameter without bounds
+_building = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    cells: Cells
+    # (3, windows, cells, KNOTS): of the log density less that of independent sites, and of its
+    # slopes in the two values. A window is one coefficient for each of the family's parameters.
+    coefficients: Floats
+    family: Family
+    splines: tuple[BSpline, ...]  # the basis in each of its parameters, on their `stretched` scale
+
+    def windows(self, own: Floats) -> tuple[Ints, Floats]:
+        """For (blocks, parameters) values: the (blocks, 6 ** parameters) windows at work.
+
+        Their weights are (blocks, orders, windows): for the value, each slope, and then each
+        second derivative.
+        """
+        blocks, size = own.shape
+        chosen, bases = np.zeros((blocks, 1), np.int64), []
+        inside = np.clip(own, *own_limits(self.family).T).T
+        for spline, parameter, value in zip(
+            self.splines, self.family.parameters, inside, strict=True
+        ):
+            x, slope, bend = parameter.stretched(value[:, None])
+            near = np.searchsorted(spline.t[_DEGREE + 1 : -_DEGREE - 1], x, "right") + np.arange(
+                _DEGREE + 1
+            )
+            chosen = (chosen[:, :, None] * len(spline.c) + near[:, None]).reshape(blocks, -1)
+            level, rise, curve = (np.take_along_axis(spline(x[:, 0], k), near, 1) for k in range(3))
+            bases.append([level, slope * rise, slope**2 * curve + bend * rise])
+        orders = [each for k in range(3) for each in combinations_with_replacement(range(size), k)]
+        weights = [
+            reduce(
+                lambda a, b: (a[:, :, None] * b[:, None]).reshape(blocks, -1),
+                (basis[order.count(k)] for k, basis in enumerate(bases)),
+                np.ones((blocks, 1)),
+            )
+            for order in orders
+        ]
+        return chosen, np.stack(weights, axis=1)
+
+
+def table_for(family: Family, quantile: float | None, beyond: bool) -> Table:
+    """Made once in a process."""
+    with _building:
+        return _table(type(family), quantile, beyond, _Same(family))
+
+
+@dataclass(frozen=True)
+class _Same:
+    """Copies of a family that arrive from other processes must find the one table."""
+
+    family: Family
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and repr(vars(self.family)) == repr(vars(other.family))
+
+
+@lru_cache(maxsize=6)
+def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Table:
+    family, cells = same.family, cells_for(quantile, beyond)
+    u = FIRST_U + U_STEP * np.arange(KNOTS - 2)
+    scales, along_scale = 4 * wrightomega(u - np.log(4))[:, None], _even_spline(KNOTS - 2)
+    limits, size = own_limits(family), _NODES[len(family.parameters)]
+    nodes = [
+        _nodes(each, *ends, size) for each, ends in zip(family.parameters, limits, strict=True)
+    ]
+    splines = [
+        make_interp_spline(each.stretched(at)[0], np.eye(size), _DEGREE)
+        for each, at in zip(family.parameters, nodes, strict=True)
+    ]
+    count = len(cells.centres)
+    at_nodes = np.zeros((3, int(np.prod([len(each) for each in nodes])), count, KNOTS), np.float32)
+    for number, place in enumerate(np.ndindex(*map(len, nodes))):
+        own, end = np.array([each[k] for each, k in zip(nodes, place, strict=True)]), GAPS
+        for kinds, values in cells.parts:
+            found = gain_over_independence(family, own, kinds, values, scales)
+            rows = slice(end, end := end + values.shape[1])
+            at_nodes[:, number, rows] = _finite(found).swapaxes(1, 2) @ along_scale
+    mixing: Floats = np.ones((1, 1))
+    for spline in splines:
+        mixing = np.kron(mixing, spline.c)
+    for kind_of_term in at_nodes:
+        kind_of_term[:] = np.tensordot(mixing.astype(np.float32), kind_of_term, 1)
+    bases = tuple(BSpline(spline.t, np.eye(len(spline.c)), _DEGREE) for spline in splines)
+    return Table(cells, at_nodes, family, bases)
+
+
+def _finite(terms: Floats) -> Floats:
+    """A density that underflows at the smallest scales stays at the last value that it had."""
+    for number in reversed(np.flatnonzero(~np.isfinite(terms.sum(axis=(0, 2))))):
+        following = terms[:, number + 1] if number + 1 < terms.shape[1] else 0
+        terms[:, number] = np.where(np.isfinite(terms[:, number]), terms[:, number], following)
+    return terms
+
+
+def _even_spline(count: int) -> Floats:
+    """(count, count + 2): from values at even steps to coefficients, by the not-a-knot rule."""
+    system = np.zeros((count + 2, count + 2))
+    for row in range(count):
+        system[row, row : row + 3] = 1 / 6, 4 / 6, 1 / 6
+    system[-2, :5] = system[-1, -5:] = 1, -4, 6, -4, 1
+    return np.linalg.inv(system)[:, :count].T
+
+
+def _nodes(parameter: Parameter, low: float, high: float, count: int) -> Floats:
+    """Evenly spaced on the parameter's stretched scale."""
+    fine = np.linspace(low, high, 10_000)
+    stretched = parameter.stretched(fine)[0]
+    return np.interp(np.linspace(stretched[0], stretched[-1], count), stretched, fine)
+
+
+def own_limits(family: Family) -> Floats:
+    """(parameters, 2): the range of a family's table."""
+    each = zip(family.parameters, family.start, strict=True)
+    ends = [np.clip(start + _REACH * p.step * np.array([-1, 1]), *p.bounds) for p, start in each]
+    return np.reshape(ends, (-1, 2))
