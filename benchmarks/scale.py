@@ -38,23 +38,23 @@ MODELS = {"shared": {"location": "x + y", "scale": "1"}, "default": {}}
 BANDWIDTH, TASK_OVERHEAD = 125e6, 1e-3  # for the projection: bytes a second, and seconds a task
 
 
-def simulate_tiles(seed: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def simulate_tiles(seed: int, x: np.ndarray, y: np.ndarray, times: int) -> np.ndarray:
     tile = pd.DataFrame({"x": x[: TILE**2], "y": y[: TILE**2]}) % TILE
     margins = {"location": 20, "scale": np.exp(1.5), "shape": 0.2}
-    draws = dx.simulate(tile, TIMES * TILES_PER_CHUNK, alpha=1, phi=10, seed=seed, **margins)
+    draws = dx.simulate(tile, times * TILES_PER_CHUNK, alpha=1, phi=10, seed=seed, **margins)
     return np.hstack(np.split(draws["value"].values, TILES_PER_CHUNK)) + 0.05 * (x + y)
 
 
-def store(sites: int) -> Path:
-    path = RUNS / f"{sites}.zarr"
+def store(sites: int, times: int = TIMES) -> Path:
+    path = RUNS / f"{sites}-by-{times}.zarr"
     if not path.exists():
         tile, cell = np.divmod(np.arange(sites), TILE**2)
         corner = np.divmod(tile, COLUMNS[sites] // TILE)
         y, x = TILE * np.array(corner, float) + np.divmod(cell, TILE)
         width, make = TILES_PER_CHUNK * TILE**2, dask.delayed(simulate_tiles)
-        runs = [make(k, x[k : k + width], y[k : k + width]) for k in range(0, sites, width)]
+        runs = [make(k, x[k : k + width], y[k : k + width], times) for k in range(0, sites, width)]
         values = dask.array.hstack(
-            [dask.array.from_delayed(r, (TIMES, width), float) for r in runs]
+            [dask.array.from_delayed(r, (times, width), float) for r in runs]
         )
         RUNS.mkdir(parents=True, exist_ok=True)
         coords = {"x": ("site", x), "y": ("site", y)}

@@ -179,7 +179,8 @@ class Fit:
             `location`, `scale` and `shape`, each with its `_std_error`. They lie over `site`, and
             over `month` too if the formulas vary within the year. If they do not, monthly data give
             the GEV of which a year's extreme is the largest of twelve; ``at={"month": 7}`` gives
-            July's own.
+            July's own. Where some values are zero, `zero_chance` is the chance of that, and the
+            other three describe the rest.
 
         Examples
         --------

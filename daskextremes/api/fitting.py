@@ -12,6 +12,7 @@ from daskextremes.api.fit import Fit
 from daskextremes.errors import InputError
 from daskextremes.fitting.inputs import gather_inputs
 from daskextremes.fitting.stages import fit_lazily, fit_now
+from daskextremes.graph.schedulers import scheduler_for_this_thread
 from daskextremes.model.options import Options
 
 logger = logging.getLogger("daskextremes")
@@ -157,10 +158,11 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
         raise InputError(f"checkpoint must be a folder's path, not {checkpoint!r}.")
     if not compute and checkpoint is not None:
         raise InputError("A checkpoint needs compute=True, since the calling process writes it.")
-    inputs = gather_inputs(obs, options)
-    if not compute:
-        return fit_lazily(inputs, options, Fit)
-    result = Fit(fit_now(inputs, options, checkpoint, progress))
+    with scheduler_for_this_thread() as scheduler:
+        inputs = gather_inputs(obs, options)
+        if not compute:
+            return fit_lazily(inputs, options, Fit)
+        result = Fit(fit_now(inputs, options, checkpoint, progress, scheduler))
     for warning in result.warnings:
         logger.warning(warning)
     return result

@@ -20,6 +20,19 @@ class Sampler(Protocol):
         """The logarithms (n, sites) of unit Fréchet values; given those of the `first` site."""
 
 
+class FloorSampler(ABC):
+    """A `Sampler` that can skip work where values below each site's `floor` do not matter."""
+
+    @abstractmethod
+    def __call__(
+        self,
+        n: int,
+        rng: np.random.Generator,
+        first: Floats | None = None,
+        floor: Floats | None = None,
+    ) -> Floats: ...
+
+
 _TRIED_SCALES = np.geomspace(0.012, 4.0, 60)
 
 

@@ -19,10 +19,11 @@ from daskextremes.compiled.special import decay_ratio, exp
 from daskextremes.dependence import mixture_terms as m
 from daskextremes.dependence import terms as b
 from daskextremes.dependence.brown_resnick import FAMILY as MAX_STABLE
-from daskextremes.dependence.family import Family, Sampler, keep_log_frechet
+from daskextremes.dependence.family import Family, FloorSampler, Sampler, keep_log_frechet
 from daskextremes.dependence.inverted_brown_resnick import FAMILY as INVERTED
 from daskextremes.dependence.inverted_brown_resnick import draw_inverted, invert
 from daskextremes.dependence.parameters import Parameter
+from daskextremes.dependence.simulation.extremal_functions import brown_resnick_sampler
 
 # The likelihood holds powers of 1 - p between 1 and 2, so its curvature is infinite at p = 1, and
 # an outlier makes it all but so at p = 0. Newton's search therefore stops this far from each end.
@@ -111,18 +112,30 @@ class Mixture(Family):
         return 2 - self.joint_gain(rates, scale, own) / math.log(2)
 
     def sampler(self, semivariogram: Floats, own: Floats) -> Sampler:
-        weight, storms = float(WEIGHT.natural(own[0])), MAX_STABLE.sampler(semivariogram, own)
+        return _Draws(float(WEIGHT.natural(own[0])), brown_resnick_sampler(semivariogram))
 
-        def draw(n: int, rng: np.random.Generator, first: Floats | None = None) -> Floats:
-            if weight in (0, 1):
-                return storms(n, rng, first) if weight else draw_inverted(storms, n, rng, first)
-            x, y = (None, None) if first is None else _parts(first, weight, rng)
-            fields, inverted = storms(n, rng, x), draw_inverted(storms, n, rng, y)
-            fields += math.log(weight)
-            inverted += math.log1p(-weight)
-            return np.maximum(fields, inverted, out=fields)
 
-        return draw
+@dataclass(frozen=True)
+class _Draws(FloorSampler):
+    weight: float
+    storms: FloorSampler
+
+    def __call__(
+        self,
+        n: int,
+        rng: np.random.Generator,
+        first: Floats | None = None,
+        floor: Floats | None = None,
+    ) -> Floats:
+        weight, storms = self.weight, self.storms
+        if weight in (0, 1):
+            return storms(n, rng, first, floor) if weight else draw_inverted(storms, n, rng, first)
+        x, y = (None, None) if first is None else _parts(first, weight, rng)
+        fields = storms(n, rng, x, None if floor is None else floor - math.log(weight))
+        inverted = draw_inverted(storms, n, rng, y)
+        fields += math.log(weight)
+        inverted += math.log1p(-weight)
+        return np.maximum(fields, inverted, out=fields)
 
 
 def _parts(value: Floats, weight: float, rng: np.random.Generator) -> Floats:

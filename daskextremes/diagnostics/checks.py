@@ -41,8 +41,8 @@ class Diagnostics:
         """The histogram of the probability integral transform: level at 1 if the margins are right.
 
         A censored value is only known to lie below its threshold, so it is spread evenly from 0 to
-        the threshold's fitted probability (Czado, Gneiting and Held, 2009). For minima, 1 is the
-        lowest value.
+        the threshold's fitted probability (Czado, Gneiting and Held, 2009). Zeros are spread
+        likewise over their chance. For minima, 1 is the lowest value.
 
         Parameters
         ----------
@@ -68,10 +68,17 @@ class Diagnostics:
         chance = np.exp(-found.distribution.rate(level, found.parameters))
         present = ~np.isnan(chance)
         year = np.broadcast_to(found.year[:, None], chance.shape)[present]
-        chance, censored = np.maximum(chance[present], 1e-300), found.censored[present]
-        counts, rows, before = np.bincount(year), [], np.zeros(len(chance))
+        # Each value's chance is known to lie between two ends.
+        side = np.sign(found.parameters[..., 3:].sum(axis=2)) * (found.values == 0)
+        low = np.where(found.censored | (side > 0), 0, chance)[present]
+        high, censored = np.where(side < 0, 1, chance)[present], found.censored[present]
+        counts, rows, before = np.bincount(year), [], np.zeros(len(low))
         for right in edges[1:]:
-            below = np.where(censored, np.minimum(right / chance, 1), chance <= right)
+            below = np.where(
+                high <= right,
+                1,
+                np.clip(right - low, 0, 1) / np.maximum(high - low, 1e-300) * (low < high),
+            )
             share, before = (below - before) * bins, below
             density, error = mean_over_years(np.bincount(year, share), counts)
             rows.append((density, error, share[censored].sum() / len(share)))

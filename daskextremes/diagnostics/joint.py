@@ -16,6 +16,7 @@ Simulation is the cost, so the records are drawn from one pool of simulated time
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
@@ -87,7 +88,10 @@ def _compared(record: Record, observed: Residuals) -> pd.DataFrame:
 
     model = record.model.dependence, record.shared.coefficient, record.locations(observed.sites)
     times = keys.shape[1]
-    pool = draw_log_frechet(*model, _POOLED_RECORDS * times, rng)
+    # Only a record's top ranks count, and these all but surely lie above the floor.
+    lengths, share = np.maximum(present.sum(axis=1), _LEAST_TIMES), 1 / periods[0]
+    above = np.minimum(share + 5 * np.sqrt(share / lengths) + 10 / lengths, 1 - 1e-9)
+    pool = draw_log_frechet(*model, _POOLED_RECORDS * times, rng, floor=-np.log(-np.log1p(-above)))
     picks = (rng.choice(len(pool), times, replace=False) for _ in range(_RECORDS))
     simulated = np.array([events.count(pool[pick].T.copy()) for pick in picks])
     return _judged(events.rows, counts, simulated)
@@ -110,11 +114,10 @@ class _Events:
             if apart.any():
                 self._pairs.append(pairs[apart > 0].T)
                 kinds.append(("pair", np.median(apart[apart > 0])))
-        self._areas = np.zeros(
-            (len(points) if len(points) >= _AREA else 0, len(points)), np.float32
-        )
-        if len(self._areas):
-            np.put_along_axis(self._areas, near[:, :_AREA], 1, axis=1)
+        members = near[: None if len(points) >= _AREA else 0, :_AREA]
+        rows = np.ones(members.size, np.int8), members.ravel(), _AREA * np.arange(len(members) + 1)
+        self._areas = csr_array(rows, (len(members), len(points)))
+        if len(members):
             kinds.append(("area", 2 * np.median(gaps[:, _AREA - 1])))
         reporting = self._areas @ present
         self._half = np.where(reporting >= 0.4 * _AREA, reporting / 2, np.inf)
@@ -137,7 +140,7 @@ class _Events:
     def _count(self, passed: Flags) -> Floats:
         bits = np.packbits(passed, axis=1)
         counts = [np.bitwise_count(bits[i] & bits[j]).sum() for i, j in self._pairs]
-        if len(self._areas):
+        if len(self._half):
             counts.append(np.count_nonzero(self._areas @ passed >= self._half))
         return np.array(counts, dtype=float)
 

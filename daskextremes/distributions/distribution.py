@@ -64,7 +64,8 @@ class Distribution(ABC):
         if not zero:
             return location + np.exp(log_scale) * self.standard_quantile(t, shape)
         beyond = zeros.SPREAD * np.exp(log_scale) * (t - self._edge_of_zeros(parameters))
-        rest = self.quantile(zeros.among_the_rest(t, zero[0]), parameters[..., :3])
+        with np.errstate(invalid="ignore"):
+            rest = self.quantile(zeros.among_the_rest(t, zero[0]), parameters[..., :3])
         return np.where(self._at_zero(t, parameters), beyond, rest)
 
     def variate(self, values: Any, parameters: Floats) -> Floats:

@@ -38,7 +38,10 @@ class YearlyExtreme:
             with np.errstate(divide="ignore", invalid="ignore"):
                 gap = np.log(mass.sum(axis=1) / rate)
                 step = gap * mass.sum(axis=1) / density.sum(axis=1)
-            if not ((np.abs(step) > 1e-13 * (scale + np.abs(level))) | np.isinf(gap)).any():
+            if self.parameters.shape[-1] > 3:  # the rate is flat next to the zeros, so only halve
+                step = np.nan * step
+            close = 1e-13 * (scale + np.abs(level))
+            if not (~(np.abs(step) <= close) & (high - low > close)).any():
                 break
             low, high = np.where(gap > 0, level, low), np.where(gap > 0, high, level)
             moved = level + step

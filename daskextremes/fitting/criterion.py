@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from dask.local import get_sync
 
 from daskextremes.arrays import Floats
 from daskextremes.dependence import terms
@@ -87,7 +88,7 @@ class Criterion:
 
 
 def _block_likelihood(record: Record, kept: Residuals) -> float:
-    """On the Gumbel scale, and then the Jacobians. A zero counts as its edge would."""
+    """On the Gumbel scale, and then the Jacobians. A low flow of zero has no density."""
     kept = kept.take((kept.values > kept.threshold).sum(axis=0) >= MIN_EXCEEDANCES)
     (times, sites), points = kept.values.shape, record.points[kept.sites]
     if sites < 2 or not len(
@@ -95,7 +96,10 @@ def _block_likelihood(record: Record, kept: Residuals) -> float:
     ):
         return 0.0
     rarest = np.log(times) + _RARER
-    present, exceeds = np.isfinite(kept.values), kept.values > kept.threshold
+    present = np.isfinite(kept.values) & ~(
+        (kept.values == 0) & (kept.parameters[..., 3:] < 0).any(axis=2)
+    )
+    exceeds = present & (kept.values > kept.threshold)
     level = kept.distribution.variate(np.fmax(kept.values, kept.threshold), kept.parameters)
     level = np.clip(np.nan_to_num(level), -np.log(rarest), rarest)
     where, dependence, theta = (
@@ -116,7 +120,7 @@ def _block_likelihood(record: Record, kept: Residuals) -> float:
             value += exact_terms(dependence.family, dependence.split(theta)[1], case, *own)[0].sum()
     linked = np.zeros((sites, sites))
     linked[tuple(pairs.T)] = 1
-    spacing = np.log(kept.distribution.spacing(level, kept.parameters[..., :3]))
+    spacing = np.log(kept.distribution.spacing(level, kept.parameters))
     jacobians = np.sum(present @ (linked + linked.T) * spacing, where=exceeds)
     return float(value - jacobians)
 
@@ -129,7 +133,9 @@ def _held_out(record: Record, kept: Residuals) -> Floats:
         values = np.where(left_out[:, None], np.nan, plan.sign * kept.values)
         source = Source(plan.names, record.coordinates[kept.sites].T, {}, {"value": values})
         with one_blas_thread():
-            found = run_shrinkage(Loader(Runner(Progress(False), None), source), plan).shrinkage
+            found = run_shrinkage(
+                Loader(Runner(Progress(False), None, get_sync), source), plan
+            ).shrinkage
         times = np.flatnonzero(
             left_out & np.isin(kept.month, kept.month[np.isfinite(values).any(axis=1)])
         )

@@ -26,7 +26,8 @@ from daskextremes.graph.checkpoints import Checkpoint, fingerprint
 from daskextremes.graph.clusters import check_workers
 from daskextremes.graph.loading import Loader
 from daskextremes.graph.progress import Progress
-from daskextremes.graph.runner import Runner, active_client, batches, one_blas_thread, unpacked
+from daskextremes.graph.runner import Runner, batches, one_blas_thread, unpacked
+from daskextremes.graph.schedulers import Scheduler, active_client
 from daskextremes.graph.shrinkage import run_shrinkage, shrinkage_tasks
 from daskextremes.model.batch import BlockBatch, LoadedBlock
 from daskextremes.model.blocking import most_blocks
@@ -42,9 +43,10 @@ def fit_now(
     options: Options,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
+    scheduler: Scheduler,
 ) -> Record:
     with Progress(progress) as shown, one_blas_thread(), announcing_compilation("likelihood"):
-        runner = Runner(shown, active_client())
+        runner = Runner(shown, *scheduler)
         if runner.client is not None:
             _get_cluster_ready(runner.client, inputs)
         loader = Loader(runner, inputs.source)

@@ -24,20 +24,30 @@ def partition(points: Floats, count: int) -> Ints:
     the order of the sites (unless they coincide), nor on a plane's origin or units.
     """
     x, y = _ticks(points)
-    keys = ((x << 26) + y, (y << 26) + x)
+    # Each site's rank across and along, so that one sort orders the sites of every region at once.
+    ranks = np.array([((x << 26) + y).argsort().argsort(), ((y << 26) + x).argsort().argsort()])
+    order, sizes, blocks = np.arange(len(points)), np.array([len(points)]), np.array([count])
+    while len(blocks) < count:
+        starts = np.cumsum(sizes) - sizes
+        width, height = (
+            np.maximum.reduceat(each, starts) - np.minimum.reduceat(each, starts)
+            for each in (x[order], y[order])
+        )
+        sides = (
+            blocks.tolist(),
+            np.maximum(width, height).tolist(),
+            np.minimum(width, height).tolist(),
+        )
+        lower = np.array(list(map(_blocks_below_cut, *sides)))
+        rank = ranks[(height > width * 1.0001).astype(int).repeat(sizes), order]
+        order = order[np.argsort(starts.repeat(sizes) * len(points) + rank)]
+        cut = (sizes * lower + blocks // 2) // blocks
+        sizes, blocks = (
+            np.column_stack([a, b - a]).ravel() for a, b in ((cut, sizes), (lower, blocks))
+        )
+        sizes, blocks = sizes[blocks > 0], blocks[blocks > 0]
     labels = np.empty(len(points), dtype=np.int64)
-    pending = [(np.arange(len(points)), 0, count)]
-    while pending:
-        members, first, blocks = pending.pop()
-        if blocks == 1:
-            labels[members] = first
-            continue
-        width, height = (int(each.max() - each.min()) for each in (x[members], y[members]))
-        lower = _blocks_below_cut(blocks, max(width, height), min(width, height))
-        cut = (len(members) * lower + blocks // 2) // blocks
-        key = keys[height > width * 1.0001][members]
-        members = members[np.argpartition(key, cut)]
-        pending += [(members[:cut], first, lower), (members[cut:], first + lower, blocks - lower)]
+    labels[order] = np.arange(count).repeat(sizes)
     return labels
 
 
@@ -75,6 +85,8 @@ def _ticks(points: Floats) -> Ints:
 
 @lru_cache(maxsize=4096)
 def _blocks_below_cut(blocks: int, long: int, short: int) -> int:
+    if blocks <= 2:
+        return 1
     ideal = min(blocks, math.sqrt(blocks * long / max(short, 1)))
     # Prefer a number of strips that divides the blocks evenly, if it keeps them compact.
     near = range(max(2, math.ceil(ideal / 1.6)), min(blocks, math.floor(ideal * 1.6)) + 1)

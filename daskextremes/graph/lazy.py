@@ -5,14 +5,10 @@ fit. They fan into one gather task. Rounds that depend on earlier ones, such as 
 the jackknife's refits, are submitted by that task as it goes.
 """
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import dask.local
-import dask.threaded
 from dask.delayed import Delayed
 from dask.task_spec import TaskRef
 
@@ -28,6 +24,7 @@ from daskextremes.graph.runner import (
     run_batch,
     unpacked,
 )
+from daskextremes.graph.schedulers import scheduler_for_this_thread
 from daskextremes.graph.sealed import Sealed, task
 from daskextremes.model import survey
 from daskextremes.model.batch import BatchOrder, BlockBatch, LoadedBlock
@@ -157,7 +154,8 @@ def _fit(steps: Steps, setup: Any, batch: BlockBatch) -> tuple[BlockBatch, Reply
 def _gather(steps: Steps, setup: Any, margins: Any, *fitted: tuple[BlockBatch, Reply]) -> Any:
     batches = [batch for batch, _ in fitted if batch.loaded]
     loaded = {k: block for batch in batches for k, block in batch.loaded.items()}
-    with _runner_in_a_task() as runner, one_blas_thread():
+    with scheduler_for_this_thread(in_a_task=True) as scheduler, one_blas_thread():
+        runner = Runner(Progress(False), *scheduler)
         held = batches if runner.client is None else runner.client.scatter(batches, hash=False)
         runner.held = [
             (list(batch.loaded), place) for batch, place in zip(batches, held, strict=True)
@@ -165,18 +163,3 @@ def _gather(steps: Steps, setup: Any, margins: Any, *fitted: tuple[BlockBatch, R
         return steps.finish(
             setup, runner, loaded, unpacked(combine(reply for _, reply in fitted)), margins
         )
-
-
-@contextmanager
-def _runner_in_a_task() -> Iterator[Runner]:
-    from distributed import get_worker, worker_client
-
-    try:
-        get_worker()
-    except ValueError:
-        alone = threading.current_thread() is threading.main_thread()
-        yield Runner(Progress(False), None, dask.local.get_sync if alone else dask.threaded.get)
-        return
-    # This gives the task's thread back to its worker, which may have no other for the rounds.
-    with worker_client() as client:
-        yield Runner(Progress(False), client)

@@ -18,6 +18,7 @@ from daskextremes.model.batch import BatchOrder, BlockBatch, LoadedBlock, load_b
 
 _CHUNK_CELLS = 1_500_000
 _MAX_CHUNKS = 400
+_SHARES = 6  # of such a chunk, for values in memory, so that a modest network uses several threads
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Loader:
         self.graph: dict[Any, Any] = {}
         self.chunks: list[list[Any]] = []  # for each run of sites, a key or array for each field
         if not source.lazy:
+            width = max(width // _SHARES, -(-sites // _MAX_CHUNKS), 1)
             self.starts = np.arange(0, sites, width)
             self.chunks = [
                 [f[:, s : s + width] for f in source.fields.values()] for s in self.starts

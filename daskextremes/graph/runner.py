@@ -2,8 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from itertools import chain, count
 from typing import Any
@@ -27,12 +27,6 @@ _FEW_BATCHES = 40
 _GROUP_BLOCKS = 20
 Namer = Callable[[str, int], tuple[str, int]]
 Watcher = Callable[[int, Any], None]
-
-
-def active_client() -> Any:
-    """The distributed Client that Dask would use, or None."""
-    owner = getattr(get_scheduler(), "__self__", None)
-    return owner if hasattr(owner, "scheduler_info") else None
 
 
 def batches(blocks: int, first: int = 0, least: int = 32) -> list[range]:
@@ -219,9 +213,11 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Matrices are small and tasks many, so BLAS's own threads would only get in the way."""
-    return _thread_pools().limit(limits=1)
+    with _thread_pools().limit(limits=1):
+        yield
 
 
 def _apply(change: Callable[[BlockBatch], BlockBatch], batch: BlockBatch) -> BlockBatch:

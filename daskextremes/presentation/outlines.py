@@ -7,11 +7,12 @@ level, area in km², number of points, southern and northern limits, and place i
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Flags, Floats, Ints
 
 CREDIT = "GSHHG (Wessel and Smith), LGPL"
 _LAND, _LAKE = (1, 5), 2  # GSHHG's levels. 5 is Antarctica; 3, an island in a lake, is not drawn
@@ -32,6 +33,13 @@ class Outlines:
     countries: list[Floats]
 
 
+class _Lines(NamedTuple):
+    """Many shapes, end to end."""
+
+    points: Floats
+    starts: Flags  # whether a point is its shape's first
+
+
 def outlines_within(limits: Limits, detail: float) -> Outlines:
     """What lies within the limits, without features smaller than `detail` degrees.
 
@@ -39,22 +47,20 @@ def outlines_within(limits: Limits, detail: float) -> Outlines:
     """
     resolution = "i" if detail < 0.04 else "l"  # points about 1 km or 5 km apart
     least_area = (5 * detail * _KM_PER_DEGREE) ** 2
-    shores = _shapes("gshhs", resolution, limits, detail, least_area)
-    land = [ring for level, ring in shores if level in _LAND]
+    level, shores = _shapes("gshhs", resolution, limits, detail, least_area)
+    rings = np.split(shores.points, np.flatnonzero(shores.starts)[1:]) if len(level) else []
+    on_land = np.isin(level, _LAND)[np.cumsum(shores.starts) - 1]
     worldwide = np.ptp(limits[0]) > 220  # rivers and states would only be clutter
     lines = {
-        kind: [
-            run
-            for _, shape in _shapes(kind, resolution, limits, detail)
-            for run in _runs_inside(shape, limits)
-            if kind == "countries" or not worldwide
-        ]
+        kind: _runs_inside(_shapes(kind, resolution, limits, detail)[1], limits)
+        if kind == "countries" or not worldwide
+        else []
         for kind in ("rivers", "states", "countries")
     }
     return Outlines(
-        land=[_clamped(ring, limits) for ring in land],
-        lakes=[_clamped(ring, limits) for level, ring in shores if level == _LAKE],
-        coasts=[run for ring in land for run in _runs_inside(ring, limits)],
+        land=[_clamped(ring, limits) for k, ring in zip(level, rings, strict=True) if k in _LAND],
+        lakes=[_clamped(ring, limits) for k, ring in zip(level, rings, strict=True) if k == _LAKE],
+        coasts=_runs_inside(_Lines(shores.points[on_land], shores.starts[on_land]), limits),
         **lines,
     )
 
@@ -73,26 +79,26 @@ def _read(kind: str, resolution: str) -> tuple[Floats, Ints, Floats, Ints]:
 
 def _shapes(
     kind: str, resolution: str, limits: Limits, detail: float, least_area: float = -np.inf
-) -> list[tuple[int, Floats]]:
+) -> tuple[Ints, _Lines]:
     """The level and the thinned points of each shape that reaches into the limits."""
     points, level, area, first = _read(kind, resolution)
     low, high = np.minimum.reduceat(points, first), np.maximum.reduceat(points, first)
     ends, (least, most) = np.append(first[1:], len(points)), np.transpose(limits)
-    shapes = []
-    for turn in ([-360, 0], [0, 0], [360, 0]):
-        near = ((high + turn > least) & (low + turn < most)).all(axis=1) & (area >= least_area)
-        for number in np.flatnonzero(near):
-            shape = points[first[number] : ends[number]].astype(float) + turn
-            shapes.append((int(level[number]), _thinned(shape, detail)))
-    return shapes
+    turns = np.array([[-360, 0], [0, 0], [360, 0]])
+    near = ((high + turns[:, None] > least) & (low + turns[:, None] < most)).all(axis=2)
+    turn, number = np.nonzero(near & (area >= least_area))
+    sizes = (ends - first)[number]
+    place = np.arange(sizes.sum()) - (np.cumsum(sizes) - sizes).repeat(sizes)
+    taken = points[first[number].repeat(sizes) + place] + turns[turn].repeat(sizes, axis=0)
+    return level[number], _thinned(_Lines(taken, place == 0), detail)
 
 
-def _thinned(shape: Floats, detail: float) -> Floats:
-    """Without the points that share a square of side `detail` with the one before."""
-    square = np.floor(shape / detail)
-    keep = np.append(True, (square[1:] != square[:-1]).any(axis=1)) | _on_a_cut(shape)
-    keep[-1] = True
-    return shape[keep]
+def _thinned(lines: _Lines, detail: float) -> _Lines:
+    """Without the inner points that share a square of side `detail` with the one before."""
+    square = np.floor(lines.points / detail)
+    keep = (square != np.roll(square, 1, axis=0)).any(axis=1) | _on_a_cut(lines.points)
+    keep |= lines.starts | np.roll(lines.starts, -1)
+    return _Lines(lines.points[keep], lines.starts[keep])
 
 
 def _on_a_cut(shape: Floats) -> np.ndarray:
@@ -112,10 +118,11 @@ def _clamped(ring: Floats, limits: Limits) -> Floats:
     return ring[~along_an_edge]
 
 
-def _runs_inside(line: Floats, limits: Limits) -> list[Floats]:
-    least, most = np.transpose(limits)
+def _runs_inside(lines: _Lines, limits: Limits) -> list[Floats]:
+    line, (least, most) = lines.points, np.transpose(limits)
     low, high = np.minimum(line[1:], line[:-1]), np.maximum(line[1:], line[:-1])
     cut = _on_a_cut(line)
     drawn = ((high >= least) & (low <= most)).all(axis=1) & ~(cut[1:] & cut[:-1])
+    drawn &= ~lines.starts[1:]
     changes = np.flatnonzero(np.diff(drawn, prepend=False, append=False))
     return [line[start : stop + 1] for start, stop in changes.reshape(-1, 2)]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from daskextremes.arrays import Flags, Floats
 from daskextremes.errors import InputError, listed
@@ -76,7 +77,11 @@ def return_levels(
         lower, upper = record.bounded(prediction.level_limits(rate, level, gradient))
         if predictive:
             level = predictive_level(prediction, gradient, rate)
-        return np.array([record.bounded(level), prediction.uncertainty(gradient)[0], lower, upper])
+        error = prediction.uncertainty(gradient)[0]
+        if record.margins.has_zeros:  # a level jumps at the edge of the zeros, so has no one slope
+            dry = prediction.extreme.parameters[0, :, 3] != 0
+            error = np.where(dry, (upper - lower) / (2 * ndtri(0.975)), error)
+        return np.array([record.bounded(level), error, lower, upper])
 
     level, error, lower, upper = _over_places(record, places, year, compute, blend)
     censored = below_threshold(record, places, year, level, rate[:, None])

@@ -36,8 +36,10 @@ class Record(FitState):
         return np.clip(levels, *self.bounds)
 
     def bounded_rate(self, levels: Floats, rate: Floats) -> Floats:
-        """A level beyond a bound is passed in every year, or in none."""
-        return np.where(levels < self.bounds[0], np.inf, np.where(levels > self.bounds[1], 0, rate))
+        """Every year reaches the lower bound, and none passes the upper."""
+        return np.where(
+            levels <= self.bounds[0], np.inf, np.where(levels > self.bounds[1], 0, rate)
+        )
 
     def in_chunks(self, places: Places, rows: int) -> Iterator[Places]:
         size = self.margins.places_at_once(rows)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.errors import InputError, listed
 from daskextremes.results import levels
 from daskextremes.results.arguments import At, Sites, Values
@@ -166,10 +166,11 @@ def _regional(question: _Question, sites: Ints) -> dict[str, Floats]:
     climates, places = question.climates(sites), question.places[0].take(sites)
     quantities = {
         "probability_ratio": Comparison.regional_log_ratio,
-        "intensity_change": _mean_of(Comparison.change),
+        "intensity_change": _mean_of(Comparison.change, np.ones(len(sites), dtype=bool)),
     }
     if record.margins.relative:
-        quantities["percent_change"] = _mean_of(Comparison.log_growth)
+        wet = np.isfinite(climates.estimate.log_growth().value)  # a level of zero has no percentage
+        quantities["percent_change"] = _mean_of(Comparison.log_growth, wet | ~wet.any())
     intervals = {}
     for name, quantity in quantities.items():
         gradient = quantity(climates.estimate).gradient
@@ -178,10 +179,14 @@ def _regional(question: _Question, sites: Ints) -> dict[str, Floats]:
     return _reported(record, intervals)
 
 
-def _mean_of(quantity: Callable[[Comparison], Quantity]) -> Callable[[Comparison], Quantity]:
+def _mean_of(
+    quantity: Callable[[Comparison], Quantity], counted: Flags
+) -> Callable[[Comparison], Quantity]:
     def mean(comparison: Comparison) -> Quantity:
         by_site = quantity(comparison)
-        return Quantity(by_site.value.mean(), by_site.gradient)
+        return Quantity(
+            by_site.value[counted].mean(), np.where(counted[:, None], by_site.gradient, 0)
+        )
 
     return mean
 

@@ -96,7 +96,8 @@ class SiteDistributions:
 
     def _below(self, period: int, site: int) -> tuple[Floats, Floats] | None:
         """Chances and their quantiles, up to the threshold; None if the fit must serve there."""
-        if self._donors is None:
+        zero = self._parameters[period, site, 3:]
+        if self._donors is None or ((zero < 0) | (zero >= 0.5)).any():
             return None
         observed, column = self._observed, self._columns[site]
         target, threshold = self._parameters[period, site], self._thresholds[period, site]

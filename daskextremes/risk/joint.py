@@ -44,6 +44,7 @@ def joint_exceedance(
     if count > 2:
         check_effort(years, count * per_year)
     rates, where = _period_rates(record, places, year, rate), locations(record, places)
+    _warn_of_dry_levels(record, places, year, rate)
     if count <= 2:
         both = _pair_with_ends(record, where, rates) if count == 2 else np.array([chance] * 3)
         chances = np.where(least == count, both, 2 * chance - both)
@@ -80,6 +81,17 @@ def joint_exceedance(
     )
     given = {"period": period, "at_least": at_least}
     return result.squeeze([name for name, value in given.items() if np.ndim(value) == 0])
+
+
+def _warn_of_dry_levels(record: Record, places: Places, year: Year, rate: Floats) -> None:
+    if record.margins.has_zeros:
+        levels = record.bounded(record.margins.extreme(places, year).extreme.level(rate))
+        if (dry := (levels == 0).any(axis=0)).any():
+            logger.warning(
+                "The level is zero at site %s, and zeros are commoner there than its period says. "
+                "Only the rarest of them count here; for all, count the zeros in fit.simulate().",
+                listed(places.names[dry]),
+            )
 
 
 def _counts(at_least: Any, sites: int) -> Ints:

@@ -34,7 +34,7 @@ def test_levels_periods_and_events_agree_on_the_chance_of_zero(tmp_path):
     fit(obs).save(tmp_path / "fit.zarr")
     fitted, share = dx.load(tmp_path / "fit.zarr"), (obs["value"] == 0).mean("time").values
     assert_allclose(fitted.margins()["zero_chance"], share, atol=1e-9)
-    assert_allclose(fitted.return_period(0.0)["period"][:8], 1 / (1 - share[:8]), rtol=0.01)
+    assert_allclose(fitted.return_period(1e-6)["period"][:8], 1 / (1 - share[:8]), rtol=0.01)
     assert (fitted.return_levels(1.5)["level"][0, :8] == 0).all()
     events = fitted.simulate(20_000, seed=1)["value"]
     assert_allclose((events == 0).mean("time"), share, atol=0.015)
@@ -83,3 +83,69 @@ def test_zeros_far_from_the_other_values_are_taken_for_slips():
     obs = records.annual(location=300, scale=1.5, shape=-0.2)
     obs["value"].values[:2, 3] = 0
     assert fit(obs).margins()["zero_chance"].max() == 0
+
+
+def lows_that_run_dry(seed, share):
+    """Whose dependence has a phi of 10."""
+    flows = np.exp(-0.5 * records.annual(20, 100, seed, location=0, scale=1, shape=0)["value"])
+    return with_values(
+        records.annual(20, 100, seed), (flows - flows.quantile(share)).clip(0).values
+    )
+
+
+def test_low_flows_of_zero_do_not_pass_for_dependence():
+    ranges = [
+        [
+            fit(lows_that_run_dry(seed, share), extreme="minima").params.loc["phi", "estimate"]
+            for share in (0, 0.3)
+        ]
+        for seed in range(4)
+    ]
+    assert np.mean(np.log(np.divide(*np.transpose(ranges)))) == pytest.approx(0, abs=0.2)
+
+
+@pytest.mark.parametrize("sites", [slice(1), slice(None)])
+def test_a_dry_season_leaves_the_dependence_as_it_was(sites):
+    obs = records.monthly(15, 40, 0, 30, 8, 0.1)
+    whole = fit(obs).params.loc["phi"]
+    obs["value"].values[obs["time.month"].isin([6, 7, 8]).values, sites] = 0
+    assert (
+        abs(fit(obs).params.loc["phi", "estimate"] - whole["estimate"]) < 1.5 * whole["std_error"]
+    )
+
+
+def test_simulated_rivers_run_dry_as_often_as_the_fit_says(caplog):
+    obs = records.floods(15, 50)
+    chances = np.r_[0.3, 0.6, 0.75, 0.94, [0] * 11]
+    obs["value"].values[np.random.default_rng(1).random((50, 15)) < chances] = 0
+    fitted = fit(obs, extreme="minima")
+    dry = (fitted.simulate(10_000, seed=1)["value"] == 0).mean("time")
+    assert_allclose(dry[:4], 1 / fitted.return_period(0.0)["period"][:4], atol=0.02)
+    fitted.joint_exceedance(["0", "1"], 10)
+    assert "The level is zero at site 0, 1" in caplog.text
+    levels = fitted.return_levels(50 / (obs["value"][:, 0] == 0).sum().item())
+    assert levels["std_error"][0, 0] < (levels["upper"] - levels["lower"])[0, 0]
+
+
+def test_a_dry_year_is_no_flood():
+    fitted = fit(ephemeral(0))
+    assert (fitted.return_period(0.0)["period"] == 1).all()
+    assert fitted.event_extent(0.0, periods=[2])["count"] == 0
+
+
+def test_gaps_do_not_make_dry_years():
+    rng = np.random.default_rng(0)
+    obs = records.monthly(20, 60, 0, 30, 8, 0.1)
+    obs["value"].values[rng.random((720, 20)) < 0.85] = 0
+    obs["value"].values[rng.random((720, 20)) < 0.4] = np.nan
+    assert 1 - 1 / fit(obs).return_period(1e-6)["period"].mean() == pytest.approx(
+        0.85**12, abs=0.04
+    )
+
+
+@pytest.mark.parametrize("extreme", ["maxima", "minima"])
+def test_checks_and_attribution_allow_for_zeros(extreme):
+    fitted = fit(ephemeral(0), extreme=extreme, scaling="year")
+    assert_allclose(fitted.diagnostics.pit(5)["density"], 1, atol=0.15)
+    change = fitted.attribution(period=3, at={"year": 2020}, versus={"year": 1961})
+    assert abs(change["regional_percent_change"]) < 30

@@ -1,11 +1,12 @@
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
 import pytest
 from dask.delayed import Delayed
 from dask.utils import key_split
-from distributed import Client
+from distributed import Client, worker_client
 from numpy.testing import assert_allclose
 
 import daskextremes as dx
@@ -97,3 +98,21 @@ def test_a_fit_can_be_drawn(obs, tmp_path):
 def test_a_lazy_fit_takes_no_checkpoint(obs, tmp_path):
     with pytest.raises(dx.InputError, match="compute=True"):
         dx.fit(obs, compute=False, checkpoint=tmp_path)
+
+
+def test_a_fit_can_be_a_task_on_one_thread(obs, one_thread):
+    def seceded(data):
+        with worker_client():
+            return dx.fit(data)
+
+    eager = dx.fit(obs)
+    for function in (dx.fit, seceded):
+        assert_equal_fits(eager, one_thread.submit(function, obs).result(timeout=300))
+
+
+@pytest.mark.parametrize("setting", ["pool", "scheduler"])
+def test_a_pool_of_one_thread_is_enough(obs, setting):
+    eager, pool = dx.fit(obs), ThreadPoolExecutor(1)
+    with dask.config.set({setting: pool}), ThreadPoolExecutor(1) as caller:
+        for lazy in (dx.fit(obs, compute=False), dask.delayed(dx.fit)(obs)):
+            assert_equal_fits(eager, caller.submit(lazy.compute).result(timeout=300))

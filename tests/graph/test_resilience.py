@@ -11,8 +11,7 @@ import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin, get_task_stream
 
 import daskextremes as dx
-from daskextremes.estimation import block_fit
-from daskextremes.fitting import merging
+from daskextremes.estimation.held import own_fits
 from tests import samples
 
 OPTIONS = {"block_size": 6, "threshold": 0.7}  # 40 blocks: some share a task; a tree of sums
@@ -121,11 +120,11 @@ def test_a_killed_client_resumes_without_refitting(cluster, store, expected, tmp
             kept += len(saved["blocks"])
     fitted = []
 
-    def counting(block, influenced):
-        fitted.append(block)
-        return block_fit.fit_block(block, influenced)
+    def counting(blocks, *others, fit=own_fits.fit_blocks):
+        fitted.extend(blocks)
+        return fit(blocks, *others)
 
-    monkeypatch.setattr(merging, "fit_block", counting)
+    monkeypatch.setattr(own_fits, "fit_blocks", counting)
     samples.assert_same_fit(expected, dx.fit(dx.read(store), checkpoint=folder, **OPTIONS), 1e-12)
     assert len(fitted) == 40 - kept <= 32
     samples.assert_same_fit(expected, dx.fit(dx.read(store), checkpoint=folder, **OPTIONS), 1e-12)

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskextremes.arrays import Floats
-from daskextremes.dependence.family import Sampler
+from daskextremes.dependence.family import FloorSampler
 from daskextremes.dependence.simulation.gaussian import Process, factorise
 from daskextremes.dependence.simulation.kernels import advance
 
@@ -28,9 +28,7 @@ _BATCH_VALUES = 2**16
 
 
 @dataclass(frozen=True)
-class ExtremalFunctions:
-    """A `Sampler` that can also draw the larger of the field and each site's `floor`."""
-
+class ExtremalFunctions(FloorSampler):
     process: Process
     df: float  # 0 for Brown-Resnick
 
@@ -50,11 +48,11 @@ class ExtremalFunctions:
         return self.df * np.log(roots, out=roots)
 
 
-def brown_resnick_sampler(semivariogram: Floats) -> Sampler:
+def brown_resnick_sampler(semivariogram: Floats) -> FloorSampler:
     return ExtremalFunctions(factorise(semivariogram), 0.0)
 
 
-def extremal_t_sampler(semivariogram: Floats, df: float) -> Sampler:
+def extremal_t_sampler(semivariogram: Floats, df: float) -> FloorSampler:
     """For the correlation exp(-semivariogram).
 
     The kernel knows W by its increments alone, so one more site, at which W is zero, comes first.

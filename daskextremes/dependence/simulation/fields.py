@@ -8,9 +8,8 @@ import numpy as np
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.compiled.jit import announcing_compilation
-from daskextremes.dependence.family import Sampler
+from daskextremes.dependence.family import FloorSampler, Sampler
 from daskextremes.dependence.model import Dependence
-from daskextremes.dependence.simulation.extremal_functions import ExtremalFunctions
 from daskextremes.dependence.simulation.gaussian import coarse_to_fine
 from daskextremes.dependence.variogram import Locations
 from daskextremes.errors import InputError
@@ -48,7 +47,7 @@ def draw_log_frechet(
     with announcing_compilation("simulator"):
         if given is not None:
             draws = sampler(int(n), rng, given[1])
-        elif floor is not None and isinstance(sampler, ExtremalFunctions):
+        elif floor is not None and isinstance(sampler, FloorSampler):
             lowest = np.full(columns.max() + 1, np.inf)  # of the sites that share a point
             np.minimum.at(lowest, columns, floor)
             draws = sampler(int(n), rng, floor=lowest)

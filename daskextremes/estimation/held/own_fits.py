@@ -16,6 +16,8 @@ from daskextremes.likelihood.tabulated import sums
 from daskextremes.likelihood.terms import exact_terms
 from daskextremes.model.held_blocks import HeldBlock
 
+_ROUGH_TOLERANCE = 0.03  # it leaves less error than the cells' own rounding does
+
 
 def maximise_each(
     pairs: Pairs, starts: Floats, movable: Flags, tolerance: float, fold: int = 0
@@ -47,7 +49,7 @@ def fit_blocks(
     """As `block_fit.fit_block`. With `rivals`, a likelihood's second peak is looked for too."""
     pairs, dependence = Pairs(plan, blocks.values()), plan.dependence
     start, free = pairs.start(), np.ones(dependence.count, dtype=bool)
-    optima = maximise_each(pairs, start, free, TOLERANCE)
+    optima = maximise_each(pairs, start, free, TOLERANCE if plan.precise else _ROUGH_TOLERANCE)
     if rivals and (rival := dependence.rival_start(start)) is not None:
         near = maximise_each(pairs, rival[0], ~rival[1], TOLERANCE)
         others = maximise_each(pairs, np.array([each.theta for each in near]), free, TOLERANCE)

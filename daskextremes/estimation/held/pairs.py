@@ -154,7 +154,8 @@ class Pairs:
             np.zeros((blocks, spatial, spatial)),
         )
         sums.add_likelihood(on, slopes, curvature, by_pair := np.zeros(len(self._ends)))
-        if self.plan.precise and len(thetas) == 1:  # it matters near the ends of a range alone
+        # The bend matters near the ends of a range alone, and is dear for a refit with additions.
+        if self.plan.precise and len(thetas) == 1 and (fold == 0 or spatial <= 2):
             bends = self.plan.dependence.variogram.log_scale(
                 thetas[0, :spatial], self.features
             ).hessian

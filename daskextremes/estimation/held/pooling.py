@@ -37,6 +37,7 @@ class Pool:
 
     plan: HeldPlan
     partners: dict[int, float]  # by block: how many pairs a site is in
+    error: float = 0.0  # a lower bound on the `_decrement` for each parameter, if one is known
 
     @property
     def search(self) -> pooled.Search:
@@ -80,6 +81,8 @@ class Pool:
         """Its `flat` is as in `pooled.is_flat`."""
         search, start = self.search, np.clip(start, *self.plan.bounds.T)
         precision = pooled.precision_for(tolerance, len(self.partners), search.multiplicity)
+        if self.error:
+            precision = newton.Precision(_LAST_STEP**2, max(self.error, search.multiplicity))
         movable = np.ones(len(start), dtype=bool) & np.logical_not(held)
         peak = (yield from self.maximise(stage, [start], [0], movable, precision))[0]
         return peak._replace(flat=pooled.is_flat(peak, search, search.multiplicity))
@@ -122,8 +125,7 @@ class Pool:
     ) -> Program[list[newton.Optimum]]:
         """Without each group of years, from where the first order puts each."""
         starts = peak.theta + self.plan.fold_weights @ influence * (not peak.flat)
-        # About the decrement of a step of one standard error.
-        unit = (influence @ peak.evaluation.sensitivity * influence).sum() / len(held)
+        unit = _decrement(peak, influence) / len(held)
         multiplicity = self.search.multiplicity
         multiplicity = np.clip(
             _LAST_STEP**2 * unit / _REFIT_TOLERANCE, multiplicity, multiplicity * len(self.partners)
@@ -145,9 +147,19 @@ def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[Me
     sample = pool.sample(max(_PRECISE_BLOCKS, len(pool.partners) // _SAMPLED))
     sample = replace(sample, plan=replace(pool.plan, precise=True))
     pool = sample if len(sample.partners) == len(pool.partners) else pool
-    peak = yield from pool.highest_peak(fits)
-    influence, paper = yield from pool.influence(peak, errors == "paper")
-    optimism = float((influence @ peak.evaluation.sensitivity * influence).sum())
+    own = peak = yield from sample.highest_peak(fits)
+    own_influence, paper = yield from sample.influence(own, errors == "paper")
+    influence = own_influence
+    if pool is not sample:
+        error = 0.0 if own.flat else _decrement(own, own_influence) / len(own.theta)
+        pool = replace(
+            pool, plan=replace(pool.plan, start=None if own.flat else own.theta), error=error
+        )
+        peak = yield from pool.highest_peak(fits)
+        influence, paper = yield from pool.influence(peak, errors == "paper")
+        if own.flat or peak.flat:  # then the sample cannot stand for the whole
+            sample, own, own_influence = pool, peak, influence
+    optimism = _decrement(peak, influence)
     assessment = Assessment(math.nan, optimism, influence, {}, None)
     estimate = Estimate(peak.theta, dict.fromkeys(pool.partners, np.zeros(0)))
     merged = MergedFit("pooled", errors, estimate, assessment, NO_PENALTY, {}, flat=peak.flat)
@@ -156,10 +168,7 @@ def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[Me
         return merged
 
     held = pool.plan.dependence.fragile & peak.flat
-    own, own_influence = peak, influence
-    if pool is not sample:  # the sample's refits show what the first order leaves out
-        own = yield from sample.peak("jackknife", peak.theta, TOLERANCE, held)
-        own_influence, _ = yield from sample.influence(own, False)
+    # The sample's refits show what the first order leaves out.
     rest = peak.theta - own.theta + pool.plan.fold_weights @ (influence - own_influence) * ~held
     refits = yield from sample.refits(own, own_influence, held)
     moved = np.clip([each.theta for each in refits] + rest, *pool.plan.bounds.T)
@@ -169,6 +178,11 @@ def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[Me
         covariance, dependence = merged.uncertainty.shared, pool.plan.dependence
         jackknife.restore_held_spread(covariance, dependence, peak.theta, influence, held)
     return merged
+
+
+def _decrement(peak: newton.Optimum, influence: Floats) -> float:
+    """tr(H Cov): the mean Newton decrement of the estimate's error, which is also its optimism."""
+    return float((influence @ peak.evaluation.sensitivity * influence).sum())
 
 
 def with_jackknife(merged: MergedFit, refits: list[Floats | None]) -> bool:

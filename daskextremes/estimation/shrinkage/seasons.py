@@ -174,11 +174,20 @@ def yearly_extremes(plan: NetworkPlan, periods: PeriodMargins, observed: Any, fi
     # The model is not trusted beyond the rarest and commonest years that the record can show.
     count = np.isfinite(extremes).sum(axis=0)
     rarest = 0.5 / (count[site] + 1)
-    carry = _carry_over((table - fitted[..., 0]) * np.exp(-fitted[..., 1]))[site]
+    wet = np.where((table == 0) & plan.may_be_dry[sites], np.nan, table)  # zeros would tie
+    carry = _carry_over((wet - fitted[..., 0]) * np.exp(-fitted[..., 1]))[site]
     apart, apart_seen = (_spells(shares[:, site], each, carry) for each in (counted, recorded))
-    rate = np.clip(seen.rate(extremes[None, year, site]) * apart_seen, rarest, -np.log(rarest))
+    rate = seen.rate(extremes[None, year, site]) * apart_seen
     dry = (extremes[year, site] == 0) & plan.may_be_dry[sites][site]
-    extremes[year, site] += ~dry * (whole.level(rate / apart) - seen.level(rate / apart_seen))[0]
+    side = plan.year.scale.polarity or plan.margins.sign
+    if side > 0:  # years that were dry when seen are spread over their chance, by the golden ratio
+        turn = np.cumsum(extremes == 0, axis=0)[year, site]
+        rate = rate - dry * np.log(turn * (np.sqrt(5) - 1) / 2 % 1 + 1e-9)
+    rate = np.clip(rate, rarest, np.where(dry, 40, -np.log(rarest)))
+    moved = extremes[year, site] + (whole.level(rate / apart) - seen.level(rate / apart_seen))[0]
+    moved = np.where(dry, whole.level(rate / apart)[0] * (side > 0), moved)
+    bounded = plan.may_be_dry[sites][site] & (side * moved < 0)
+    extremes[year, site] = np.where(bounded, 0, moved)
     if plan.year.scale.polarity < 0:
         extremes = np.minimum(extremes, 0)
     return Run.of(plan, sites, extremes, _doubt(periods, missed.sum(axis=0) / np.maximum(count, 1)))

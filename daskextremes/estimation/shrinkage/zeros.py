@@ -12,6 +12,7 @@ from daskextremes.arrays import Flags, Floats
 
 _NEIGHBOURS = 8
 _LEAST_TO_JUDGE = 8  # other values, before zeros can be called slips
+_MOST_SLIPS = 2
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class ZeroChances:
 def set_apart(values: Floats, may_be_dry: Flags, least: int, order: int) -> tuple[Floats, Floats]:
     """(years, sites) values with NaN for zeros, and (sites, 2) counts of the zeros and of all.
 
-    A site needs `least` zeros. Zeros far from all its other values are left in, to be found wild.
+    A site needs `least` zeros. One or two far from all its other values are left in, as slips.
     So are those of a site with too few others for a mean of this order.
     """
     zero, count = (values == 0) & may_be_dry, (values == values).sum(axis=0)
@@ -55,7 +56,8 @@ def set_apart(values: Floats, may_be_dry: Flags, least: int, order: int) -> tupl
         return values, np.column_stack([0.0 * count, count])
     others, rest = np.where(zero, np.nan, np.abs(values)), count - zero.sum(axis=0)
     nearest, farthest = np.fmin.reduce(others), np.fmax.reduce(others)
-    slips = (rest >= _LEAST_TO_JUDGE) & (nearest > 2 * (farthest - nearest))
+    slips = (rest >= _LEAST_TO_JUDGE) & (count - rest <= _MOST_SLIPS)
+    slips &= nearest > 2 * (farthest - nearest)
     zero &= ~slips & (count - rest >= least)
     counts = np.column_stack([zero.sum(axis=0), count]).astype(float)
     return np.where(zero & (rest >= order), np.nan, values), counts

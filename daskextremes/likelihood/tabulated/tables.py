@@ -92,9 +92,7 @@ def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Tab
     u = FIRST_U + U_STEP * np.arange(KNOTS - 2)
     scales, along_scale = 4 * wrightomega(u - np.log(4))[:, None], _even_spline(KNOTS - 2)
     limits, size = own_limits(family), _NODES[len(family.parameters)]
-    nodes = [
-        _nodes(each, *ends, size) for each, ends in zip(family.parameters, limits, strict=True)
-    ]
+    nodes = [_nodes(each, ends, size) for each, ends in zip(family.parameters, limits, strict=True)]
     splines = [
         make_interp_spline(each.stretched(at)[0], np.eye(size), _DEGREE)
         for each, at in zip(family.parameters, nodes, strict=True)
@@ -133,9 +131,9 @@ def _even_spline(count: int) -> Floats:
     return np.linalg.inv(system)[:, :count].T
 
 
-def _nodes(parameter: Parameter, low: float, high: float, count: int) -> Floats:
+def _nodes(parameter: Parameter, ends: Floats, count: int) -> Floats:
     """Evenly spaced on the parameter's stretched scale."""
-    fine = np.linspace(low, high, 10_000)
+    fine = np.linspace(ends[0], ends[1], 10_000)
     stretched = parameter.stretched(fine)[0]
     return np.interp(np.linspace(stretched[0], stretched[-1], count), stretched, fine)
 

@@ -13,6 +13,7 @@ from daskextremes.presentation.outlines import outlines_within
 from daskextremes.presentation.plots.style import FAINT, MUTED, OBSERVED, literal
 
 _WATER, _LAKE, _LAND, _RIVER, _SHORE = "#e6eff6", "#d5e4f0", "#fbfaf7", "#c5d9ea", "#7d8b98"
+_GAP = np.full((1, 2), np.nan)
 
 
 def frame(axes: Axes, where: MapFrame, ticks: bool) -> None:
@@ -49,7 +50,9 @@ def outline(panels: list[Axes], where: MapFrame) -> None:
             (drawn.countries, ink, 0.6, above),
             (drawn.coasts, ink, 0.4, above),
         ):
-            strokes = collections.LineCollection(lines, colors=colour, lw=width, zorder=order)
+            # As one broken line, which is drawn far faster than thousands.
+            whole = np.vstack([_GAP, *(part for line in lines for part in (line, _GAP))])
+            strokes = collections.LineCollection([whole], colors=colour, lw=width, zorder=order)
             axes.add_collection(strokes, autolim=False)
 
 

@@ -3,7 +3,9 @@
 import base64
 import io
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -58,16 +60,15 @@ def still_map(subject: Subject, headline: xr.Dataset) -> Picture:
     return _picture(figure, "Open this file in a browser, with JavaScript, to explore the map.")
 
 
-def sections(subject: Subject, at: At) -> list[Section]:
+def sections(subject: Subject, at: At, joint_check: Future[Any]) -> list[Section]:
+    """`joint_check` ends when `diagnostics.joint` has its result, so its figure is drawn last."""
+    margins, blocks = list(_margins(subject, at)), list(_blocks(subject))
+    joint_check.result()
+    together = list(_dependence(subject)), list(_choice(subject))
     every = [
-        Section("margins", "Does the model suit each site?", list(_margins(subject, at)), []),
-        Section(
-            "dependence",
-            "Does it suit the sites together?",
-            list(_dependence(subject)),
-            list(_choice(subject)),
-        ),
-        Section("blocks", "Is it the same across the region?", list(_blocks(subject)), []),
+        Section("margins", "Does the model suit each site?", margins, []),
+        Section("dependence", "Does it suit the sites together?", *together),
+        Section("blocks", "Is it the same across the region?", blocks, []),
     ]
     return [section for section in every if section.pictures]
 

@@ -1,6 +1,5 @@
 """What scripts/map.js draws: the sites' places, a grid's cells, and the outlines around them."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -44,7 +43,7 @@ def drawing(frame: MapFrame) -> dict[str, Any]:
                 "lengths": [len(shape) for shape in shapes],
                 "points": placed(np.vstack([np.zeros((0, 2)), *shapes]), detail * stretch[0] / 8),
             }
-            for kind, shapes in asdict(outlines_within(around, detail)).items()
+            for kind, shapes in vars(outlines_within(around, detail)).items()
         }
     return content
 

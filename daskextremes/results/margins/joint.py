@@ -25,6 +25,7 @@ class JointMargins:
     polarity = 0
     relative = by_month = False
     follow_dependence = True
+    has_zeros = False
     least_years = 30
     caveat_at_new_places: str | None = (
         "At new sites these intervals are for the formulas' surface. They do not include how a "

@@ -102,6 +102,7 @@ class Margins(Protocol):
     distribution: Distribution
     censored: bool  # whether they pay little heed to values below the threshold
     polarity: int  # the sign that the values were taken to keep; 0 if none was
+    has_zeros: bool  # whether the parameters include a chance of zero
     relative: bool  # whether a change is best told in percent
     follow_dependence: bool  # whether they were fitted together with it
     by_month: bool  # whether months differ, whatever the formulas say

@@ -1,0 +1,68 @@
+"""From a Zarr store of 60 years to a saved default fit and its 100-year levels, on all cores.
+
+    python benchmarks/atlas_grid.py 100000 1000000
+    python benchmarks/atlas_grid.py --xclim
+
+The grids are those of `scale.py`. Each is fitted in a process of its own, whose start counts.
+`--xclim` sets the UKCP grid's 100-year levels beside xclim's, which fits each cell alone.
+"""
+
+import argparse
+import logging
+import resource
+import subprocess
+import sys
+import time
+
+import dask
+from release import DATA
+from scale import RUNS, store
+
+import daskextremes as dx
+
+
+def fit_and_map(path: str) -> None:
+    fit = dx.fit(dx.read(path), progress=True)
+    fit.save(RUNS / "fit.zarr", overwrite=True)
+    levels = fit.return_levels(100)["level"]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"{levels.count().item():,} levels, {peak:.2f} GB, ", end="")
+
+
+def beside_xclim() -> None:
+    from xclim.indices import stats
+
+    grid = dx.read(DATA / "climate/ukcp-hourly-rain.nc").load()
+    values = grid["value"].reset_coords(drop=True)
+    rivals = {
+        "ours": lambda: dx.fit(grid).return_levels(100),
+        "xclim, maximum likelihood": lambda: stats.fa(values, 100, "genextreme", "max", "ML"),
+    }
+    dx.fit(grid.isel(site=slice(720)))
+    for name, work in rivals.items():
+        started = time.perf_counter()
+        with dask.config.set(scheduler="synchronous"):
+            work().load()
+        print(f"{name}: {time.perf_counter() - started:.1f} s on one core", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cells", type=int, nargs="*")
+    parser.add_argument("--xclim", action="store_true")
+    parser.add_argument("--fit", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    logging.disable(logging.WARNING)
+    if args.fit:
+        fit_and_map(args.fit)
+    if args.xclim:
+        beside_xclim()
+    for cells in args.cells:
+        path = store(cells, 60)
+        started = time.perf_counter()
+        subprocess.run([sys.executable, __file__, "--fit", path], check=True)
+        print(f"{time.perf_counter() - started:.1f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()
