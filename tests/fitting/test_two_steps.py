@@ -101,3 +101,16 @@ def test_sites_whose_records_never_overlap_get_margins_but_no_dependence(tmp_pat
     with pytest.raises(dx.InputError, match="no dependence"):
         fit.joint_exceedance(["0", "1"], 10)
     fit.report(tmp_path / "report.html")
+
+
+@pytest.mark.parametrize("errors", ["paper", "sandwich", "jackknife"])
+def test_the_meta_estimator_of_the_dependence_alone_is_near_the_pooled_one(errors):
+    obs = samples.plane(samples.scattered(24), 200)
+    meta, pooled = (
+        dx.fit(obs, shrink=True, method=method, blocks=2, errors=errors)
+        for method in ("gmm", "pooled")
+    )
+    assert (meta.method, meta.errors) == ("gmm", errors)
+    meta, pooled = meta.params[:2], pooled.params[:2]
+    assert (abs(meta["estimate"] - pooled["estimate"]) < 2 * meta["std_error"]).all()
+    assert_allclose(meta["std_error"], pooled["std_error"], rtol=0.5)

@@ -92,10 +92,12 @@ class Pool:
         if not (fits := {k: fit for k, fit in fits.items() if fit.status != FAILED}):
             raise FitError("No block's fit converged; try a lower threshold, or larger blocks.")
         stage, search = "pool-blocks", self.search
+        # The errors need the sensitivity at the peak itself, and the bend changes fast near it.
+        tolerance = pooled.TOLERANCE if self.plan.precise else TOLERANCE
         start = (
             pooled.start_from(fits, search).shared if self.plan.start is None else self.plan.start
         )
-        peak = yield from self.peak(stage, start, TOLERANCE)
+        peak = yield from self.peak(stage, start, tolerance)
         if not peak.converged:
             raise FitError("The pooled fit did not converge; try a lower threshold.")
         if (rival := search.dependence.rival_start(peak.theta)) is None:
@@ -108,7 +110,7 @@ class Pool:
             other.converged
             and other.evaluation.value > value - RIVAL_TOLERANCE * search.multiplicity
         ):
-            other = yield from self.peak(stage, other.theta, TOLERANCE)
+            other = yield from self.peak(stage, other.theta, tolerance)
         return other if other.converged and other.evaluation.value > value else peak
 
     def influence(self, peak: newton.Optimum, paper: bool) -> Program[tuple[Floats, Floats]]:

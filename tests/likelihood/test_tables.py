@@ -1,0 +1,121 @@
+"""The tabulated likelihood of a two-step fit, against each family's exact terms."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+
+import daskextremes as dx
+from daskextremes.dependence import terms
+from daskextremes.dependence.families import dependence_named
+from daskextremes.dependence.variogram import Locations
+from daskextremes.estimation.held import pairs as held
+from daskextremes.estimation.held import pooling
+from daskextremes.likelihood.terms import BELOW, BEYOND, EXACT, exact_terms, gain_over_independence
+from tests import plain, samples
+from tests.dependence import test_extension
+
+FAMILIES = ["brown-resnick", "inverted-brown-resnick", "mixture", "extremal-t"]
+
+
+def joint_chance(family, own, kinds, values, scale):
+    """From the family's closed form, by differences where a value is exact."""
+
+    def below(first, second):
+        rates = np.exp(-np.array([first, second]))
+        if np.isinf([first, second]).any():
+            return np.exp(-rates.sum())
+        return np.exp(family.joint_gain(rates, np.array(scale), own) - rates.sum())
+
+    ends = [
+        {
+            EXACT: [(x + 1e-3, 500), (x - 1e-3, -500)],
+            BELOW: [(x, 1)],
+            BEYOND: [(np.inf, 1), (x, -1)],
+        }[k]
+        for k, x in zip(kinds, values, strict=True)
+    ]
+    return sum(w * v * below(x, y) for x, w in ends[0] for y, v in ends[1])
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        (EXACT, EXACT),
+        (EXACT, BELOW),
+        (BELOW, BELOW),
+        (BEYOND, BEYOND),
+        (BEYOND, EXACT),
+        (BEYOND, BELOW),
+    ],
+)
+def test_each_kind_of_term_follows_from_the_distribution_function(name, kinds):
+    family, values = dependence_named(name).family, np.array([1.3, 0.4])
+    own = np.array(family.start)
+
+    def gain(at):
+        return gain_over_independence(family, own, kinds, at[:, None], np.array([[0.9]])).ravel()
+
+    apart = dependence_named("brown-resnick").family, own, kinds, values, 1e3
+    ratio = joint_chance(family, own, kinds, values, 0.9) / joint_chance(*apart)
+    assert gain(values)[0] == pytest.approx(np.log(ratio), abs=1e-5)
+    assert_allclose(gain(values)[1:], plain.jacobian(lambda at: gain(at)[0], values), atol=1e-6)
+
+
+def exact_likelihood(theta, dependence, blocks):
+    total = 0.0
+    for block in blocks:
+        threshold, _, location = block.levels.T[:, :, None]
+        levels, exceeds = np.maximum(block.values, threshold) - location, block.values > threshold
+        features = dependence.variogram.features(*map(Locations.at, block.points[block.pairs.T]))
+        scale = np.exp(dependence.slopes_of_scale(theta, features)[0])
+        values, above = levels[block.pairs.T], exceeds[block.pairs.T]
+        values = np.where(above[0], values, values[::-1])
+        for count in range(3):
+            chosen = (above.sum(axis=0) == count) & np.isfinite(values).all(axis=0)
+            own = terms.NEITHER + count, values[:, chosen], scale[None, chosen.nonzero()[0]]
+            total += exact_terms(dependence.family, dependence.split(theta)[1], *own)[0].sum()
+    return total
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        ("brown-resnick", {"alpha": 0.4, "phi": 0.5}),
+        ("brown-resnick", {"alpha": 1.7, "phi": 60}),
+        ("inverted-brown-resnick", {"alpha": 1, "phi": 8}),
+        ("mixture", {"alpha": 1, "phi": 8, "weight": 0.5}),
+        ("extremal-t", {"alpha": 1, "phi": 12, "df": 3}),
+        ("toy", test_extension.TRUTH),  # a family and a variogram from outside the package
+    ],
+)
+def test_the_estimate_is_that_of_the_exact_likelihood(name, truth, monkeypatch):
+    blocks, opened = {}, held.Pairs.__init__
+
+    def recording(self, plan, own):
+        opened(self, plan, own)
+        blocks.update({id(block): block for block in self.blocks})
+
+    monkeypatch.setattr(held.Pairs, "__init__", recording)
+    obs = dx.simulate(samples.scattered(20), 60, dependence=name, shape=0.1, seed=0, **truth)
+    obs["value"].values[::7, ::3] = np.nan
+    record, dependence = dx.fit(obs, dependence=name)._record, dependence_named(name)
+    theta = record.shared.coefficient[: dependence.count]
+    root = np.linalg.cholesky(record.shared.covariance[: len(theta), : len(theta)])
+    found = minimize(
+        lambda step: -exact_likelihood(theta + root @ step, dependence, blocks.values()),
+        0 * theta,
+        method="BFGS",
+        options={"gtol": 1e-2, "eps": 1e-5},
+    )
+    assert (np.abs(root @ found.x) < 0.1 * np.linalg.norm(root, axis=1)).all()
+
+
+def test_a_sample_of_refits_gives_the_errors_of_them_all(monkeypatch):
+    obs = samples.plane(samples.grid(24), 40)
+    whole = dx.fit(obs).params[:2]
+    monkeypatch.setattr(pooling, "_PRECISE_BLOCKS", 12)
+    sampled = dx.fit(obs).params[:2]
+    assert_allclose(sampled["std_error"], whole["std_error"], rtol=0.1)
+    assert (abs(sampled["estimate"] - whole["estimate"]) < 0.2 * whole["std_error"]).all()
