@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/daskextremes demo
 
 test: .venv/.installed-test
-	$(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

@@ -39,7 +39,7 @@ from daskextremes.dependence.variogram import (
 NUGGET = Parameter("nugget", "0 or more", step=0.15, bounds=(0.0, math.inf))
 # Beyond a sill of 400, Brown-Resnick sites are independent to within any number of digits.
 SILL = Positive("sill", "a positive number", bounds=(-3.0, 6.0))
-_STEP = 1e-7  # of the differences that give second derivatives; upward, to stay within bounds
+_STEP = 4e-6  # of the differences that give second derivatives; upward, to stay within bounds
 
 
 @dataclass(frozen=True)
@@ -137,11 +137,11 @@ class ExtendedVariogram(Variogram):
 
     def log_scale(self, own: Floats, features: Floats) -> LogScale:
         size, pairs = len(own), features.shape[1]
-        moved, counts = own + _STEP * np.eye(1 + size, size, -1), np.full(1 + size, pairs)
-        rows = self.slopes(moved, np.tile(features, 1 + size), counts).reshape(
-            1 + size, 1 + size, -1
-        )
-        hessian = (rows[1:, 1:] - rows[1:, :1]) / _STEP
+        moved = own + _STEP * np.vstack([np.zeros(size), np.eye(size), 2 * np.eye(size)])
+        rows = self.slopes(moved, np.tile(features, len(moved)), np.full(len(moved), pairs))
+        rows = rows.reshape(1 + size, len(moved), pairs)
+        here, one, two = np.split(rows[1:], [1, 1 + size], axis=1)
+        hessian = (4 * one - 3 * here - two) / (2 * _STEP)
         return LogScale(rows[0, 0], rows[1:, 0], (hessian + hessian.swapaxes(0, 1)) / 2)
 
     def slopes(self, own: Floats, features: Floats, counts: Ints) -> Floats:

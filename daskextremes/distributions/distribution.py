@@ -77,6 +77,21 @@ class Distribution(ABC):
         dry = self._edge_of_zeros(parameters) + values * np.exp(-log_scale) / zeros.SPREAD
         return np.where(zero[0] * values < 0, dry, zeros.among_all(t, zero[0]))
 
+    def with_zeros(self, parameters: Floats, chance: Floats) -> Floats:
+        """With the fourth parameter that gives zero this signed chance.
+
+        What the other three put beyond zero is part of that chance, and may be all of it.
+        """
+        below = np.exp(-self.rate(0.0, parameters))
+        spilt = np.minimum(np.where(chance > 0, below, 1 - below), 0.999)
+        rest = np.maximum((np.abs(chance) - spilt) / (1 - spilt), 1e-12)
+        return np.concatenate([parameters, (np.sign(chance) * rest)[..., None]], axis=-1)
+
+    def zero_chance(self, parameters: Floats) -> Floats:
+        """The inverse of `with_zeros`, without the sign."""
+        below, side = np.exp(-self.rate(0.0, parameters)), np.sign(parameters[..., 3])
+        return np.abs(side) * np.where(side > 0, below, 1 - below)
+
     def _edge_of_zeros(self, parameters: Floats) -> Floats:
         return zeros.among_all(self.variate(0.0, parameters[..., :3]), parameters[..., 3])
 

@@ -98,7 +98,7 @@ def _on_the_gumbel_scale(
 
     values, beyond = variates(signed, parameters), np.zeros((signed.shape[1], 0), dtype=bool)
     if parameters.shape[2] > 3:
-        zero = parameters[..., 3]
+        zero = np.sign(parameters[..., 3]) * margins.distribution.zero_chance(parameters)
         dry = (zero != 0) & (zero * signed <= 0)
         values = np.where(dry, variates(np.zeros(dry.shape[1]), parameters), values)
         values, beyond = _with_zeros(values, dry, zero, plan.quantile or 0)

@@ -96,11 +96,12 @@ class SiteDistributions:
 
     def _below(self, period: int, site: int) -> tuple[Floats, Floats] | None:
         """Chances and their quantiles, up to the threshold; None if the fit must serve there."""
-        zero = self._parameters[period, site, 3:]
-        if self._donors is None or ((zero < 0) | (zero >= 0.5)).any():
+        if self._donors is None:
             return None
         observed, column = self._observed, self._columns[site]
         target, threshold = self._parameters[period, site], self._thresholds[period, site]
+        if (target[3:] * threshold < 0).any():  # it lies among the zeros, whose chance is fitted
+            return None
         times = observed.month == self._months[period]
         source = observed.values[times, column], observed.parameters[times, column]
         values = self._moved(*source, self._as_fitted[period, site])

@@ -62,13 +62,16 @@ def fits():
     annual = samples.plane(sites, 40, missing=0.05)
     minima = samples.monthly(sites, 8).assign_attrs(extreme="minima")
     minima["value"] = -minima["value"]
+    often_dry = samples.monthly(sites, 12)
+    often_dry["value"] = often_dry["value"].clip(0)
+    often_dry["value"].values[6::24, :5] = 0
     inverted = {"dependence": "inverted-brown-resnick", "threshold": 0.6}
     return {
         "default": dx.fit(annual, blocks=2),
         "gmm": dx.fit(samples.plane(sites, 120), **samples.PLANE, blocks=2, method="gmm"),
         "minima": dx.fit(minima, "site + season(1)", "1", errors="sandwich", **inverted),
         "mixture": dx.fit(dx.example(), scaling="year", dependence="mixture", anisotropic=True),
-        "monthly": dx.fit(samples.monthly(sites, 12), "site + season(1) + site:year"),
+        "monthly": dx.fit(often_dry, "site + season(1) + site:year"),
     }
 
 

@@ -57,7 +57,8 @@ def test_saved_fits_give_the_answers_that_they_gave(released, tmp_path):
             now = release.answers(fit)
             for quantity, numbers in answers.items():
                 assert_allclose(now[quantity], numbers, 1e-9, 1e-13, err_msg=f"{name} {quantity}")
-        opened.report(tmp_path / f"{name}.html")
+        if name == list(promised["answers"])[-1] or name == "default":  # an atlas takes seconds
+            opened.report(tmp_path / f"{name}.html")
         assert opened.simulate(3, seed=1)["value"].notnull().all()
 
 

@@ -165,13 +165,16 @@ def test_one_tile_gives_the_exact_posterior():
     assert_allclose(made.typical, exact[:, :40, :, :40].mean(axis=(1, 3)), atol=1e-9)
 
 
-def test_many_tiles_come_close_to_it_and_leave_no_seam():
+@pytest.mark.parametrize(("few", "count", "widening"), [(32, 12, 0.03), (0, 6, 0.04)])
+def test_many_tiles_come_close_to_it_and_leave_no_seam(few, count, widening, monkeypatch):
+    """The second has tiles as sparse as a large network's."""
+    monkeypatch.setattr(tiles, "_FEW", few)
     made = Made(400)
-    assert len(made.gauges.tile_centres) > 10
+    assert len(made.gauges.tile_centres) == count
     (mean, covariance), (exact_mean, exact) = made.kriged(transect(600)), made.dense(transect(600))
     error = np.sqrt(np.einsum("pipi->ip", exact))
     assert np.abs((mean - exact_mean) / error).mean() < 0.05
-    assert_allclose(np.sqrt(np.einsum("ipp->ip", covariance)), error, rtol=0.03)
+    assert_allclose(np.sqrt(np.einsum("ipp->ip", covariance)), error, rtol=widening)
     # A seam would be a jump, which stays as large however fine the steps.
     jumps = [
         np.abs(np.diff(made.kriged(transect(n))[0][400:], axis=0)).max() for n in (2000, 16000)

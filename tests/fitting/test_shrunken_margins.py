@@ -109,7 +109,8 @@ def test_dry_years_and_a_stream_that_flowed_once_get_levels():
     values = obs["value"].values
     values[values < 0], values[1:, 0], values[0, 0] = 0, 0, 5
     levels = levels_of(obs)
-    assert (levels["lower"] > 0).all() and np.isfinite(levels["upper"]).all()
+    assert (levels["lower"][1:] > 0).all() and np.isfinite(levels["upper"]).all()
+    assert levels["lower"][0] == 0 < levels["level"][0]  # it may flow less than once a century
     assert covered(levels.isel(site=slice(1, None)), genextreme(-0.2, 20, 30).isf(0.01)) > 0.8
 
 

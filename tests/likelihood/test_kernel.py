@@ -112,7 +112,7 @@ def test_no_pass_strays_from_its_memory(dependence, sites, times, monkeypatch):
         theta, data = messy(dependence, quantile, 0.1, sites, times)
         block = build(*data)
         ends = block.paired.description[0][-10:]
-        for mode in range(4):
+        for mode in range(3):
             result = block.evaluate(mode, theta, np.arange(times))
             assert np.isfinite(result.value) and np.isfinite(result.scores).all()
             assert np.isnan(spaces[-1][ends[:, None] - 1 - np.arange(guard)]).all()

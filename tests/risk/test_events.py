@@ -42,6 +42,8 @@ def test_values_below_the_threshold_follow_the_observations(kind, location):
         threshold = events["threshold"].sel(site=site).item()
         for period in (slice(0, None, 12), slice(6, None, 12)) if kind == "monthly" else [...]:
             seen, drawn = (data["value"].sel(site=site).values[period] for data in (obs, events))
+            if kind == "monthly":  # above a month's median the fit serves
+                threshold = min(events["threshold"].sel(site=site).item(), np.median(drawn))
             seen, drawn = (values[sign * values <= sign * threshold] for values in (seen, drawn))
             # Lines between the observations move the distribution by half a step.
             assert stats.ks_2samp(seen, drawn).statistic < 1 / len(seen) + 2.2 / len(drawn) ** 0.5

@@ -9,7 +9,7 @@ from daskextremes.estimation.block_fit import TOLERANCE, BlockFit
 from daskextremes.estimation.estimates import CONVERGED, FAILED, FLAT, PARTIAL
 from daskextremes.estimation.held.pairs import HeldPlan, Pairs
 from daskextremes.estimation.held_out import BlockRange
-from daskextremes.estimation.linear import solve_symmetric
+from daskextremes.estimation.linear import solve_positive, solve_symmetric
 from daskextremes.estimation.rounds import Reply
 from daskextremes.likelihood.block import Evaluation
 from daskextremes.likelihood.tabulated import sums
@@ -64,6 +64,7 @@ def fit_blocks(
             optima[place] = each._replace(evaluations=each.evaluations + optima[place].evaluations)
     regular = whole & [
         not (each.flat or dependence.run_off(each.theta))
+        and solve_positive(each.evaluation.sensitivity, each.theta) is not None
         and dependence.is_determined(each.theta, features)
         for each, features in zip(optima, pairs.block_features(), strict=True)
     ]

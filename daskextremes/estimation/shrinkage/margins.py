@@ -47,7 +47,7 @@ class Posterior:
         found = self.scale.parameters(mean)
         if self.zero_side:
             chance = np.sin(np.clip(mean[..., -1:], 0, np.pi / 2)) ** 2
-            found = np.concatenate([found, self.zero_side * chance], axis=-1)
+            found = self.scale.distribution.with_zeros(found, self.zero_side * chance[..., 0])
         found = np.repeat(found[..., None, :, :], len(columns), axis=-3)
         if len(self.terms.kind):
             slopes = mean[..., self.slopes] * self.terms.units(self.scale.size(mean))

@@ -14,7 +14,8 @@ from daskextremes.arrays import Floats, Ints
 from daskextremes.geometry.partition import partition, spread_sample
 
 MEMBERS = 120  # the sites that a tile draws on
-_CORE = 64  # the sites for each tile's centre
+_CORE = 64  # the sites for each tile's centre; half as many, until there are `_FEW` tiles
+_FEW = 32
 _OVERLAP = 1.5  # a tile counts up to this many times the distance of the nearest centre
 _MOST_TILES = 6  # for one place
 
@@ -62,7 +63,8 @@ class Tiling:
 
 
 def tile_centres(points: Floats) -> Floats:
-    count = 1 if len(points) <= MEMBERS else round(len(points) / _CORE)
+    share = len(points) / _CORE
+    count = 1 if len(points) <= MEMBERS else round(np.clip(_FEW, share, 2 * share))
     return group_means(points, partition(points, count))
 
 
