@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from daskextremes.arrays import Floats
+from daskextremes.dependence.extended_variogram import SILL
+from daskextremes.dependence.mixture import WEIGHT
 from daskextremes.errors import InputError
 from daskextremes.estimation.held_out import BlockRange, HeldOut, best_range_field
 from daskextremes.model.block import Plan
@@ -86,6 +88,7 @@ class DependenceSearch:
             self.table.append([choice.label, None, None, False])
             return best
         gains = rival.held_out.log_likelihood - best.held_out.log_likelihood
+        gains *= not _adds_nothing(rival, best)  # what is left is the searches' rounding
         return rival if self._keeps(choice.label, gains, errors) else best
 
     def _keeps(self, label: str, gains: Floats, errors: float) -> bool:
@@ -119,3 +122,13 @@ class DependenceSearch:
                 "use smaller blocks, or leave it out."
             )
         return best and (replace(choice, range_field=best[0]), best[1])
+
+
+def _adds_nothing(rival: Candidate, best: Candidate) -> bool:
+    """Whether its further parameter has run to the bound at which it is the simpler model."""
+    model, known = rival.choice.build(), best.choice.build().names
+    simpler = {"nugget": 0.0, "sill": SILL.bounds[1], "weight": WEIGHT.bounds[1]}
+    return any(
+        name not in known and abs(at - simpler.get(name, np.inf)) < 1e-9
+        for name, at in zip(model.names, rival.theta, strict=False)
+    )

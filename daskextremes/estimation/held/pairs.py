@@ -20,6 +20,7 @@ from daskextremes.model.held_blocks import HeldBlock
 from daskextremes.model.held_margins import margin_influence, tail_standardisation
 
 _STARTING_BLOCKS = 4
+_STEP = 1e-6  # upward, so as to stay within the bounds
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,8 @@ class HeldPlan:
     year: Ints  # of each time that is used, and likewise its group
     group: Ints
     start: Floats | None = None  # of a search, if it is known better than from a block's counts
-    # Whether a term allows for its place in its cell, and the sensitivity for the variogram's bend.
-    # That doubles the cost, and removes a noise of up to a tenth of a small network's error.
+    # Whether a term allows for its place in its cell. That doubles the cost, and removes a noise of
+    # up to a tenth of a small network's error.
     precise: bool = False
 
     @classmethod
@@ -141,11 +142,12 @@ class Pairs:
         )
 
     def likelihood(
-        self, thetas: Floats, fold: int = 0, times: Ints | None = None
+        self, thetas: Floats, fold: int = 0, times: Ints | None = None, bend: bool = False
     ) -> tuple[Floats, Floats, Floats]:
         """The value, less that of independent sites, with its gradient and sensitivity.
 
-        With `times`, it is of those alone.
+        With `times`, it is of those alone. With `bend` and one theta, the blocks' sensitivities add
+        up to the exact one; without, they are Gauss and Newton's.
         """
         on = self._pass(thetas, fold, self.plan.times_in(fold) if times is None else times)
         (blocks, windows), spatial, count = on.windows.shape, len(on.log_scale) - 1, thetas.shape[1]
@@ -154,12 +156,8 @@ class Pairs:
             np.zeros((blocks, spatial, spatial)),
         )
         sums.add_likelihood(on, slopes, curvature, by_pair := np.zeros(len(self._ends)))
-        # The bend matters near the ends of a range alone, and is dear for a refit with additions.
-        if self.plan.precise and len(thetas) == 1 and (fold == 0 or spatial <= 2):
-            bends = self.plan.dependence.variogram.log_scale(
-                thetas[0, :spatial], self.features
-            ).hessian
-            curvature += np.add.reduceat(bends * by_pair, on.spans[:, 2], axis=2).T
+        if bend:
+            curvature[0] += self._bend(thetas[0], on.log_scale, by_pair)
         found, own = on.weights @ slopes, slice(1, 1 + count - spatial)
         hessian, (i, j) = (
             np.empty((blocks, count, count)),
@@ -173,6 +171,13 @@ class Pairs:
         hessian[:, i, j] = hessian[:, j, i] = found[:, own.stop :, 0]
         gradient = np.hstack([found[:, 0, 1:], found[:, own, 0]])
         return found[:, 0, 0], gradient, -hessian
+
+    def _bend(self, theta: Floats, log_scale: Floats, by_pair: Floats) -> Floats:
+        """What the second derivatives of log a add to the Hessian, by differences."""
+        moved = theta + _STEP * np.eye(len(log_scale) - 1, len(theta))
+        slopes = (self.plan.dependence.slopes_of_scale(each, self.features)[1:] for each in moved)
+        bend = (np.array([each @ by_pair for each in slopes]) - log_scale[1:] @ by_pair) / _STEP
+        return (bend + bend.T) / 2
 
     def scores(
         self, thetas: Floats, fold: int = 0, known_margins: bool = False, outer: bool = False

@@ -204,7 +204,7 @@ def with_jackknife(merged: MergedFit, refits: list[Floats | None]) -> bool:
 
 def _likelihoods(blocks: Blocks, _: Any, plan: HeldPlan, asked: list[tuple[Floats, int]]) -> Reply:
     pairs = Pairs(plan, blocks.values())
-    found = [pairs.likelihood(theta[None], fold) for theta, fold in asked]
+    found = [pairs.likelihood(theta[None], fold, bend=True) for theta, fold in asked]
     return Reply(tuple(np.sum(each, axis=1) for each in zip(*found, strict=True)), {})
 
 
