@@ -33,10 +33,10 @@ def beside_xclim() -> None:
     from xclim.indices import stats
 
     grid = dx.read(DATA / "climate/ukcp-hourly-rain.nc").load()
-    values = grid["value"].reset_coords(drop=True)
+    values = grid["value"].reset_coords(drop=True).isel(site=slice(None, None, 10))
     rivals = {
         "ours": lambda: dx.fit(grid).return_levels(100),
-        "xclim, maximum likelihood": lambda: stats.fa(values, 100, "genextreme", "max", "ML"),
+        "xclim, on every tenth cell": lambda: stats.fa(values, 100, "genextreme", "max", "ML"),
     }
     dx.fit(grid.isel(site=slice(720)))
     for name, work in rivals.items():
