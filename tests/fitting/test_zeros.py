@@ -79,6 +79,19 @@ def test_a_month_that_is_mostly_dry_keeps_its_storms(working_scale):
     assert levels[1].mean() == pytest.approx(genextreme.isf(0.05 / 0.4, -0.1, 30, 8), rel=0.06)
 
 
+@pytest.mark.parametrize("working_scale", ["log", "linear"])
+def test_a_site_that_was_always_dry_in_a_month_may_yet_have_its_neighbours_storms(working_scale):
+    obs = records.monthly(12, 60, 0, 30, 8, 0.1)
+    obs["value"].values[6::12] *= np.random.default_rng(0).random((60, 12)) < 0.4
+    obs["value"].values[6::12, 0] = obs["value"].values[7::12] = 0
+    found = fit(obs, working_scale=working_scale)
+    july = found.return_levels(100, at={"month": 7}).isel(site=0, period=0)
+    wilson = 1.96**2 / (60 + 1.96**2)  # the upper limit of a chance that was never seen
+    assert july["level"] == july["lower"] == 0
+    assert july["upper"] == pytest.approx(genextreme.isf(0.01 / wilson, -0.1, 30, 8), rel=0.1)
+    assert not found.return_levels(100, at={"month": 8})["upper"].any()
+
+
 def test_zeros_far_from_the_other_values_are_taken_for_slips():
     obs = records.annual(location=300, scale=1.5, shape=-0.2)
     obs["value"].values[:2, 3] = 0

@@ -26,6 +26,8 @@ class ZeroChances:
         """From `set_apart`'s counts. A site without values takes its neighbours' chance."""
         zeros, count = counts[:, 0], np.maximum(counts[:, 1], 1)
         angle, variance = np.arcsin(np.sqrt(zeros / count)), (zeros > 0) / (4 * count)
+        # Where all are zero, this gives Wilson's limit; if so everywhere, no wet value is known.
+        variance[zeros == count] *= 4 * (zeros < counts[:, 1]).any()
         if not (known := counts[:, 1] > 0).all():
             near = cls(side, angle[known], variance[known]).between(points[known], points[~known])
             angle[~known], variance[~known] = near.angle, near.variance

@@ -287,6 +287,11 @@ class ShrunkPrediction(Prediction):
         there, not at the estimate.
         """
         step = _Z * self.steepest_step(gradient)
+        if side := self._posterior.zero_side:
+            # Where every value was zero nothing has a slope, but a wet year may yet come.
+            sure = self._posterior.mean[:, -1] >= np.pi / 2
+            step[:, sure] = 0
+            step[:, sure, -1] = -side * _Z * np.sqrt(self.covariance[sure, -1, -1])
         skew = error_growth(self._posterior.mean[:, 2], self._series.scale) * step[:, :, 2]
         skew = np.clip(skew, -_MOST_SKEW, _MOST_SKEW)[:, :, None]
         return np.array([-step / (1 + skew), step / (1 - skew)])
