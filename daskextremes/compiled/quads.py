@@ -28,8 +28,8 @@ _QUAD = _QuadType()
 register_model(_QuadType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _pack(builder: Any, values: Any) -> Any:
-    vector = ir.Constant(_VECTOR, ir.Undefined)
+def pack(builder: Any, values: Any, kind: Any = _VECTOR) -> Any:
+    vector = ir.Constant(kind, ir.Undefined)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, _LANE(lane))
     return vector
@@ -41,13 +41,13 @@ def _at(builder: Any, args: Any) -> Any:
 
 @intrinsic
 def quad(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    return _QUAD(*[types.float64] * 4), lambda c, builder, s, args: _pack(builder, args)
+    return _QUAD(*[types.float64] * 4), lambda c, builder, s, args: pack(builder, args)
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """Four copies of one value."""
-    return _QUAD(types.float64), lambda c, builder, s, args: _pack(builder, [args[0]] * 4)
+    return _QUAD(types.float64), lambda c, builder, s, args: pack(builder, [args[0]] * 4)
 
 
 @intrinsic
@@ -59,18 +59,6 @@ def lane(_: Any, vector: Any, number: Any) -> Any:
 def load(_: Any, pointer: Any, at: Any) -> Any:
     """``pointer[at:at + 4]``."""
     return _QUAD(pointer, types.int64), lambda c, b, s, args: b.load(_at(b, args), align=8)
-
-
-@intrinsic
-def load_singles(_: Any, pointer: Any, at: Any) -> Any:
-    """``pointer[at:at + 4]``, from floats of single precision."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.VectorType(ir.FloatType(), 4).as_pointer()
-        place = builder.bitcast(builder.gep(args[0], [args[1]]), kind)
-        return builder.fpext(builder.load(place, align=4), _VECTOR)
-
-    return _QUAD(pointer, types.int64), generate
 
 
 @intrinsic
@@ -119,20 +107,22 @@ def total(x: Quad) -> float:
     return (lane(x, 0) + lane(x, 2)) + (lane(x, 1) + lane(x, 3))
 
 
-def _define(operation: Any, instruction: str, left: Any) -> None:
+def define_operator(operation: Any, instruction: str, left: Any, right: Any, kind: Any) -> None:
+    """For a vector of the Numba type `right` and the LLVM type `kind`, after one or a scalar."""
+
     class Template(AbstractTemplate):
         def generic(self, args: Any, keywords: Any) -> Any:
-            return _QUAD(*args) if tuple(args) == (left, _QUAD) else None
+            return right(*args) if tuple(args) == (left, right) else None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = args[0] if left == _QUAD else _pack(builder, [args[0]] * 4)
+        first = args[0] if left == right else pack(builder, [args[0]] * kind.count, kind)
         return getattr(builder, instruction)(first, args[1], flags=["contract"])
 
     infer_global(operation)(Template)
-    lower_builtin(operation, left, _QUAD)(generate)
+    lower_builtin(operation, left, right)(generate)
 
 
-_define(operator.add, "fadd", _QUAD)
-_define(operator.iadd, "fadd", _QUAD)
-_define(operator.mul, "fmul", _QUAD)
-_define(operator.mul, "fmul", types.float64)
+define_operator(operator.add, "fadd", _QUAD, _QUAD, _VECTOR)
+define_operator(operator.iadd, "fadd", _QUAD, _QUAD, _VECTOR)
+define_operator(operator.mul, "fmul", _QUAD, _QUAD, _VECTOR)
+define_operator(operator.mul, "fmul", types.float64, _QUAD, _VECTOR)

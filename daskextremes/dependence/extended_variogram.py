@@ -28,6 +28,7 @@ from daskextremes.dependence.parameters import Parameter, Positive
 from daskextremes.dependence.variogram import (
     ALPHA,
     HALF_LOG_TWO,
+    LAG_WIDTH,
     PHI,
     Locations,
     LogScale,
@@ -129,6 +130,17 @@ class ExtendedVariogram(Variogram):
             c1, c2 = np.exp(first.covariates[:, -1]), np.exp(second.covariates[:, -1])
             rows += [c1 * c2 - 1, 0.5 * (c1 - c2) ** 2]
         return np.array(rows)
+
+    def lag_marks(self, features: Floats) -> Floats:
+        squared, marks = np.maximum(features[0], 1e-150), features.copy()
+        marks[0] = np.log(squared / squared.min())
+        directions = slice(1, first := 1 + 3 * self.anisotropic)
+        marks[directions] /= squared
+        for row in marks[first : first + len(self.separation)]:
+            np.log(row / squared + 1e-150, out=row)
+        if self.local_reach:
+            marks[-2:] = np.log1p(marks[-2]), np.sqrt(marks[-1] / (1 + marks[-2])) * 4
+        return np.rint(marks / (2 * LAG_WIDTH))
 
     def typical_features(self, distance: Floats) -> Floats:
         """Between like sites, where the range is phi, averaged over the directions."""

@@ -14,6 +14,7 @@ from daskextremes.dependence.parameters import Parameter, Positive, Smoothness
 
 _PAIRS_AT_ONCE = 50_000
 HALF_LOG_TWO = 0.5 * math.log(2)
+LAG_WIDTH = 0.02  # in the log of the distance, and in radians
 
 # As alpha nears 0, phi runs out of all bounds, so the search stops at an alpha of 0.095. Beyond an
 # omega of 6, alpha is within 0.005 of 2.
@@ -73,6 +74,10 @@ class Variogram(ABC):
         """The features of ordinary pairs so far apart."""
         return np.log(distance)[None]
 
+    def lag_marks(self, features: Floats) -> Floats:
+        """(marks, pairs). Pairs whose marks are all equal may be given their mean features."""
+        return features
+
     @abstractmethod
     def log_scale(self, own: Floats, features: Floats) -> LogScale: ...
 
@@ -124,6 +129,9 @@ class PowerVariogram(Variogram):
     """The semivariogram (h / phi) ** alpha."""
 
     parameters = (ALPHA, PHI)
+
+    def lag_marks(self, features: Floats) -> Floats:
+        return np.rint((features - features.min()) / LAG_WIDTH)
 
     def log_scale(self, own: Floats, features: Floats) -> LogScale:
         rows = self.stacked(own, features)

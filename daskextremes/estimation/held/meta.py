@@ -59,7 +59,8 @@ def run_gmm(plan: HeldPlan, fits: dict[int, BlockFit], errors: str) -> Program[M
 def _score_blocks(
     blocks: Blocks, _: dict[int, Floats], plan: HeldPlan, theta: Floats, fold: int
 ) -> Reply:
-    scores, outer = Pairs(plan, blocks.values()).scores(theta[None], fold, outer=True)
+    thetas, every = np.tile(theta, (len(blocks), 1)), np.ones(len(blocks), bool)
+    scores, outer = Pairs(plan, blocks.values()).scores(thetas, every, fold, outer=True)
     each = zip(blocks, outer / scores.shape[1], scores, strict=True)
     return Reply((), {k: gmm.Scores(theta, curvature, own, False) for k, curvature, own in each})
 

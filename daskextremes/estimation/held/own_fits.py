@@ -20,27 +20,25 @@ _ROUGH_TOLERANCE = 0.03  # it leaves less error than the cells' own rounding doe
 
 
 def maximise_each(
-    pairs: Pairs, starts: Floats, movable: Flags, tolerance: float, fold: int = 0
+    pairs: Pairs,
+    starts: Floats,
+    movable: Flags,
+    tolerance: float,
+    fold: int = 0,
+    which: Flags | bool = True,
 ) -> list[newton.Optimum]:
+    """For all the blocks, or for some."""
     plan, starts = pairs.plan, np.broadcast_to(starts, (len(pairs.blocks), len(movable)))
-    ascents = [
-        newton.Ascent(
-            start,
-            movable,
-            plan.metric,
-            plan.bounds,
-            newton.Precision(tolerance, 2 * len(block.pairs) / len(block.values)),
-        )
-        for start, block in zip(starts, pairs.blocks, strict=True)
-    ]
-    going = ascents
-    while going:
-        found = pairs.likelihood(np.array([ascent.theta for ascent in going]), fold)
-        for ascent, value, gradient, sensitivity in zip(going, *found, strict=True):
-            ascent.advance(Evaluation(value, gradient, sensitivity, gradient[:0]))
-        still = np.array([ascent.going for ascent in going])
-        pairs, going = pairs.only(still), [ascent for ascent in going if ascent.going]
-    return [ascent.optimum() for ascent in ascents]
+    going, ascents = np.full(len(starts), which), {}
+    for k in np.flatnonzero(going).tolist():
+        precision = newton.Precision(tolerance, 2 * pairs.counts[k] / len(pairs.blocks[k].values))
+        ascents[k] = newton.Ascent(starts[k], movable, plan.metric, plan.bounds, precision)
+    while numbers := np.flatnonzero(going).tolist():
+        found = pairs.own_likelihoods(np.array([ascents[k].theta for k in numbers]), going, fold)
+        for k, value, gradient, sensitivity in zip(numbers, *found, strict=True):
+            ascents[k].advance(Evaluation(value, gradient, sensitivity, gradient[:0]))
+            going[k] = ascents[k].going
+    return [ascent.optimum() for ascent in ascents.values()]
 
 
 def fit_blocks(
@@ -59,22 +57,20 @@ def fit_blocks(
         ]
     whole = np.array([each.converged for each in optima])
     if not whole.all():  # one block's few data can send alpha to 0, where there is no maximum
-        again = maximise_each(pairs.only(~whole), start, ~dependence.fragile, TOLERANCE)
+        again = maximise_each(pairs, start, ~dependence.fragile, TOLERANCE, which=~whole)
         for place, each in zip(np.flatnonzero(~whole), again, strict=True):
             optima[place] = each._replace(evaluations=each.evaluations + optima[place].evaluations)
     regular = whole & [
         not (each.flat or dependence.run_off(each.theta))
         and solve_positive(each.evaluation.sensitivity, each.theta) is not None
         and dependence.is_determined(each.theta, features)
-        for each, features in zip(optima, pairs.block_features(), strict=True)
+        for each, features in zip(optima, pairs.own_lags.features_of_each(), strict=True)
     ]
     scored, thetas = (
         regular & [influenced[k] > 0 for k in blocks],
         np.array([each.theta for each in optima]),
     )
-    scores = iter(
-        plan.by_year(pairs.only(scored).scores(thetas[scored])[0]) if scored.any() else ()
-    )
+    scores = iter(plan.by_year(pairs.scores(thetas[scored], scored)[0]) if scored.any() else ())
     fits, nothing, no_locals = {}, np.zeros((0, 0)), np.zeros((0, dependence.count))
     for k, (number, optimum) in enumerate(zip(blocks, optima, strict=True)):
         status = (
@@ -100,11 +96,10 @@ def own_ranges(
     """Each block's `BlockRange`, if it has one."""
     pairs, place = Pairs(plan, blocks.values()), plan.dependence.names.index("phi")
     peaks = maximise_each(pairs, theta, np.arange(len(theta)) == place, 0.01)
-    scores = (
-        pairs.scores(np.array([peak.theta for peak in peaks]))[0][:, :, place] @ plan.in_group.T
-    )
-    slopes = plan.dependence.slopes_of_scale(theta, pairs.features)[1 + place]
-    slopes = np.add.reduceat(slopes, np.cumsum(pairs.counts) - pairs.counts) / pairs.counts
+    thetas, lags = np.array([peak.theta for peak in peaks]), pairs.own_lags
+    scores = pairs.scores(thetas, np.ones(len(peaks), bool))[0][:, :, place] @ plan.in_group.T
+    slopes = plan.dependence.slopes_of_scale(theta, lags.features)[1 + place]
+    slopes = np.bincount(lags.spans[:, 3], slopes * lags.spans[:, 2]) / pairs.counts
     ranges = {
         number: BlockRange.of(
             peak.theta[place] - theta[place],

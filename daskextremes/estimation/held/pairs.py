@@ -1,16 +1,18 @@
 """Some blocks' pair likelihoods and scores, under one model of the dependence."""
 
-import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.dependence.model import Dependence
+from daskextremes.estimation.held.lags import Lags
 from daskextremes.likelihood.tabulated import sums
+from daskextremes.likelihood.tabulated.cells import Coded
 from daskextremes.likelihood.tabulated.tables import own_limits, table_for
 from daskextremes.model import thresholds
 from daskextremes.model.block import Plan
@@ -81,7 +83,7 @@ class HeldPlan:
 
 
 class Pairs:
-    """`thetas` has a row for each block, or one for all. Results have the blocks first."""
+    """`thetas` has a row for each block, or one for all. Results have a row for each of its."""
 
     def __init__(self, plan: HeldPlan, blocks: Iterable[HeldBlock]) -> None:
         self.plan, self.blocks = plan, list(blocks)
@@ -89,7 +91,7 @@ class Pairs:
         def joined(name: str) -> Any:
             return np.concatenate([getattr(block, name) for block in self.blocks])
 
-        self._values, self._levels, self._ends = map(joined, ("values", "levels", "pairs"))
+        self._values, self._levels = joined("values"), joined("levels")
         self._beyond = np.zeros((0, 0), dtype=bool)
         if any(block.beyond.size for block in self.blocks):
             flags = (b.beyond if b.beyond.size else b.values > np.inf for b in self.blocks)
@@ -101,30 +103,31 @@ class Pairs:
             for name in self.blocks[0].covariates
         }
         where = plan.model.locations(joined("points"), covariates, joined("names"))
-        ends = self._ends.T + self._sites[:, 0].repeat(self.counts)
-        self.features = plan.dependence.variogram.features(where[ends[0]], where[ends[1]])
+        self._ends = joined("pairs") + self._sites[:, :1].astype(np.int32).repeat(self.counts, 0)
+        self.features = plan.dependence.variogram.features(*(where[end] for end in self._ends.T))
         self._table = table_for(plan.dependence.family, plan.quantile, bool(self._beyond.size))
         self._margins = {0: np.column_stack([self._levels[:, ::2], np.ones(len(self._levels))])}
+        self._coded: dict[int, Coded] = {}  # of the last fold
+        self._kept: dict[int, Floats] = {}  # by fold: see `sums.add_likelihood`
 
-    def only(self, wanted: Flags) -> "Pairs":
-        if wanted.all():
-            return self
-        some, pairs = copy.copy(self), wanted.repeat(self.counts)
-        some.blocks = [block for block, kept in zip(self.blocks, wanted, strict=True) if kept]
-        some.counts, some._sites = self.counts[wanted], self._sites[wanted]
-        some._ends, some.features = self._ends[pairs], self.features[:, pairs]
-        return some
+    @cached_property
+    def _shared_lags(self) -> Lags:
+        return Lags.of(
+            self.plan.dependence.variogram,
+            self._ends,
+            self.features,
+            self.counts.sum(keepdims=True),
+        )
 
-    def block_features(self) -> list[Floats]:
-        return np.split(self.features, np.cumsum(self.counts)[:-1], axis=1)
+    @cached_property
+    def own_lags(self) -> Lags:
+        return Lags.of(self.plan.dependence.variogram, self._ends, self.features, self.counts)
 
     def terms(self) -> float:
         """How many pairs and times have both their values."""
-        present = (1.0 * (block.values == block.values) for block in self.blocks)
-        together = (
-            (each @ each.T)[tuple(b.pairs.T)] for each, b in zip(present, self.blocks, strict=True)
-        )
-        return float(sum(each.sum() for each in together))
+        present = np.packbits(self._values == self._values, axis=1)
+        first, second = (present.take(end, axis=0) for end in self._ends.T)
+        return float(np.bitwise_count(first & second).sum())
 
     def start(self) -> Floats:
         """From how often the pairs of a few blocks lie in their lower halves together."""
@@ -137,95 +140,112 @@ class Pairs:
             counts.append((sets[:, None] @ sets.swapaxes(1, 2))[:, :, *block.pairs.T])
         (both, first), (second, times) = np.concatenate(counts, axis=2)
         chances = (first + second + 1) / (2 * times + 2), (both + 0.25) / (times + 1)
-        return self.plan.dependence.start(
-            np.hstack(self.block_features()[few]), *chances, times + 1
-        )
+        features = np.split(self.features, np.cumsum(self.counts)[:-1], axis=1)[few]
+        return self.plan.dependence.start(np.hstack(features), *chances, times + 1)
 
-    def likelihood(
-        self, thetas: Floats, fold: int = 0, times: Ints | None = None, bend: bool = False
-    ) -> tuple[Floats, Floats, Floats]:
-        """The value, less that of independent sites, with its gradient and sensitivity.
+    def likelihood(self, theta: Floats, fold: int) -> tuple[Floats, Floats, Floats]:
+        """Of all the blocks, less that of independent sites; with its gradient and sensitivity."""
+        on = self._pass(theta[None], self._shared_lags, fold)
+        value, gradient, sensitivity, by_lag = self._evaluate(on, self._no_sums(1))
+        spatial = len(on.log_scale) - 1
+        sensitivity[0, :spatial, :spatial] -= self._bend(theta, on.log_scale, by_lag)
+        return value[0], gradient[0], sensitivity[0]
 
-        With `times`, it is of those alone. With `bend` and one theta, the blocks' sensitivities add
-        up to the exact one; without, they are Gauss and Newton's.
-        """
-        on = self._pass(thetas, fold, self.plan.times_in(fold) if times is None else times)
-        (blocks, windows), spatial, count = on.windows.shape, len(on.log_scale) - 1, thetas.shape[1]
-        slopes, curvature = (
-            np.zeros((blocks, windows, 1 + spatial)),
-            np.zeros((blocks, spatial, spatial)),
-        )
-        sums.add_likelihood(on, slopes, curvature, by_pair := np.zeros(len(self._ends)))
-        if bend:
-            curvature[0] += self._bend(thetas[0], on.log_scale, by_pair)
-        found, own = on.weights @ slopes, slice(1, 1 + count - spatial)
-        hessian, (i, j) = (
-            np.empty((blocks, count, count)),
-            spatial + np.array(np.triu_indices(count - spatial)),
-        )
-        hessian[:, :spatial, :spatial], hessian[:, spatial:, :spatial] = (
-            curvature,
-            found[:, own, 1:],
-        )
+    def at_each_time(self, theta: Floats) -> Floats:
+        """(times, parameters + 1): the scores with the margins known, and then the likelihood."""
+        on = self._pass(theta[None], self._shared_lags, 0)
+        return self._scores(on, [*range(1 + len(self._table.splines)), 0], 0, 0, False)[0][0]
+
+    def own_likelihoods(self, thetas: Floats, which: Flags, fold: int) -> tuple[Floats, ...]:
+        """As `likelihood`, for each of some blocks; the sensitivity is Gauss and Newton's."""
+        if fold not in self._kept:
+            self._kept[fold] = self._no_sums(len(self.own_lags.spans))
+        on = self._pass(thetas, self.own_lags.only(which), fold)
+        return self._evaluate(on, self._kept[fold])[:3]
+
+    def _no_sums(self, lags: int) -> Floats:
+        return np.full((lags, sums.stretch_size(self._table.coefficients.shape[3]) + 1), -1.0)
+
+    def _evaluate(self, on: sums.Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        (rows, orders, _), spatial = on.weights.shape, len(on.log_scale) - 1
+        count, by_lag = self.plan.dependence.count, np.empty(len(on.lags))
+        found, curvature = np.zeros((rows, orders, 1 + spatial)), np.zeros((rows, spatial, spatial))
+        sums.add_likelihood(on, kept, found, curvature, by_lag)
+        hessian, own = np.empty((rows, count, count)), slice(1, 1 + count - spatial)
+        hessian[:, :spatial, :spatial] = curvature
+        hessian[:, spatial:, :spatial] = found[:, own, 1:]
         hessian[:, :spatial, spatial:] = found[:, own, 1:].swapaxes(1, 2)
-        hessian[:, i, j] = hessian[:, j, i] = found[:, own.stop :, 0]
-        gradient = np.hstack([found[:, 0, 1:], found[:, own, 0]])
-        return found[:, 0, 0], gradient, -hessian
+        couples = combinations_with_replacement(range(spatial, count), 2)
+        for order, (i, j) in enumerate(couples, own.stop):
+            hessian[:, i, j] = hessian[:, j, i] = found[:, order, 0]
+        return found[:, 0, 0], np.hstack([found[:, 0, 1:], found[:, own, 0]]), -hessian, by_lag
 
-    def _bend(self, theta: Floats, log_scale: Floats, by_pair: Floats) -> Floats:
+    def _bend(self, theta: Floats, log_scale: Floats, by_lag: Floats) -> Floats:
         """What the second derivatives of log a add to the Hessian, by differences."""
-        moved = theta + _STEP * np.eye(len(log_scale) - 1, len(theta))
-        slopes = (self.plan.dependence.slopes_of_scale(each, self.features)[1:] for each in moved)
-        bend = (np.array([each @ by_pair for each in slopes]) - log_scale[1:] @ by_pair) / _STEP
+        moved, features = (
+            theta + _STEP * np.eye(len(log_scale) - 1, len(theta)),
+            self._shared_lags.features,
+        )
+        slopes = (self.plan.dependence.slopes_of_scale(each, features)[1:] for each in moved)
+        bend = (np.array([each @ by_lag for each in slopes]) - log_scale[1:] @ by_lag) / _STEP
         return (bend + bend.T) / 2
 
     def scores(
-        self, thetas: Floats, fold: int = 0, known_margins: bool = False, outer: bool = False
+        self, thetas: Floats, which: Flags | None = None, fold: int = 0, outer: bool = False
     ) -> tuple[Floats, Floats]:
-        """(blocks, times, parameters), and with `outer` the terms' scores' outer products.
+        """(rows, times, parameters), and with `outer` the terms' scores' outer products.
 
-        Unless the margins count as known, a time's score includes its pull through them.
+        They are of each of some blocks, or else of all together. A time's score includes its pull
+        through the margins.
         """
-        times, count = self.plan.times_in(fold), thetas.shape[1]
-        on, blocks = self._pass(thetas, fold, times), len(self.blocks)
-        scores, products = (
-            np.zeros((blocks, count, len(times))),
-            np.zeros((blocks * outer, count, count)),
-        )
-        by_margins = np.zeros((0 if known_margins else len(self._values), 2, count))
-        sums.add_scores(on, scores, by_margins, products)
-        scores = scores.swapaxes(1, 2)
-        if not known_margins:
-            values = self._values.T[times].astype(float)
-            influence = margin_influence(values, self._levels[:, 1], on.margins[:, 2])
-            for own, (first, sites) in zip(scores, self._sites.tolist(), strict=True):
-                members = slice(first, first + sites)
-                own -= (influence[:, :, members] @ by_margins[members].swapaxes(0, 1)).sum(axis=0)
+        lags = self._shared_lags if which is None else self.own_lags.only(which)
+        on, orders = self._pass(thetas, lags, fold), list(range(1 + len(self._table.splines)))
+        scores, by_margins, products = self._scores(on, orders, fold, len(self._values), outer)
+        values = self._values.T[self.plan.times_in(fold)].astype(float)
+        influence = margin_influence(values, self._levels[:, 1], self._margins[fold][:, 2])
+        spans = [[0, len(self._values)]] if which is None else self._sites[which].tolist()
+        for own, (first, sites) in zip(scores, spans, strict=True):
+            members = slice(first, first + sites)
+            own -= (influence[:, :, members] @ by_margins[members].swapaxes(0, 1)).sum(axis=0)
         return scores, products
 
-    def _pass(self, thetas: Floats, fold: int, times: Ints) -> sums.Pass:
-        variogram, blocks, table = self.plan.dependence.variogram, len(self.blocks), self._table
-        spatial, own = np.split(thetas, [len(variogram.parameters)], axis=1)
-        counts = self.counts if len(thetas) == blocks else self.counts.sum(keepdims=True)
-        (windows, weights), copies = table.windows(own), blocks // len(thetas)
+    def _scores(
+        self, on: sums.Pass, orders: list[int], fold: int, sites: int, outer: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """As `sums.add_scores` makes them, under these orders of the weights."""
+        on, times = (
+            on._replace(weights=on.weights.take(orders, axis=1)),
+            len(self.plan.times_in(fold)),
+        )
+        (rows, inputs, windows), count = on.weights.shape, len(on.log_scale) + len(orders) - 2
+        scores, products = np.zeros((rows, count, times)), np.zeros((rows * outer, count, count))
+        stencils, by_margins = (
+            np.zeros((inputs, sums.stretch_size(windows)), np.float32),
+            np.zeros((sites, 2, count)),
+        )
+        sums.add_scores(on, stencils, np.empty((inputs, times)), scores, by_margins, products)
+        return scores.swapaxes(1, 2), by_margins, products
+
+    def _pass(self, thetas: Floats, lags: Lags, fold: int) -> sums.Pass:
+        variogram, table, cells = self.plan.dependence.variogram, self._table, self._table.cells
         if fold not in self._margins:
             self._margins.update(enumerate(self._fold_margins()[1:], 1))
+        if fold not in self._coded:
+            times = self.plan.times_in(fold) if fold else slice(None)
+            beyond = self._beyond[:, times] if self._beyond.size else self._beyond
+            self._coded = {fold: cells.coded(self._values[:, times], beyond, self._margins[fold])}
+        coded, spatial = self._coded[fold], len(variogram.parameters)
         return sums.Pass(
-            self._values,
-            self._beyond,
-            self._margins[fold],
-            times,
-            np.column_stack([self._sites, np.cumsum(self.counts) - self.counts, self.counts]),
-            self._ends,
-            np.ascontiguousarray(variogram.slopes(spatial, self.features, counts)),
-            table.cells.code,
-            table.cells.row,
-            table.cells.centres[: None if self.plan.precise else 0],
+            *coded,
+            lags.ends,
+            lags.spans,
+            np.ascontiguousarray(variogram.slopes(thetas[:, :spatial], lags.features, lags.counts)),
+            cells.row,
+            cells.centres[: None if self.plan.precise else 0],
             table.coefficients,
-            windows.repeat(copies, axis=0),
-            weights.repeat(copies, axis=0),
-            np.empty(sums.work_size(int(self._sites[:, 1].max()), len(times))),
-            table.cells.both_below,
+            table.weights(thetas[:, spatial:]),
+            np.empty((4, coded.levels.shape[1]), np.int32),
+            np.empty(coded.levels.shape[1], np.float32),
         )
 
     def _fold_margins(self) -> Floats:

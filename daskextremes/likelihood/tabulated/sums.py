@@ -1,82 +1,46 @@
-"""The two passes over some blocks' pairs: for the likelihood, and for the scores."""
+"""The two passes over some blocks' pairs: for the likelihood, and for the scores.
+
+Pairs with the same scale form a lag, as many do on a grid. A term's value near that scale lies in
+one stretch of the table: four knots by all the windows. So a lag's likelihood needs only the sum
+of its terms' stretches, which serves for as long as its scale stays between the same knots.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from daskextremes.arrays import Flags, Floats, Ints
-from daskextremes.compiled.intrinsics import Pointer, ahead, as_ints, float_bits, start_of
+from daskextremes.arrays import Floats, Ints
+from daskextremes.compiled.intrinsics import Pointer, ahead, bit_count, lowest_bit, start_of
 from daskextremes.compiled.jit import helper, inlined, kernel
-from daskextremes.compiled.quads import Quad, load_singles, quad, splat, total
+from daskextremes.compiled.lines import LINE, Single, add_line, line_total, load_line, zero_line
+from daskextremes.compiled.quads import Quad, lane, quad, splat, total
 from daskextremes.compiled.special import exp
 from daskextremes.likelihood.tabulated import cells as c
 from daskextremes.likelihood.tabulated.tables import FIRST_U, KNOTS, U_STEP
-from daskextremes.likelihood.terms import BELOW, BEYOND, EXACT
 
 _MOST_U = KNOTS - 3 - 1e-9
 
 
 class Pass(NamedTuple):
-    """The arrays of a pass. The work space holds `work_size` floats."""
+    """The arrays of a pass."""
 
-    values: Floats  # (sites, times), single precision; -inf if censored, and NaN if missing
-    beyond: Flags  # likewise, or empty: see `cells.MEAN_EXCESS`
-    margins: Floats  # (sites, 3): the threshold, location and scale
-    times: Ints  # those that count
-    spans: Ints  # (blocks, 4): each one's first site and their number, and likewise its pairs
-    ends: Ints  # (pairs, 2), int16: numbered within the block
-    log_scale: Floats  # (1 + parameters, pairs): log a, and its slopes in the variogram's
-    code: Ints  # as in `Cells`
-    row: Ints
+    levels: Floats  # as in `Coded`
+    codes: Ints
+    flags: Ints
+    ends: Ints  # (pairs, 2), lag after lag
+    lags: Ints  # (lags, 4): each one's number, its first pair, their count, and its row of weights
+    log_scale: Floats  # (1 + parameters, lags): log a, and its slopes in the variogram's
+    row: Ints  # as in `Cells`
     centres: Floats  # likewise; or empty, to leave out what a term's place in its cell adds
     coefficients: Floats  # as in `Table`
-    windows: Ints
     weights: Floats
-    work: Floats
-    both_below: int  # as in `Cells`
+    lists: Ints  # work space: four rows as long as those of `levels`, and one in single precision
+    factors: Floats
 
 
-def work_size(sites: int, times: int) -> int:
-    """For a largest block of so many sites."""
-    return (2 * sites + 6) * times
-
-
-@helper
-def _standardise(on: Pass, block: int) -> None:
-    """Put each site's levels, and then its codes, into the work space."""
-    count, spans, codes = len(on.times), start_of(on.spans), start_of(on.code)
-    for own in range(spans[4 * block + 1]):
-        site = spans[4 * block] + own
-        values = ahead(start_of(on.values), site * on.values.shape[1])
-        margins, levels = (
-            ahead(start_of(on.margins), 3 * site),
-            ahead(start_of(on.work), (6 + 2 * own) * count),
-        )
-        threshold, location, shrink = margins[0], margins[1], 1.0 / margins[2]
-        for k in range(count):
-            time = start_of(on.times)[k]
-            value = float(values[time])
-            kind, present = BELOW if value <= threshold else EXACT, value == value
-            if len(on.beyond) and on.beyond[site, time]:
-                kind, value = BEYOND, value - c.MEAN_EXCESS
-            level = threshold if kind == BELOW else value
-            levels[k] = (level - location) * shrink if present else 0.0
-            tick = int(min(max((levels[k] - c.LOWEST) * c.TICKS_PER_UNIT, 0.0), c.TICKS - 1.0))
-            as_ints(levels)[count + k] = codes[tick + c.TICKS * kind] if present else c.CODES - 1
-
-
-@inlined
-def _levels(on: Pass, pair: int, end: int) -> Pointer:
-    return ahead(start_of(on.work), (6 + 2 * start_of(on.ends)[2 * pair + end]) * len(on.times))
-
-
-@inlined
-def _cell(first: Pointer, second: Pointer, k: int, count: int, rows: Pointer) -> int:
-    """Doubled, plus 1 if the sites are swapped."""
-    gap = first[k] - second[k]
-    size = min((float_bits(abs(gap) + c.SMALL_GAP) >> c.GAP_SHIFT) - c.GAP_ORIGIN, c.GAPS - 1)
-    codes = as_ints(first)[count + k] * c.CODES + as_ints(second)[count + k]
-    return rows[2 * codes + (gap < 0.0)] + 2 * size
+def stretch_size(windows: int) -> int:
+    """In whole lines."""
+    return -(-4 * windows // LINE) * LINE
 
 
 @inlined
@@ -97,169 +61,224 @@ def _basis(log_a: float) -> tuple[int, Quad, Quad, Quad]:
 
 
 @helper
-def _list_terms(on: Pass, first: Pointer, second: Pointer) -> tuple[int, float]:
-    """Put a pair's terms' places in the table, and then their offsets, into the work space.
+def _list_terms(on: Pass, one: int, two: int) -> tuple[int, Single]:
+    """List a pair's terms' cells, times and places in the table, in the first rows of `lists`.
 
-    Times when both are censored have one term, which comes after the others. It returns the number
-    of the others, and of those times.
+    A cell is doubled, plus 1 if it has the two sites the other way round. The times when both are
+    censored have one term, after the others. It counts the others, and those times.
     """
-    count, places, terms, censored, example = len(on.times), as_ints(start_of(on.work)), 0, 0, 0
-    off_centre, precise = ahead(start_of(on.work), 2 * count), len(on.centres) > 0
-    for k in range(count):  # without a branch on the data, which could not be foreseen
-        cell, low = _cell(first, second, k, count, start_of(on.row)), 2 * on.both_below
-        places[terms] = (cell >> 1) * KNOTS
-        if precise:
-            _set_offsets(ahead(off_centre, 2 * terms), on, cell, first[k], second[k], 1.0)
-        terms += (cell >= 2 * c.GAPS) & (cell < low)
-        censored, example = censored + (cell >= low), k if cell >= low else example
-    cell = _cell(first, second, example, count, start_of(on.row))
-    places[terms] = (cell >> 1) * KNOTS
-    if precise:
-        _set_offsets(
-            ahead(off_centre, 2 * terms), on, cell, first[example], second[example], float(censored)
-        )
-    return terms, float(censored)
+    count, words, stride = on.levels.shape[1], on.flags.shape[2], KNOTS * on.weights.shape[2]
+    levels, codes, cells = start_of(on.levels), start_of(on.codes), start_of(on.lists)
+    times, places, keys = ahead(cells, count), ahead(cells, 2 * count), ahead(cells, 3 * count)
+    for k in range(count):  # kept apart from the look-ups, so that it vectorises
+        gap = levels[one * count + k] - levels[two * count + k]
+        bits = np.float32(abs(gap) + c.SMALL_GAP).view(np.int32)
+        size = min(np.int32((bits >> c.GAP_SHIFT) - c.GAP_ORIGIN), np.int32(c.GAPS - 1))
+        both = codes[one * count + k] * c.CODES + codes[two * count + k]
+        keys[k] = (2 * both + (gap < 0)) << 8 | 2 * size
+    first, second = (
+        ahead(start_of(on.flags), 2 * words * one),
+        ahead(start_of(on.flags), 2 * words * two),
+    )
+    terms, censored = 0, 0
+    for word in range(words):
+        present = first[word] & second[word]
+        left = present & (first[words + word] | second[words + word])
+        censored += bit_count(present ^ left)
+        while left:
+            k = 64 * word + lowest_bit(left)
+            cell = start_of(on.row)[keys[k] >> 8] + (keys[k] & 255)
+            cells[terms], times[terms], places[terms] = cell, k, (cell >> 1) * stride
+            terms, left = terms + 1, left & (left - 1)
+    return terms - 1, np.float32(censored)
 
 
 @inlined
-def _set_offsets(
-    out: Pointer, on: Pass, cell: int, first: float, second: float, times: float
-) -> None:
-    centre, swapped = ahead(start_of(on.centres), cell & -2), cell & 1
-    out[swapped], out[1 - swapped] = (
-        times * (first - centre[swapped]),
-        times * (second - centre[1 - swapped]),
-    )
+def _list_end(on: Pass, site: int, end: int, terms: int, centred: bool) -> Pointer:
+    """The places of the listed terms' slopes in one site's level.
 
-
-@kernel
-def add_likelihood(on: Pass, slopes: Floats, curvature: Floats, by_pair: Floats) -> None:
-    """Add to `slopes` (blocks, windows, 1 + parameters), each window's value and gradient.
-
-    The variogram's `curvature` (blocks, parameters, parameters) lacks the part that comes from
-    the second derivatives of log a. For that, `by_pair` gets the slope in each pair's log a.
+    `factors` gets those levels; if `centred`, less their cells' own.
     """
-    count, (rows, pairs), windows = len(on.times), on.log_scale.shape, on.windows.shape[1]
-    spans, places, stride = (
-        start_of(on.spans),
-        as_ints(start_of(on.work)),
-        on.coefficients.shape[2] * KNOTS,
+    count, cells, (_, cell_count, _, windows) = (
+        on.levels.shape[1],
+        start_of(on.lists),
+        on.coefficients.shape,
     )
-    kind, off_centre = on.coefficients.shape[1] * stride, ahead(start_of(on.work), 2 * count)
-    for block in range(len(on.spans)):
-        _standardise(on, block)
-        weights = ahead(start_of(on.weights), block * on.weights.shape[1] * windows)
-        for pair in range(spans[4 * block + 2], spans[4 * block + 2] + spans[4 * block + 3]):
-            first, second = _levels(on, pair, 0), _levels(on, pair, 1)
-            scale, bend = ahead(start_of(on.log_scale), pair), 0.0
-            knot, value, slope, curve = _basis(scale[0])
-            terms, censored = _list_terms(on, first, second)
-            for window in range(block * windows, (block + 1) * windows):
-                table = ahead(
-                    start_of(on.coefficients), start_of(on.windows)[window] * stride + knot
-                )
-                sums = censored * load_singles(table, places[terms])
-                odd = load_singles(table, places[0] * (terms & 1))  # so that neither sum waits
-                for k in range(terms & 1, terms, 2):
-                    sums += load_singles(table, places[k])
-                    odd += load_singles(table, places[k + 1])
-                for k in range(terms + 1 if len(on.centres) else 0):
-                    sums += off_centre[2 * k] * load_singles(table, kind + places[k])
-                    odd += off_centre[2 * k + 1] * load_singles(table, 2 * kind + places[k])
-                sums += odd
-                out, rise = ahead(start_of(slopes), window * rows), total(sums * slope)
-                out[0] += total(sums * value)
-                for i in range(1, rows):
-                    out[i] += rise * scale[i * pairs]
-                start_of(by_pair)[pair] += weights[window - block * windows] * rise
-                bend += weights[window - block * windows] * total(sums * curve)
-            out = ahead(start_of(curvature), block * (rows - 1) ** 2)
-            for i in range(rows - 1):
-                for j in range(rows - 1):
-                    out[i * (rows - 1) + j] += (
-                        bend * scale[(1 + i) * pairs] * scale[(1 + j) * pairs]
-                    )
+    places, levels = ahead(cells, 3 * count), ahead(start_of(on.levels), site * count)
+    for k in range(terms + 1):
+        cell, level = cells[k] ^ end, levels[cells[count + k]]
+        places[k] = cells[2 * count + k] + (1 + (cell & 1)) * cell_count * KNOTS * windows
+        start_of(on.factors)[k] = level - start_of(on.centres)[cell] if centred else level
+    return places
+
+
+@inlined
+def _add_pair(on: Pass, ends: Pointer, table: Pointer, sums: Pointer) -> None:
+    (terms, censored), width = _list_terms(on, ends[0], ends[1]), 4 * on.weights.shape[2]
+    places, factors = ahead(start_of(on.lists), 2 * on.levels.shape[1]), start_of(on.factors)
+    for first in range(0, width, LINE):
+        own = ahead(table, first)
+        line, other = censored * load_line(own, places[terms]), zero_line()
+        if terms & 1:
+            other = load_line(own, places[terms - 1])
+        for k in range(terms >> 1):  # two sums, so that neither waits
+            line += load_line(own, places[2 * k])
+            other += load_line(own, places[2 * k + 1])
+        add_line(sums, first, line + other)
+    for end in range(2 if len(on.centres) else 0):
+        places = _list_end(on, ends[end], end, terms, True)
+        factors[terms] *= censored
+        for first in range(0, width, LINE):
+            own, line = ahead(table, first), zero_line()
+            for k in range(terms + 1):
+                line += factors[k] * load_line(own, places[k])
+            add_line(sums, first, line)
 
 
 @kernel
-def add_scores(on: Pass, scores: Floats, by_margins: Floats, outer: Floats) -> None:
-    """Add to each block's `scores` (blocks, parameters, times), the family's parameters last.
+def add_likelihood(
+    on: Pass, kept: Floats, slopes: Floats, curvature: Floats, by_lag: Floats
+) -> None:
+    """Add to `slopes` (rows, orders, 1 + parameters): for each weighting, its value and gradient.
+
+    The variogram's `curvature` (rows, parameters, parameters) lacks the part that comes from the
+    second derivatives of log a. For that, `by_lag` gets the slope in each lag's log a.
+
+    A row of `kept` has a lag's sum, and then its first knot, for the next pass. If there is just
+    one row, it is only work space.
+    """
+    (rows, lags), (_, orders, windows), size = on.log_scale.shape, on.weights.shape, kept.shape[1]
+    for lag in range(lags):
+        span, scale = ahead(start_of(on.lags), 4 * lag), ahead(start_of(on.log_scale), lag)
+        sums = ahead(start_of(kept), size * span[0] * (len(kept) > 1))
+        knot, value, slope, curve = _basis(scale[0])
+        if len(kept) == 1 or sums[size - 1] != knot:
+            for k in range(size):
+                sums[k] = 0.0
+            sums[size - 1], table = knot, ahead(start_of(on.coefficients), knot * windows)
+            for pair in range(span[1], span[1] + span[2]):
+                _add_pair(on, ahead(start_of(on.ends), 2 * pair), table, sums)
+        for order in range(orders):
+            place, four = span[3] * orders + order, splat(0.0)
+            for k in range(windows):
+                four += start_of(on.weights)[place * windows + k] * quad(
+                    sums[k], sums[windows + k], sums[2 * windows + k], sums[3 * windows + k]
+                )
+            out, rise = ahead(start_of(slopes), place * rows), total(four * slope)
+            out[0] += total(four * value)
+            for i in range(1, rows):
+                out[i] += rise * scale[i * lags]
+            if order == 0:
+                start_of(by_lag)[lag], bend = rise, total(four * curve)
+                out = ahead(start_of(curvature), span[3] * (rows - 1) ** 2)
+                for i in range(rows - 1):
+                    for j in range(rows - 1):
+                        out[i * (rows - 1) + j] += (
+                            bend * scale[(1 + i) * lags] * scale[(1 + j) * lags]
+                        )
+
+
+@kernel
+def add_scores(
+    on: Pass, stencils: Floats, inputs: Floats, scores: Floats, by_margins: Floats, outer: Floats
+) -> None:
+    """Add to `scores` (rows, parameters, times), the family's parameters last.
 
     Unless they are empty, also add to `by_margins` (sites, 2, parameters), the scores' slopes as a
-    site's levels shift and stretch; and to `outer` (blocks, parameters, parameters), the terms'
+    site's levels shift and stretch; and to `outer` (rows, parameters, parameters), the terms'
     scores' outer products.
+
+    A term's inputs are log a and then one for each further row of weights. For each, a row of
+    `stencils` takes a stretch's weights in its slope, and one of `inputs` that slope at each time.
     """
-    count, (rows, pairs), windows = len(on.times), on.log_scale.shape, on.windows.shape[1]
-    spans, places, stride = (
-        start_of(on.spans),
-        as_ints(start_of(on.work)),
-        on.coefficients.shape[2] * KNOTS,
-    )
-    size, kind = scores.shape[1], on.coefficients.shape[1] * stride
-    own = size - rows + 1
-    inputs = ahead(start_of(on.work), count)  # each time's slope in log a and the family's own
-    for block in range(len(on.spans)):
-        _standardise(on, block)
-        for pair in range(spans[4 * block + 2], spans[4 * block + 2] + spans[4 * block + 3]):
-            first, second = _levels(on, pair, 0), _levels(on, pair, 1)
-            scale = ahead(start_of(on.log_scale), pair)
-            knot, value, slope, _ = _basis(scale[0])
-            for k in range(count):
-                places[k] = _cell(first, second, k, count, start_of(on.row))
-            for k in range((1 + own) * count):
-                inputs[k] = 0.0
-            for window in range(windows):
-                weight = ahead(start_of(on.weights), block * on.weights.shape[1] * windows + window)
-                table = ahead(
-                    start_of(on.coefficients),
-                    start_of(on.windows)[block * windows + window] * stride + knot,
+    (rows, lags), (_, sources, windows) = on.log_scale.shape, on.weights.shape
+    width, (_, size, count), padded = stencils.shape[1], scores.shape, on.levels.shape[1]
+    times, places = ahead(start_of(on.lists), padded), ahead(start_of(on.lists), 2 * padded)
+    found, factors = start_of(inputs), start_of(on.factors)
+    for lag in range(lags):
+        span, scale = ahead(start_of(on.lags), 4 * lag), ahead(start_of(on.log_scale), lag)
+        knot, value, slope, _ = _basis(scale[0])
+        table = ahead(start_of(on.coefficients), knot * windows)
+        for source in range(sources):
+            weights = ahead(start_of(on.weights), (span[3] * sources + source) * windows)
+            for j in range(4):
+                factor = lane(value if source else slope, np.int32(j))
+                for k in range(windows):
+                    start_of(stencils)[source * width + j * windows + k] = factor * weights[k]
+        for pair in range(span[1], span[1] + span[2]):
+            ends = ahead(start_of(on.ends), 2 * pair)
+            terms, censored = _list_terms(on, ends[0], ends[1])
+            one, two = (
+                ahead(start_of(on.codes), ends[0] * padded),
+                ahead(start_of(on.codes), ends[1] * padded),
+            )
+            for source in range(sources):
+                stencil, out = (
+                    ahead(start_of(stencils), source * width),
+                    ahead(found, source * count),
                 )
-                for number in range(1 + own):
-                    basis = weight[number * windows] * (value if number else slope)
-                    for k in range(count):
-                        inputs[number * count + k] += total(
-                            basis * load_singles(table, (places[k] >> 1) * KNOTS)
-                        )
-                for end in range(2 if len(by_margins) else 0):
-                    levels, shift, stretch = _levels(on, pair, end), splat(0.0), splat(0.0)
-                    for k in range(count):
-                        term = load_singles(
-                            table, (1 + ((places[k] ^ end) & 1)) * kind + (places[k] >> 1) * KNOTS
-                        )
-                        shift += term
-                        stretch += levels[k] * term
-                    site = spans[4 * block] + start_of(on.ends)[2 * pair + end]
-                    out = ahead(start_of(by_margins), 2 * size * site)
-                    for i in range(size):
-                        number, factor = _source(i, rows, scale, pairs)
-                        basis = factor * weight[number * windows] * (value if number else slope)
-                        out[i] += total(basis * shift)
-                        out[size + i] += total(basis * stretch)
-            for i in range(size):
-                number, factor = _source(i, rows, scale, pairs)
-                out = ahead(start_of(scores), (block * size + i) * count)
+                low = _weighted(stencil, ahead(table, places[terms]), width)
                 for k in range(count):
-                    out[k] += factor * inputs[number * count + k]
+                    out[k] = low if max(one[k], two[k]) < c.CODES - 1 else 0.0
+                for k in range(terms):
+                    out[times[k]] = _weighted(stencil, ahead(table, places[k]), width)
+            for end in range(2 if len(by_margins) else 0):
+                slopes, out = (
+                    _list_end(on, ends[end], end, terms, False),
+                    ahead(start_of(by_margins), 2 * size * ends[end]),
+                )
+                for first in range(0, width, LINE):
+                    own = ahead(table, first)
+                    shift = censored * load_line(own, slopes[terms])
+                    stretch = factors[terms] * shift
+                    for k in range(terms):
+                        line = load_line(own, slopes[k])
+                        shift += line
+                        stretch += factors[k] * line
+                    by_shift, by_stretch = 0.0, 0.0
+                    for i in range(size):
+                        source, factor = _source(i, rows, scale, lags)
+                        if source or not i:
+                            line = load_line(start_of(stencils), source * width + first)
+                            by_shift, by_stretch = (
+                                line_total(line * shift),
+                                line_total(line * stretch),
+                            )
+                        out[i] += factor * by_shift
+                        out[size + i] += factor * by_stretch
+            for i in range(size):
+                source, factor = _source(i, rows, scale, lags)
+                out = ahead(start_of(scores), (span[3] * size + i) * count)
+                for k in range(count):
+                    out[k] += factor * found[source * count + k]
                 for j in range(size if len(outer) else 0):
-                    other, product = _source(j, rows, scale, pairs), 0.0
+                    other, product = _source(j, rows, scale, lags), 0.0
                     for k in range(count):
-                        product += inputs[number * count + k] * inputs[other[0] * count + k]
-                    start_of(outer)[(block * size + i) * size + j] += factor * other[1] * product
+                        product += found[source * count + k] * found[other[0] * count + k]
+                    start_of(outer)[(span[3] * size + i) * size + j] += factor * other[1] * product
 
 
 @inlined
-def _source(parameter: int, rows: int, scale: Pointer, pairs: int) -> tuple[int, float]:
+def _weighted(stencil: Pointer, stretch: Pointer, width: int) -> float:
+    line = load_line(stencil, 0) * load_line(stretch, 0)
+    for first in range(LINE, width, LINE):
+        line += load_line(stencil, first) * load_line(stretch, first)
+    return line_total(line)
+
+
+@inlined
+def _source(parameter: int, rows: int, scale: Pointer, lags: int) -> tuple[int, float]:
     """Which input a parameter acts through (0 for log a), and that input's slope in it."""
     if parameter < rows - 1:
-        return 0, scale[(1 + parameter) * pairs]
+        return 0, scale[(1 + parameter) * lags]
     return parameter - rows + 2, 1.0
 
 
 def compile_passes() -> None:
-    """Or load them from the cache, by running them on no blocks."""
-    kinds = ["f4", "?", "f8", "i8", "i8", "i2", "f8", "i8", "i4", "f8", "f4", "i8", "f8", "f8"]
-    axes = [2, 2, 2, 1, 2, 2, 2, 2, 3, 2, 4, 2, 3, 1]
-    on = Pass(*(np.zeros([0] * count, kind) for count, kind in zip(axes, kinds, strict=True)), 0)  # type: ignore[call-arg, arg-type]
-    nothing = np.zeros((0, 0, 0))
-    add_likelihood(on, nothing, nothing, np.zeros(0))
-    add_scores(on, nothing, nothing, nothing)
+    """Or load them from the cache, by running them on no pairs."""
+    kinds = ["f4", "i4", "i8", "i4", "i8", "f8", "i4", "f4", "f4", "f8", "i4", "f4"]
+    axes = [2, 2, 3, 2, 2, 2, 3, 2, 4, 3, 2, 1]
+    arrays = (np.zeros([0] * count, kind) for count, kind in zip(axes, kinds, strict=True))
+    on, flat, nothing = Pass._make(arrays), np.zeros((0, 0)), np.zeros((0, 0, 0))
+    add_likelihood(on, flat, nothing, nothing, np.zeros(0))
+    add_scores(on, flat.astype(np.float32), flat, nothing, nothing, nothing)

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import wrightomega
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Floats
+from daskextremes.compiled.lines import aligned_zeros
 from daskextremes.dependence.family import Family
 from daskextremes.dependence.parameters import Parameter
 from daskextremes.likelihood.tabulated.cells import GAPS, Cells, cells_for
@@ -30,30 +31,25 @@ _building = threading.Lock()
 @dataclass(frozen=True, eq=False)
 class Table:
     cells: Cells
-    # (3, windows, cells, KNOTS): of the log density less that of independent sites, and of its
+    # (3, cells, KNOTS, windows): of the log density less that of independent sites, and of its
     # slopes in the two values. A window is one coefficient for each of the family's parameters.
     coefficients: Floats
     family: Family
     splines: tuple[BSpline, ...]  # the basis in each of its parameters, on their `stretched` scale
+    limits: Floats  # `own_limits`
 
-    def windows(self, own: Floats) -> tuple[Ints, Floats]:
-        """For (blocks, parameters) values: the (blocks, 6 ** parameters) windows at work.
+    def weights(self, own: Floats) -> Floats:
+        """(rows, orders, windows), for (rows, parameters) values.
 
-        Their weights are (blocks, orders, windows): for the value, each slope, and then each
-        second derivative.
+        The orders are the value, each slope, and then each second derivative.
         """
-        blocks, size = own.shape
-        chosen, bases = np.zeros((blocks, 1), np.int64), []
-        inside = np.clip(own, *own_limits(self.family).T).T
+        (blocks, size), bases = own.shape, []
+        inside = np.clip(own, *self.limits.T).T
         for spline, parameter, value in zip(
             self.splines, self.family.parameters, inside, strict=True
         ):
             x, slope, bend = parameter.stretched(value[:, None])
-            near = np.searchsorted(spline.t[_DEGREE + 1 : -_DEGREE - 1], x, "right") + np.arange(
-                _DEGREE + 1
-            )
-            chosen = (chosen[:, :, None] * len(spline.c) + near[:, None]).reshape(blocks, -1)
-            level, rise, curve = (np.take_along_axis(spline(x[:, 0], k), near, 1) for k in range(3))
+            level, rise, curve = (spline(x[:, 0], k) for k in range(3))
             bases.append([level, slope * rise, slope**2 * curve + bend * rise])
         orders = [each for k in range(3) for each in combinations_with_replacement(range(size), k)]
         weights = [
@@ -64,7 +60,7 @@ class Table:
             )
             for order in orders
         ]
-        return chosen, np.stack(weights, axis=1)
+        return np.stack(weights, axis=1)
 
 
 def table_for(family: Family, quantile: float | None, beyond: bool) -> Table:
@@ -108,10 +104,12 @@ def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Tab
     mixing: Floats = np.ones((1, 1))
     for spline in splines:
         mixing = np.kron(mixing, spline.c)
-    for kind_of_term in at_nodes:
-        kind_of_term[:] = np.tensordot(mixing.astype(np.float32), kind_of_term, 1)
+    coefficients = aligned_zeros((3, count, KNOTS, len(mixing)))
+    for given, out in zip(at_nodes, coefficients, strict=True):
+        out = out.reshape(-1, len(mixing))
+        np.matmul(given.reshape(len(mixing), -1).T, mixing.T.astype(np.float32), out=out)
     bases = tuple(BSpline(spline.t, np.eye(len(spline.c)), _DEGREE) for spline in splines)
-    return Table(cells, at_nodes, family, bases)
+    return Table(cells, coefficients, family, bases, limits)
 
 
 def _finite(terms: Floats) -> Floats:
