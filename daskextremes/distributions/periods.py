@@ -69,27 +69,40 @@ class PeriodsOfYear:
     def agreeing(self) -> "PeriodsOfYear":
         """With the periods bent so that their largest has, very nearly, the year's distribution.
 
-        Each level of the largest period is moved to the year's level that is as rare.
+        Each moves as far as it matters to the year. Otherwise a gap that only the largest periods
+        could close would push the others further in every round.
         """
-        if self.year is None:
-            return self
         bent = self
-        for _ in range(_ROUNDS):
-            proper, zero = np.split(bent.parameters, [3], axis=-1)
-            own = self.distribution.quantile(_MATCHED[:, None, None], proper)
-            rate = bent.rates(own.reshape(-1, own.shape[2])).sum(axis=1).reshape(own.shape)
-            as_rare = self.distribution.quantile(-np.log(np.clip(rate, 1e-300, 1)), self.year)
-            unmoved, common, target = bent._common_levels()
-            fading = np.clip((own - unmoved) / (common - unmoved), 0, 1) * (target - common)
-            with np.errstate(all="ignore"):
-                moved = self.distribution.through(
-                    _MATCHED, np.where(rate < 1, as_rare, own + fading)
-                )
-            # A level that would go to the year's zeros says nothing of the period's other values.
-            wet = (as_rare * own > 0) | (rate >= 1) | ~self.year[:, 3:].any(axis=1)
-            sound = (np.isfinite(moved).all(axis=-1) & wet.all(axis=0))[..., None]
-            bent = replace(bent, parameters=np.dstack([np.where(sound, moved, proper), zero]))
+        for _ in range(0 if self.year is None else _ROUNDS):
+            bent = bent._bent(self, by_share=True)
         return bent
+
+    def corrected(self) -> Floats:
+        """The parameters that describe each period's values after the `correction`."""
+        return (self if self.year is None else self._bent(self, by_share=False)).parameters
+
+    def _bent(self, original: "PeriodsOfYear", by_share: bool) -> "PeriodsOfYear":
+        """Each level of the largest period is moved to the year's level that is as rare."""
+        assert self.year is not None
+        distribution, proper = self.distribution, self.parameters[..., :3]
+        own = distribution.quantile(_MATCHED[:, None, None], proper)
+        rates = distribution.rate(own[:, :, None], self.parameters)
+        rate, own_rate = self.draw_rates(rates).sum(axis=2), np.exp(-_MATCHED)[:, None, None]
+        as_rare = distribution.quantile(-np.log(np.clip(rate, 1e-300, 1)), self.year)
+        unmoved, common, target = self._common_levels()
+        fading = np.clip((own - unmoved) / (common - unmoved), 0, 1) * (target - common)
+        share = own_rate / np.maximum(rates.max(axis=2), own_rate) if by_share else 1
+        with np.errstate(all="ignore"):
+            moves = share * np.where(rate < 1, as_rare - own, fading)
+            moved = distribution.through(_MATCHED, own + moves)
+        # A level that would go to the year's zeros says nothing of the period's other values.
+        wet = (as_rare * own > 0) | (rate >= 1) | ~self.year[:, 3:].any(axis=1)
+        sound = np.isfinite(moved).all(axis=-1) & wet.all(axis=0)
+        moved = np.where(sound[..., None], moved, proper)
+        if (before := original.parameters).shape[2] > 3:  # each keeps its chance of zero
+            zero = np.sign(before[..., 3]) * distribution.zero_chance(before)
+            moved = distribution.with_zeros(moved, zero)
+        return replace(self, parameters=moved)
 
     def moved(self, change: Floats) -> "PeriodsOfYear":
         """With this added to the periods' parameters, and the year's moved as their largest is."""

@@ -11,7 +11,11 @@ from daskextremes.geometry.points import embed
 from daskextremes.likelihood.tabulated.cells import MEAN_EXCESS
 from daskextremes.model import pairing, survey
 from daskextremes.model.block import Plan
-from daskextremes.model.held_margins import tail_standardisation, tamed_variates
+from daskextremes.model.held_margins import (
+    as_rare_as_their_ranks,
+    tail_standardisation,
+    tamed_variates,
+)
 from daskextremes.model.preparation import PairSummary, Sites
 
 _SLACK = 0.02  # in a chance of zero
@@ -97,9 +101,12 @@ def _on_the_gumbel_scale(
         return found.astype(np.float32).astype(float)
 
     values, beyond = variates(signed, parameters), np.zeros((signed.shape[1], 0), dtype=bool)
-    if parameters.shape[2] > 3:
+    if has_zeros := parameters.shape[2] > 3:
         zero = np.sign(parameters[..., 3]) * margins.distribution.zero_chance(parameters)
         dry = (zero != 0) & (zero * signed <= 0)
+        values[dry] = -np.inf
+    values = as_rare_as_their_ranks(values).astype(np.float32).astype(float)
+    if has_zeros:
         values = np.where(dry, variates(np.zeros(dry.shape[1]), parameters), values)
         values, beyond = _with_zeros(values, dry, zero, plan.quantile or 0)
     censoring = survey.Censoring(plan.quantile, plan.threshold_rule, 1.0)
@@ -112,8 +119,7 @@ def _on_the_gumbel_scale(
         threshold = np.fmin(threshold, np.nextafter(smallest, -np.inf))
     if beyond.size:  # a threshold must lie beneath what is known of the zeros
         edge = np.where(beyond.T, values, np.inf).min(axis=0) - MEAN_EXCESS - 1e-5
-        others = np.where(~beyond.T & (values > threshold), values, np.inf).min(axis=0)
-        threshold = np.where(others < np.inf, threshold, np.minimum(threshold, edge))
+        threshold = np.minimum(threshold, edge)
     return values, beyond, threshold, median
 
 
@@ -121,10 +127,12 @@ def _with_zeros(values: Floats, dry: Flags, zero: Floats, quantile: float) -> tu
     """The `dry` values are at the edge of the zeros, whose signed chance is `zero`.
 
     Among minima a zero lies somewhere beyond that edge. Among maxima it lies beneath, and is
-    censored; a month that is too dry for the site's threshold to censor them is left out.
+    censored. Either way, a month so dry that its edge is on the wrong side of the site's threshold
+    is left out, unless none is less dry.
     """
     if (zero < 0).any():
-        known = np.where(zero < _SLACK - 1, np.nan, values + MEAN_EXCESS * dry)
+        driest = np.minimum(np.maximum(-zero.max(axis=0), 1 - quantile) + _SLACK, 1 - _SLACK)
+        known = np.where(-zero > driest, np.nan, values + MEAN_EXCESS * dry)
         return known.astype(np.float32).astype(float), (dry & (known == known)).T
     values = np.where(zero > np.maximum(zero.min(axis=0), quantile) + _SLACK, np.nan, values)
     dry = dry & (values == values)

@@ -11,13 +11,16 @@ and scale both move as estimates from its own upper half would.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import exp1
 
 from daskextremes.arrays import Floats
 
 _LOWEST = -5.0
+_RANKS = 16  # that are checked; a lower one's error counts as that of the last
 
 
 def tamed_variates(gumbel: Floats, times: int) -> Floats:
@@ -29,6 +32,26 @@ def tamed_variates(gumbel: Floats, times: int) -> Floats:
     beyond = gumbel > rare
     gumbel[beyond] = rare + np.log1p(np.minimum(gumbel[beyond] - rare, 20))
     return np.maximum(gumbel, _LOWEST, out=gumbel)
+
+
+def as_rare_as_their_ranks(gumbel: Floats) -> Floats:
+    """(times, sites) values, none over two errors above where its rank puts it; in place.
+
+    Near the end of a bounded tail, a slight misfit makes a value seem far rarer than it can be. Its
+    gap from its neighbours' would pass for weaker dependence.
+    """
+    count = (gumbel == gumbel).sum(axis=0)
+
+    def highest(rank: Any, count: Any) -> Floats:
+        rate = -np.log1p(-np.minimum(rank / (count + 1), 1 - 1e-9))
+        return 2 / np.sqrt(np.minimum(rank, _RANKS)) - np.log(rate)
+
+    top = -np.sort(-gumbel, axis=0)[:_RANKS]
+    doubtful = (top > highest(np.arange(1, len(top) + 1)[:, None], count)).any(axis=0)
+    if doubtful.any():
+        ranks = pd.DataFrame(gumbel[:, doubtful]).rank(ascending=False).to_numpy()
+        gumbel[:, doubtful] = np.minimum(gumbel[:, doubtful], highest(ranks, count[doubtful]))
+    return gumbel
 
 
 def tail_standardisation(values: Floats, levels: Floats, kept: Floats) -> Floats:

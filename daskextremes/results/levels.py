@@ -37,8 +37,6 @@ def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: boo
 
     def compute(chunk: Places) -> Floats:
         values, errors = record.margins.parameters(chunk, year)
-        if record.margins.has_zeros:
-            values[3] = record.margins.distribution.zero_chance(np.moveaxis(values, 0, -1))
         values[0] *= record.model.sign
         values[1] = np.exp(values[1])
         errors[1] *= values[1]

@@ -77,7 +77,8 @@ def attribution(
     }
     attrs = {"at": climate.fixed, "versus": other.fixed}
     described = {name: json.dumps(fixed, default=str) for name, fixed in attrs.items()}
-    if explanation := _explanation(places, rate):
+    dry = (level == 0) & record.margins.has_zeros
+    if explanation := (_explanation(places, rate) + _about_zeros(places, dry)).strip():
         logger.warning(explanation)
         described["explanation"] = explanation
     content |= _variables(regional, "regional_", [], units)
@@ -237,3 +238,13 @@ def _explanation(places: Places, rate: Floats) -> str:
     ]
     advice = "That end is itself uncertain: quote the interval's other limit, or the intensity."
     return " ".join([*sentences, advice]) if sentences else ""
+
+
+def _about_zeros(places: Places, dry: Flags) -> str:
+    if not dry.any():
+        return ""
+    return (
+        f" At site {listed(places.names[dry])} the event is zero. The fit gives the chance of a "
+        "zero no trend of its own, so these ratios and changes, and their intervals, may be far "
+        "too small. Ask about a value above zero instead."
+    )

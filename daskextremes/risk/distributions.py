@@ -40,6 +40,7 @@ class SiteDistributions:
         self._distribution, self._parameters = self.periods.distribution, self.periods.parameters
         self._correction = self.periods.correction
         self._donors = _donors(record, places)
+        self._borrows = ~places.is_gauge
         if self._donors is not None:
             # Observations are moved between climates and places by the margins that fit them.
             chunks = record.in_chunks(places, year.count)
@@ -105,14 +106,17 @@ class SiteDistributions:
         times = observed.month == self._months[period]
         source = observed.values[times, column], observed.parameters[times, column]
         values = self._moved(*source, self._as_fitted[period, site])
-        values = np.sort(values[values <= threshold])
+        values, dry = np.sort(values[values <= threshold]), 0.0
+        if self._borrows[site] and (target[3:] > 0).any():  # its chance of zero is not the donor's
+            values, dry = values[values > 0], float(self._distribution.zero_chance(target))
         if not len(values):
             return None
         shares = np.concatenate([[0], (np.arange(len(values)) + 0.5) / len(values), [1]])
         chance = np.exp(-self._distribution.rate(threshold, target))
         if self._correction is not None:
             threshold = max(float(_shifted(threshold, *self._correction[:, :, site])), values[-1])
-        return shares * chance, np.concatenate([values[:1], values, [threshold]])
+        lowest = [0.0] if dry else values[:1]
+        return dry + shares * (chance - dry), np.concatenate([lowest, values, [threshold]])
 
     def _moved(self, values: Floats, source: Floats, target: Floats) -> Floats:
         location, stretch = source[:, 0], np.exp(target[1] - source[:, 1])

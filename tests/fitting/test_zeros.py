@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import genextreme
+from scipy.stats import binom, genextreme, norm
 
 import daskextremes as dx
 from tests import records, samples
@@ -162,3 +162,44 @@ def test_checks_and_attribution_allow_for_zeros(extreme):
     assert_allclose(fitted.diagnostics.pit(5)["density"], 1, atol=0.15)
     change = fitted.attribution(period=3, at={"year": 2020}, versus={"year": 1961})
     assert abs(change["regional_percent_change"]) < 30
+
+
+def test_a_place_without_a_gauge_is_dry_as_often_in_events_as_in_its_margins():
+    found = fit(ephemeral(0))
+    places = samples.scattered(15, 5, 100)
+    chance = found.margins(places)["zero_chance"]
+    assert np.ptp(chance.values) > 0.2
+    events = found.simulate(5000, sites=places, seed=0)["value"]
+    assert_allclose((events == 0).mean("time"), chance, atol=0.03)
+
+
+def test_attributing_a_dry_year_says_that_its_chance_has_no_trend():
+    found = fit(ephemeral(0).assign_attrs(extreme="minima"), scaling="year")
+    answer = found.attribution(0.0, at={"year": 2020}, versus={"year": 1961})
+    assert "no trend of its own" in answer.attrs["explanation"]
+
+
+@pytest.mark.parametrize("loss", [0, 0.3])
+def test_seasonal_low_flows_keep_their_dependence(loss):
+    """Their tails end near zero, which the dry season may pass half of the time."""
+    ratios = []
+    for seed in range(3):
+        obs = records.monthly(20, 40, seed, 0, 1, 0)
+        normal = norm.ppf(np.exp(-np.exp(-obs["value"].values)))
+        flows = np.tile(np.exp(1.1 * records.WINTER), (40, 1)) * np.exp(-0.6 * normal)
+        lows = with_values(obs, np.maximum(flows - loss, 0)).assign_attrs(extreme="minima")
+        known = fit(obs, location="1", scale="1")
+        ratios.append(fit(lows).params["estimate"]["phi"] / known.params["estimate"]["phi"])
+    assert np.mean(ratios) == pytest.approx(1, abs=0.2)
+
+
+def test_the_months_of_flashy_rivers_pass_their_levels_as_often_as_they_should(shared):
+    folder = shared / "data" / "hcdn-monthly"
+    obs = dx.read(folder / "values.csv", sites=folder / "sites.csv")
+    obs = obs.isel(site=np.flatnonzero((obs["lon"] < -115) & (obs["lat"] < 39)))
+    found, chances = fit(obs), []
+    for month, values in obs["value"].groupby("time.month"):
+        level = found.return_levels(10, at={"month": month})["level"].isel(period=0)
+        passed, years = (values > level).sum("time"), values.count("time")
+        chances.append(binom.sf(passed - 1, years, 0.1))
+    assert np.min(chances) > 0.05 / np.size(chances)

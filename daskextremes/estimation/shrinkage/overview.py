@@ -59,6 +59,7 @@ class SiteOverview:
     highest: Floats
     moments: Floats  # (sites, 3): of the yearly extremes
     tails: Floats  # (sites, 3): the arguments of `choose_trim`, if years have several values
+    period_skewness: Floats  # (sites, periods)
 
 
 @dataclass(frozen=True)
@@ -136,11 +137,14 @@ def look_over(plan: MarginPlan, run: Any) -> Overview:
         ties = np.maximum(holds.sum(axis=1, keepdims=True), 1)
         peaks = np.sum([holds / ties, (table == table) & ample[:, None] & varies], axis=(1, 3))
     ordered, years = np.sort(yearly.T), (yearly == yearly).sum(axis=0)
-    tails = np.zeros((len(years), 3))
+    tails, skewness = np.zeros((len(years), 3)), np.zeros((len(years), 0))
     if plan.per_year > 1:
         trimmed, upper = (sample_lmoments(ordered, years, *k) for k in ((1, HEAVY_TRIM), (3, 0)))
         tails = np.column_stack([trimmed[:, 2], upper[:, 2], years])
-    sites = SiteOverview(count, lowest, highest, sample_lmoments(ordered, years), tails)
+        by_period = np.sort(table.T).reshape(-1, len(table))
+        skewness = sample_lmoments(by_period, (by_period == by_period).sum(axis=1))[:, 2]
+        skewness = skewness.reshape(len(years), table.shape[1])
+    sites = SiteOverview(count, lowest, highest, sample_lmoments(ordered, years), tails, skewness)
     return Overview(sites, seen.sum(axis=1, where=varies), peaks)
 
 
@@ -155,17 +159,25 @@ def plan_network(plan: MarginPlan, *runs: Overview) -> NetworkPlan:
         )
     lowest, highest = seen.lowest[sites], seen.highest[sites]
     polarity = scales.choose_polarity(plan.working_scale, seen.moments[sites], lowest, highest)
-    wanted = (
-        scales.threshold_order(plan.quantile, plan.per_year),
-        scales.skew_order(seen.moments[sites, 2]),
-    )
-    order = scales.affordable_order(max(wanted), seen.count[varies], plan.per_year)
-    scale, used = WorkingScale(polarity, order), np.flatnonzero(reporting)
+    used, wanted = np.flatnonzero(reporting), scales.threshold_order(plan.quantile, plan.per_year)
+
+    def scale_for(skewness: Floats) -> WorkingScale:
+        order = max(wanted, scales.skew_order(skewness))
+        return WorkingScale(
+            polarity, scales.affordable_order(order, seen.count[varies], plan.per_year)
+        )
+
+    # A month's low flows have a longer tail of wet years than the year's lowest have.
+    scale, skewness = scale_for(seen.moments[sites, 2]), seen.period_skewness[sites]
+    skewness = skewness[np.isfinite(skewness)]
+    by_period = scale_for(skewness) if scale.order == 1 and skewness.size else scale
     months = np.unique(plan.month[used])
     holding, present = peaks[:, np.isin(np.unique(plan.month), months)]
     shares = holding / np.maximum(present, 1) / (holding / np.maximum(present, 1)).sum()
     periods = {
-        int(month): _series(plan, scale, times, plan.columns.values[times], reporting[times], False)
+        int(month): _series(
+            plan, by_period, times, plan.columns.values[times], reporting[times], False
+        )
         for month in (months if plan.per_year > 1 else ())
         for times in [used[plan.month[used] == month]]
     }

@@ -123,7 +123,10 @@ class Margins(Protocol):
         """Each of the year's periods, such that their extreme is `extreme`."""
 
     def parameters(self, places: Places, year: Year) -> Floats:
-        """`Prediction.parameters_and_errors`, for each of the year's rows."""
+        """`Prediction.parameters_and_errors`, for each of the year's rows.
+
+        A fourth parameter is the whole chance of zero.
+        """
 
     def at_times(self, places: Places, covariates: dict[str, Any], month: Ints) -> Floats:
         """(times, places, 3) as they were fitted to the values; NaN where a covariate is."""

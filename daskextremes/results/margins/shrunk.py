@@ -97,11 +97,18 @@ class ShrunkMargins:
     def parameters(self, places: Places, year: Year) -> Floats:
         here = _AtPlaces(self, places)
         if not self.by_month or year.count == 1:
-            return here.extreme(year).parameters_and_errors()
-        if year.rows == 1:  # one distribution is asked for, so it is that which gives the year's
-            alike = partial(self.distribution.of_one, count=year.count)
-            return here.whole_year(year).bent(alike).parameters_and_errors()
-        return np.concatenate([each.parameters_and_errors() for each in here.months(year)], axis=2)
+            rows = [here.extreme(year)]
+        elif year.rows == 1:  # one distribution is asked for, so it is that which gives the year's
+            rows = [here.whole_year(year).bent(partial(self.distribution.of_one, count=year.count))]
+        else:
+            rows = here.months(year)
+        if self.has_zeros:
+            rows = [each.bent(self._with_zero_chance) for each in rows]
+        return np.concatenate([each.parameters_and_errors() for each in rows], axis=2)
+
+    def _with_zero_chance(self, parameters: Floats) -> Floats:
+        chance = self.distribution.zero_chance(parameters)
+        return np.concatenate([parameters[..., :3], chance[..., None]], axis=-1)
 
     def at_times(self, places: Places, covariates: dict[str, Any], month: Ints) -> Floats:
         columns = shrinking.time_columns(self.state.model, covariates, len(month))
@@ -149,7 +156,7 @@ class _AtPlaces:
             )
         return embed(places.coordinates, model.geographic), self.shrinkage.design(attributes)
 
-    def extreme(self, year: Year) -> Prediction:
+    def extreme(self, year: Year) -> "ShrunkPrediction":
         seasons, series = self.shrinkage.seasons, self.shrinkage.series
         if seasons is None:
             return ShrunkPrediction(
@@ -196,9 +203,9 @@ class _AtPlaces:
         ).agreeing()
         return found.moved(own - cleared) if seasons.swift.any() else found
 
-    def months(self, year: Year) -> list[Prediction]:
+    def months(self, year: Year) -> list["ShrunkPrediction"]:
         """The year's periods as `periods` has them, each with the uncertainty of its own fit."""
-        own, bent = self._own_months(year), self.periods(year).parameters
+        own, bent = self._own_months(year), self.periods(year).corrected()
         return [
             own[k].bent(partial(np.add, bent[k] - own[k].extreme.parameters[0]))
             for k in self.shrinkage.series_of(year.month_numbers)

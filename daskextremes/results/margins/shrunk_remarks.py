@@ -67,10 +67,12 @@ def notes(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str
             "place, units and values."
         )
     if (zeros := shrinkage.series.zeros) is not None and (dry := zeros.angle > 0).any():
+        of_month = "at={'month': ...}" if shrinkage.seasons else ""
         yield (
             f"The year's extreme is sometimes zero at site {listed(names[dry])}. The levels count "
-            "that chance, which fit.margins() gives as zero_chance; the other "
-            "parameters describe the years above zero. If a zero marks a missing value, remove it."
+            f"that chance. fit.margins({of_month}) has {'a month' if of_month else 'the year'}'s "
+            "as zero_chance, and its other parameters describe the values above zero. If a zero "
+            "marks a missing value, remove it."
         )
     negative = state.sample["value"].values < 0
     rare = 0 < negative.sum() < _RARE * np.isfinite(state.sample["value"].values).sum()
