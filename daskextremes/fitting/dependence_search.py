@@ -19,7 +19,7 @@ from daskextremes.model.block import Plan
 from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.model.options import Options
 
-MOST_BLOCKS = 250  # of more, an even sample chooses the family and the variogram's additions
+MOST_BLOCKS = 128  # of more, an even sample chooses the family and the variogram's additions
 TOLERANCE = 0.01
 _ERRORS = 2.0
 

@@ -156,6 +156,11 @@ class Pairs:
         on = self._pass(theta[None], self._shared_lags, 0)
         return self._scores(on, [*range(1 + len(self._table.splines)), 0], 0, 0, False)[0][0]
 
+    def own_scores(self, thetas: Floats) -> Floats:
+        """(blocks, times, parameters), with the margins known."""
+        on = self._pass(thetas, self.own_lags, 0)
+        return self._scores(on, list(range(1 + len(self._table.splines))), 0, 0, False)[0]
+
     def own_likelihoods(self, thetas: Floats, which: Flags, fold: int) -> tuple[Floats, ...]:
         """As `likelihood`, for each of some blocks; the sensitivity is Gauss and Newton's."""
         if fold not in self._kept:

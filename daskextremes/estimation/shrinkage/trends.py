@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskextremes.arrays import Flags, Floats
+from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.distributions import Distribution
 from daskextremes.distributions.lmoments import sample_lmoments
 from daskextremes.estimation.shrinkage.terms import SHIFT, STRETCH, TimeTerms
@@ -16,7 +16,7 @@ from daskextremes.estimation.shrinkage.terms import SHIFT, STRETCH, TimeTerms
 # What a record needs, beyond one value for each slope; and in a series that is hardly so long.
 _SPARE_VALUES, LEAST_SPARE_VALUES = 6, 3
 _CLIPPED = -np.log(-np.log([0.01, 0.998]))  # on the Gumbel scale
-_CELLS = 400_000  # times by sites by parameters, at once
+_CELLS = 100_000  # times by sites by parameters, at once
 
 
 @dataclass(frozen=True)
@@ -95,24 +95,29 @@ def _solve(
     score = _ClippedScore(distribution, shape)
     kind = np.concatenate([[SHIFT, STRETCH], terms.kind])
     design = np.column_stack([np.ones((len(columns), 2)), columns])
+    # How each parameter moves the log scale at each time; `lifts` is the same for the location.
+    widens, inverse = design * (kind != SHIFT), np.empty((len(values), len(kind), len(kind)))
+    of_scale, going = _gram(1.0 * seen, widens), np.arange(len(values))
     for number in range(30):
-        shift, stretch, rate = (e.T for e in terms.effects(columns, theta[:, 2:]))
-        location, scale = theta[:, :1] + shift, np.exp(theta[:, 1:2] + stretch)
-        scores = score((values * np.exp(-rate) - location) / scale) * seen[:, :, None]
-        # How each parameter moves the location (in scales) and the log scale, at each time.
-        moves = np.zeros((*seen.shape, 2, len(kind)))
-        moves[:, :, 0] = np.stack([1 / scale, 0 * scale, location / scale], axis=2)[:, :, kind]
-        moves[:, :, 1] = kind != SHIFT
-        moves *= design[:, None] * seen[:, :, None, None]
-        flat = moves.reshape(len(values), -1, len(kind))
-        weighted = score.root.swapaxes(1, 2) @ moves.swapaxes(1, 2).reshape(len(values), 2, -1)
-        weighted = weighted.reshape(flat.shape)
-        inverse = _inverse(weighted.swapaxes(1, 2) @ weighted)
-        step = (inverse @ (flat.swapaxes(1, 2) @ scores.reshape(len(values), -1, 1)))[:, :, 0]
+        own, present, unit = theta[going], seen[going], score.information[going, :, :, None, None]
+        shift, stretch, rate = (e.T for e in terms.effects(columns, own[:, 2:]))
+        location, shrink = own[:, :1] + shift, present * np.exp(-own[:, 1:2] - stretch)
+        scores = score((values[going] * np.exp(-rate) - location) * shrink, going) * present
+        lifts = np.stack([shrink, 0 * shrink, location * shrink], axis=1)[:, kind] * design.T
+        mixed = lifts @ widens
+        inverse[going] = _inverse(
+            unit[:, 0, 0] * np.vecdot(lifts[:, :, None], lifts[:, None])
+            + unit[:, 0, 1] * (mixed + mixed.swapaxes(1, 2))
+            + unit[:, 1, 1] * of_scale[going]
+        )
+        gradient = np.vecdot(lifts, scores[0][:, None]) + scores[1] @ widens
+        step = np.vecdot(inverse[going], gradient[:, None])
         # At most one scale at a time, and ever less, so that ill-fitting records settle too.
-        longest = np.abs(flat @ step[:, :, None]).max(axis=1)
-        theta += np.where(longest > 1e-3, step / np.maximum(longest, 1) / (1 + number / 10), 0)
-        if not (longest > 1e-3).any():
+        moves = np.einsum("sk,skt->st", step, lifts), present * (step @ widens.T)
+        longest = np.maximum(*map(np.abs, moves)).max(axis=1)
+        step /= np.maximum(longest, 1)[:, None] * (1 + number / 10)
+        theta[going := going[longest > 1e-3]] += step[longest > 1e-3]
+        if not len(going):
             break
     count = seen.sum(axis=1)
     return theta[:, 2:], inverse[:, 2:, 2:] * (count / (count - len(kind)))[:, None, None]
@@ -152,15 +157,16 @@ class _ClippedScore:
 
     def __init__(self, distribution: Distribution, shape: Floats) -> None:
         self.distribution, self.shape = distribution, shape[:, None]
-        self.limits = [distribution.standard_quantile(t, self.shape) for t in _CLIPPED]
-        self.mean = np.zeros((len(shape), 1, 2))
+        self.limits = np.array([distribution.standard_quantile(t, self.shape) for t in _CLIPPED])
+        self.mean = np.zeros((2, len(shape), 1))
         gumbel = -np.log(-np.log((np.arange(200) + 0.5) / 200))
-        scores = self(distribution.standard_quantile(gumbel, self.shape))
-        self.mean = scores.mean(axis=1, keepdims=True)
-        scores -= self.mean
-        self.root = np.linalg.cholesky(scores.swapaxes(1, 2) @ scores / len(gumbel))
+        scores = self(distribution.standard_quantile(gumbel, self.shape), slice(None))
+        self.mean = scores.mean(axis=2, keepdims=True)
+        scores = (scores - self.mean).swapaxes(0, 1)
+        self.information = np.vecdot(scores[:, :, None], scores[:, None]) / len(gumbel)
 
-    def __call__(self, residuals: Floats) -> Floats:
-        clipped = np.clip(residuals, *self.limits)
-        first = self.distribution.location_score(clipped, self.shape)
-        return np.stack([first, clipped * first - 1], axis=2) - self.mean
+    def __call__(self, residuals: Floats, sites: Ints | slice) -> Floats:
+        """(2, sites, times)."""
+        clipped = np.clip(residuals, *self.limits[:, sites])
+        first = self.distribution.location_score(clipped, self.shape[sites])
+        return np.array([first, clipped * first - 1]) - self.mean[:, sites]
