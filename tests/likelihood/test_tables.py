@@ -1,5 +1,7 @@
 """The tabulated likelihood of a two-step fit, against each family's exact terms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -110,6 +112,26 @@ def test_the_estimate_is_that_of_the_exact_likelihood(name, truth, monkeypatch):
         options={"gtol": 1e-2, "eps": 1e-5},
     )
     assert (np.abs(root @ found.x) < 0.1 * np.linalg.norm(root, axis=1)).all()
+
+
+@pytest.mark.parametrize("times", [40, 63, 64, 130])  # on both sides of a word of flags
+def test_the_passes_agree_with_each_other_and_with_differences(times, monkeypatch):
+    opened, made = held.Pairs.__init__, []
+    monkeypatch.setattr(held.Pairs, "__init__", lambda *all: (opened(*all), made.append(all[0]))[0])
+    obs = samples.plane(samples.grid(8), times)
+    obs["value"].values[::7, ::3] = np.nan
+    record = dx.fit(obs, dependence="mixture", anisotropic=True, errors="sandwich")._record
+    pairs = held.Pairs(replace(made[-1].plan, precise=False), made[-1].blocks)
+    theta = np.append(record.shared.coefficient[:4] + 0.2, 0.4)
+    value, gradient, sensitivity = pairs.likelihood(theta, 0)
+    assert_allclose(pairs.at_each_time(theta).sum(axis=0), [*gradient, value], rtol=1e-4, atol=0.01)
+    slopes = plain.jacobian(lambda at: np.hstack(pairs.likelihood(at, 0)[:2]), theta)
+    assert_allclose(slopes, np.vstack([gradient, -sensitivity]), rtol=1e-3, atol=0.05)
+    # Each block's sums are kept from one theta to the next, across a knot or not.
+    every = np.ones(len(pairs.blocks), bool)
+    for step in (1.0, 0.01, 0):
+        own = pairs.own_likelihoods(np.tile(theta + step * np.eye(5)[1], (len(every), 1)), every, 0)
+    assert_allclose([own[0].sum(), *own[1].sum(axis=0)], [value, *gradient], rtol=1e-3, atol=0.5)
 
 
 def test_a_sample_of_refits_gives_the_errors_of_them_all(monkeypatch):

@@ -137,7 +137,8 @@ def look_over(plan: MarginPlan, run: Any) -> Overview:
         ties = np.maximum(holds.sum(axis=1, keepdims=True), 1)
         peaks = np.sum([holds / ties, (table == table) & ample[:, None] & varies], axis=(1, 3))
     ordered, years = np.sort(yearly.T), (yearly == yearly).sum(axis=0)
-    tails, skewness = np.zeros((len(years), 3)), np.zeros((len(years), 0))
+    tails = np.zeros((len(years), 3))
+    skewness: Floats = np.zeros((len(years), 0))
     if plan.per_year > 1:
         trimmed, upper = (sample_lmoments(ordered, years, *k) for k in ((1, HEAVY_TRIM), (3, 0)))
         tails = np.column_stack([trimmed[:, 2], upper[:, 2], years])
