@@ -57,6 +57,7 @@ def held_blocks(
     location = tail_standardisation(values, upper[None], np.ones((1, len(values))))[0, 0]
     levels, exceeds = np.column_stack([threshold, upper, location]), (values > threshold).T
     values = np.where(values <= threshold, -np.inf, values).T.astype(np.float32)
+    present = values == values
     points, blocks = embed(sites.coordinates.T, plan.layout.model.geographic), {}
     for number, numbers in members.items():
         own = np.searchsorted(sites.numbers, numbers)
@@ -64,10 +65,9 @@ def held_blocks(
             pairs = pairing.pair_up(
                 points[own], plan.max_distance, None if homes is None else homes[own]
             )
-            linked = np.zeros((len(own), len(own)), np.float32)
-            linked[tuple(pairs.counted.T)] = 1
-            partnered = (linked + linked.T) @ (values[own] == values[own]) > 0
-            informed = (exceeds[own] & partnered).sum(axis=1) >= survey.MIN_EXCEEDANCES
+            informed = (
+                _partnered(exceeds[own], present[own], pairs.counted) >= survey.MIN_EXCEEDANCES
+            )
             if not informed.all():
                 own = own[informed]
                 continue
@@ -83,6 +83,16 @@ def held_blocks(
             )
             break
     return blocks
+
+
+def _partnered(exceeds: Flags, present: Flags, pairs: Ints) -> Ints:
+    """How often each site exceeds at a time when a partner has a value."""
+    sites = len(present)
+    if 2 * len(pairs) == sites * (sites - 1):  # all are partners, so any two will do
+        return (exceeds & (present.sum(axis=0) > 1)).sum(axis=1)
+    linked = np.zeros((sites, sites), np.float32)
+    linked[tuple(pairs.T)] = 1
+    return (exceeds & ((linked + linked.T) @ present > 0)).sum(axis=1)
 
 
 def _on_the_gumbel_scale(

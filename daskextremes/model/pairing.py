@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.likelihood.censoring import CensoredValues
@@ -27,7 +26,9 @@ def every_pair(sites: int) -> Ints:
 
 def pair_up(points: Floats, max_distance: float | None, homes: Ints | None) -> Pairing:
     """With `homes`, each site's ordinary block, the pairs within those are left out."""
-    pairs, squares = every_pair(len(points)), pdist(points, "sqeuclidean")
+    pairs = every_pair(len(points))
+    first, second = points.take(pairs.T, axis=0)
+    squares = np.square(first - second) @ np.ones(points.shape[1])
     apart = squares > (1e-14 * np.abs(points).max()) ** 2
     wanted = apart if max_distance is None else apart & (squares <= max_distance**2 * (1 + 1e-12))
     if homes is not None:
