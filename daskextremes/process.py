@@ -3,6 +3,7 @@
 import atexit
 import ctypes
 import gc
+import sys
 from contextlib import suppress
 
 
@@ -10,6 +11,11 @@ def relax_garbage_collector() -> None:
     """Spare the garbage collector its passes over the imported libraries, which take seconds."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)  # the last passes would only free what the system is about to
+
+
+def switch_threads_sooner() -> None:
+    """Otherwise a thread of short NumPy calls waits 5 ms after each while another draws."""
+    sys.setswitchinterval(1e-4)
 
 
 def keep_spare_pages() -> None:

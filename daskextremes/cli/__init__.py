@@ -28,7 +28,7 @@ from daskextremes.cli import (
     simulate,
 )
 from daskextremes.errors import FitError, InputError
-from daskextremes.process import relax_garbage_collector
+from daskextremes.process import relax_garbage_collector, switch_threads_sooner
 
 _COMMANDS = (analyse, demo, fit, levels, events, report, risk, simulate, data_commands)
 _SIGNALLED = 128  # plus the signal's number is the shell's status for a process that it ended
@@ -38,6 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, 1 for a failed fit, 2 for bad input or 130 after Ctrl-C."""
     if argv is None:  # the process is the command's own
         relax_garbage_collector()
+        switch_threads_sooner()
     _print_any_name()
     try:
         args = _parser().parse_args(argv)
