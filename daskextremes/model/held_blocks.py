@@ -115,7 +115,11 @@ def _on_the_gumbel_scale(
         zero = np.sign(parameters[..., 3]) * margins.distribution.zero_chance(parameters)
         dry = (zero != 0) & (zero * signed <= 0)
         values[dry] = -np.inf
-    values = as_rare_as_their_ranks(values).astype(np.float32).astype(float)
+    values = (
+        as_rare_as_their_ranks(values, parameters[..., 2].mean(axis=0))
+        .astype(np.float32)
+        .astype(float)
+    )
     if has_zeros:
         values = np.where(dry, variates(np.zeros(dry.shape[1]), parameters), values)
         values, beyond = _with_zeros(values, dry, zero, plan.quantile or 0)

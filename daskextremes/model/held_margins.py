@@ -11,7 +11,6 @@ and scale both move as estimates from its own upper half would.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from scipy.special import exp1
 from daskextremes.arrays import Floats
 
 _LOWEST = -5.0
-_RANKS = 16  # that are checked; a lower one's error counts as that of the last
+_RANKS = 16  # a lower rank's error counts as this one's
 
 
 def tamed_variates(gumbel: Floats, times: int) -> Floats:
@@ -34,23 +33,18 @@ def tamed_variates(gumbel: Floats, times: int) -> Floats:
     return np.maximum(gumbel, _LOWEST, out=gumbel)
 
 
-def as_rare_as_their_ranks(gumbel: Floats) -> Floats:
-    """(times, sites) values, none over two errors above where its rank puts it; in place.
+def as_rare_as_their_ranks(gumbel: Floats, shape: Floats) -> Floats:
+    """(times, sites) values, drawn in at the sites whose tails are bounded; in place.
 
-    Near the end of a bounded tail, a slight misfit makes a value seem far rarer than it can be. Its
-    gap from its neighbours' would pass for weaker dependence.
+    Near the end of such a tail, a slight misfit makes values seem far rarer than they can be, and
+    their gaps from the neighbours' would pass for weaker dependence. So none may lie more than
+    -1 / shape standard errors above where its rank puts it.
     """
-    count = (gumbel == gumbel).sum(axis=0)
-
-    def highest(rank: Any, count: Any) -> Floats:
-        rate = -np.log1p(-np.minimum(rank / (count + 1), 1 - 1e-9))
-        return 2 / np.sqrt(np.minimum(rank, _RANKS)) - np.log(rate)
-
-    top = -np.sort(-gumbel, axis=0)[:_RANKS]
-    doubtful = (top > highest(np.arange(1, len(top) + 1)[:, None], count)).any(axis=0)
-    if doubtful.any():
-        ranks = pd.DataFrame(gumbel[:, doubtful]).rank(ascending=False).to_numpy()
-        gumbel[:, doubtful] = np.minimum(gumbel[:, doubtful], highest(ranks, count[doubtful]))
+    if (sites := shape < 0).any():
+        ranks = pd.DataFrame(gumbel[:, sites]).rank(ascending=False).to_numpy()
+        rate = -np.log1p(-ranks / ((ranks == ranks).sum(axis=0) + 1))
+        room = -1 / (shape[sites] * np.sqrt(np.minimum(ranks, _RANKS)))
+        gumbel[:, sites] = np.minimum(gumbel[:, sites], room - np.log(rate))
     return gumbel
 
 
