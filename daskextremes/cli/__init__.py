@@ -115,6 +115,7 @@ class _StandardError(logging.Handler):
 def _logging_to_stderr(quiet: bool) -> Iterator[None]:
     logger = logging.getLogger("daskextremes")
     handler, level = _StandardError(), logger.level
+    handler.addFilter(lambda record: not (quiet and hasattr(record, "notice")))
     logger.addHandler(handler)
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     try:

@@ -29,6 +29,7 @@ class PeriodsOfYear:
     persistence: float = 0.0
     year: Floats | None = None  # by place: the year's extreme, if it has a fit of its own
     lowest: float = -np.inf  # a bound of the values, which bending leaves where it is
+    evenly: bool = False  # as in `Seasons.bent_evenly`
 
     @property
     def draws(self) -> int:
@@ -74,12 +75,14 @@ class PeriodsOfYear:
         """
         bent = self
         for _ in range(0 if self.year is None else _ROUNDS):
-            bent = bent._bent(self, by_share=True)
+            bent = bent._bent(self, by_share=not self.evenly)
         return bent
 
     def corrected(self) -> Floats:
         """The parameters that describe each period's values after the `correction`."""
-        return (self if self.year is None else self._bent(self, by_share=False)).parameters
+        if self.year is None or self.evenly:
+            return self.parameters
+        return self._bent(self, by_share=False).parameters
 
     def _bent(self, original: "PeriodsOfYear", by_share: bool) -> "PeriodsOfYear":
         """Each level of the largest period is moved to the year's level that is as rare."""
@@ -101,7 +104,8 @@ class PeriodsOfYear:
         moved = np.where(sound[..., None], moved, proper)
         if (before := original.parameters).shape[2] > 3:  # each keeps its chance of zero
             zero = np.sign(before[..., 3]) * distribution.zero_chance(before)
-            moved = distribution.with_zeros(moved, zero)
+            kept = distribution.with_zeros(moved, zero)
+            moved = np.dstack([moved, before[..., 3:]]) if self.evenly else kept
         return replace(self, parameters=moved)
 
     def moved(self, change: Floats) -> "PeriodsOfYear":

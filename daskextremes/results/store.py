@@ -22,7 +22,7 @@ FORMAT = "daskextremes-fit"
 # Format 2 adds facts and options, whose defaults describe format 1, and the optional parts.
 # Format 3 lays out shrunken margins anew; see `migration`.
 # Format 4 adds their chances of zero, which are optional.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # The record's parts that consist of arrays. One that a fit lacks is None, and is not saved.
 _PARTS: dict[str, Any] = {
     "shared": state.SharedEstimates,
@@ -97,6 +97,8 @@ def _record(stored: xr.Dataset) -> Record:
     leaves = {str(k): v.values for k, v in stored.variables.items() if str(k).startswith("shrunk_")}
     leaves |= nested.unsplit(json.loads(attrs.get("shrunk", "{}")))
     leaves = migration.from_format_2(leaves) if attrs["format_version"] < 3 else leaves
+    if "shrunk_seasons_months" in leaves and attrs["format_version"] < 5:
+        leaves["shrunk_seasons_bent_evenly"] = True
     parts["shrinkage"] = nested.restore(Shrinkage | None, "shrunk", leaves)
     sites = _unprefixed(stored, _SITES, {"site", *coordinate_names(stored.variables)})
     sites = sites.set_coords(attrs["input_coordinates"]).assign_attrs(attrs["observations"])

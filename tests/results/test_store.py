@@ -44,7 +44,7 @@ def test_a_saved_fit_answers_as_the_original(model, tmp_path):
     xr.testing.assert_identical(loaded.margins(), fit.margins())
     xr.testing.assert_identical(loaded.return_levels([10, 50]), fit.return_levels([10, 50]))
     plain = xr.open_zarr(tmp_path / "fit.zarr", consolidated=False)
-    assert plain.attrs["format_version"] == 4
+    assert plain.attrs["format_version"] == 5
     assert_allclose(plain["estimate"], fit.params["estimate"])
     with pytest.raises(dx.InputError, match="overwrite"):
         loaded.save(tmp_path / "fit.zarr")
@@ -105,7 +105,7 @@ def test_what_is_not_a_whole_fit_is_refused(stored, tmp_path):
     shutil.rmtree(stored / "site_covariance")
     with pytest.raises(dx.InputError, match="damaged"):
         dx.load(stored)
-    edit(stored, lambda attrs: attrs.update(format_version=5))
+    edit(stored, lambda attrs: attrs.update(format_version=6))
     with pytest.raises(dx.InputError, match="upgrade daskextremes"):
         dx.load(stored)
 

@@ -136,6 +136,8 @@ class Seasons:
     # where its neighbours stand in for it; and where too few can.
     borrowed_share: Floats
     ignored_share: Floats
+    # Fits saved before format 5 bend every month alike toward the year, so as to keep their levels.
+    bent_evenly: bool = False
 
     def with_swift_slopes(self, year: Posterior, periods: list[Posterior], kind: Ints) -> Posterior:
         """The year's, with slopes of zero on the swift columns, which err as the periods' do.

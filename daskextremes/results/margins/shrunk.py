@@ -199,7 +199,12 @@ class _AtPlaces:
         yearly = self.posterior(series).parameters(seasons.peak_shares[None] @ columns)[0]
         lowest = 0 if series.scale.polarity > 0 else -np.inf
         found = PeriodsOfYear(
-            series.scale.distribution, cleared, seasons.persistence, yearly, lowest
+            series.scale.distribution,
+            cleared,
+            seasons.persistence,
+            yearly,
+            lowest,
+            seasons.bent_evenly,
         ).agreeing()
         return found.moved(own - cleared) if seasons.swift.any() else found
 
