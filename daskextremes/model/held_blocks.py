@@ -31,7 +31,7 @@ class FittedMargins(Protocol):
         """(times, sites, parameters); or one row, if that serves for all times."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class HeldBlock:
     """Its times are those that the fit uses."""
 

@@ -97,7 +97,7 @@ def test_the_estimate_is_that_of_the_exact_likelihood(name, truth, monkeypatch):
 
     def recording(self, plan, own):
         opened(self, plan, own)
-        blocks.update({id(block): block for block in self.blocks})
+        blocks.update({id(block): block for block in own})
 
     monkeypatch.setattr(held.Pairs, "__init__", recording)
     obs = dx.simulate(samples.scattered(20), 60, dependence=name, shape=0.1, seed=0, **truth)
@@ -117,18 +117,18 @@ def test_the_estimate_is_that_of_the_exact_likelihood(name, truth, monkeypatch):
 @pytest.mark.parametrize("times", [40, 63, 64, 130])  # on both sides of a word of flags
 def test_the_passes_agree_with_each_other_and_with_differences(times, monkeypatch):
     opened, made = held.Pairs.__init__, []
-    monkeypatch.setattr(held.Pairs, "__init__", lambda *all: (opened(*all), made.append(all[0]))[0])
+    monkeypatch.setattr(held.Pairs, "__init__", lambda *all: made.append(all) or opened(*all))
     obs = samples.plane(samples.grid(8), times)
     obs["value"].values[::7, ::3] = np.nan
     record = dx.fit(obs, dependence="mixture", anisotropic=True, errors="sandwich")._record
-    pairs = held.Pairs(replace(made[-1].plan, precise=False), made[-1].blocks)
+    pairs = held.Pairs(replace(made[-1][1], precise=False), made[-1][2])
     theta = np.append(record.shared.coefficient[:4] + 0.2, 0.4)
     value, gradient, sensitivity = pairs.likelihood(theta, 0)
     assert_allclose(pairs.at_each_time(theta).sum(axis=0), [*gradient, value], rtol=1e-4, atol=0.01)
     slopes = plain.jacobian(lambda at: np.hstack(pairs.likelihood(at, 0)[:2]), theta)
     assert_allclose(slopes, np.vstack([gradient, -sensitivity]), rtol=1e-3, atol=0.05)
     # Each block's sums are kept from one theta to the next, across a knot or not.
-    every = np.ones(len(pairs.blocks), bool)
+    every = np.ones(len(pairs.counts), bool)
     for step in (1.0, 0.01, 0):
         own = pairs.own_likelihoods(np.tile(theta + step * np.eye(5)[1], (len(every), 1)), every, 0)
     assert_allclose([own[0].sum(), *own[1].sum(axis=0)], [value, *gradient], rtol=1e-3, atol=0.5)

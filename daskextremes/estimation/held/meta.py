@@ -60,13 +60,13 @@ def _score_blocks(
     blocks: Blocks, _: dict[int, Floats], plan: HeldPlan, theta: Floats, fold: int
 ) -> Reply:
     thetas, every = np.tile(theta, (len(blocks), 1)), np.ones(len(blocks), bool)
-    scores, outer = Pairs(plan, blocks.values()).scores(thetas, every, fold, outer=True)
+    scores, outer = Pairs(plan, list(blocks.values())).scores(thetas, every, fold, outer=True)
     each = zip(blocks, outer / scores.shape[1], scores, strict=True)
     return Reply((), {k: gmm.Scores(theta, curvature, own, False) for k, curvature, own in each})
 
 
 def _refit(blocks: Blocks, starts: dict[int, Floats], plan: HeldPlan, fold: int) -> Reply:
     thetas, free = np.array([starts[k] for k in blocks]), np.ones(plan.dependence.count, bool)
-    optima = maximise_each(Pairs(plan, blocks.values()), thetas, free, TOLERANCE, fold)
+    optima = maximise_each(Pairs(plan, list(blocks.values())), thetas, free, TOLERANCE, fold)
     each = zip(blocks, optima, strict=True)
     return Reply((), {k: peak.theta for k, peak in each if peak.converged and not peak.flat})

@@ -28,10 +28,10 @@ def maximise_each(
     which: Flags | bool = True,
 ) -> list[newton.Optimum]:
     """For all the blocks, or for some."""
-    plan, starts = pairs.plan, np.broadcast_to(starts, (len(pairs.blocks), len(movable)))
+    plan, starts = pairs.plan, np.broadcast_to(starts, (len(pairs.counts), len(movable)))
     going, ascents = np.full(len(starts), which), {}
     for k in np.flatnonzero(going).tolist():
-        precision = newton.Precision(tolerance, 2 * pairs.counts[k] / len(pairs.blocks[k].values))
+        precision = newton.Precision(tolerance, pairs.partners[k])
         ascents[k] = newton.Ascent(starts[k], movable, plan.metric, plan.bounds, precision)
     while numbers := np.flatnonzero(going).tolist():
         found = pairs.own_likelihoods(np.array([ascents[k].theta for k in numbers]), going, fold)
@@ -45,8 +45,8 @@ def fit_blocks(
     blocks: dict[int, HeldBlock], influenced: dict[int, int], plan: HeldPlan, rivals: bool
 ) -> Reply:
     """As `block_fit.fit_block`. With `rivals`, a likelihood's second peak is looked for too."""
-    pairs, dependence = Pairs(plan, blocks.values()), plan.dependence
-    start, free = pairs.start(), np.ones(dependence.count, dtype=bool)
+    pairs, dependence = Pairs(plan, list(blocks.values())), plan.dependence
+    start, free = pairs.start(list(blocks.values())), np.ones(dependence.count, dtype=bool)
     optima = maximise_each(pairs, start, free, TOLERANCE if plan.precise else _ROUGH_TOLERANCE)
     if rivals and (rival := dependence.rival_start(start)) is not None:
         near = maximise_each(pairs, rival[0], ~rival[1], TOLERANCE)
@@ -94,7 +94,7 @@ def own_ranges(
     blocks: dict[int, HeldBlock], _: dict[int, None], plan: HeldPlan, theta: Floats
 ) -> Reply:
     """Each block's `BlockRange`, if it has one."""
-    pairs, place = Pairs(plan, blocks.values()), plan.dependence.names.index("phi")
+    pairs, place = Pairs(plan, list(blocks.values())), plan.dependence.names.index("phi")
     peaks = maximise_each(pairs, theta, np.arange(len(theta)) == place, 0.01)
     thetas, lags = np.array([peak.theta for peak in peaks]), pairs.own_lags
     scores = pairs.own_scores(thetas)[:, :, place] @ plan.in_group.T

@@ -1,10 +1,12 @@
 """Some blocks' pair likelihoods and scores, under one model of the dependence."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from daskextremes.model.held_margins import margin_influence, tail_standardisati
 
 _STARTING_BLOCKS = 4
 _STEP = 1e-6  # upward, so as to stay within the bounds
+# By the first of their blocks, so that they go when it does.
+_last_pairs: WeakKeyDictionary[HeldBlock, tuple[Any, "Pairs"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class HeldPlan:
     # Whether a term allows for its place in its cell. That doubles the cost, and removes a noise of
     # up to a tenth of a small network's error.
     precise: bool = False
+    lasting: bool = False  # whether the workers keep their `Pairs` from one round to the next
 
     @classmethod
     def of(cls, plan: Plan) -> "HeldPlan":
@@ -82,25 +87,39 @@ class HeldPlan:
         return np.add.reduceat(scores, np.unique(self.year, return_index=True)[1], axis=-2)
 
 
+@contextmanager
+def pairs_of(plan: HeldPlan, blocks: dict[int, HeldBlock]) -> Iterator["Pairs"]:
+    """Those of the last round, if they serve: they hold sums that save most of a pass."""
+    first = next(iter(blocks.values()))
+    wanted = plan.model.dependence_choice, plan.precise, list(blocks)
+    had, pairs = _last_pairs.pop(first, (None, None))
+    if pairs is None or had != wanted:
+        pairs = Pairs(plan, list(blocks.values()))
+    yield pairs
+    if plan.lasting:
+        _last_pairs[first] = wanted, pairs
+
+
 class Pairs:
     """`thetas` has a row for each block, or one for all. Results have a row for each of its."""
 
-    def __init__(self, plan: HeldPlan, blocks: Iterable[HeldBlock]) -> None:
-        self.plan, self.blocks = plan, list(blocks)
+    def __init__(self, plan: HeldPlan, blocks: list[HeldBlock]) -> None:
+        self.plan = plan
 
         def joined(name: str) -> Any:
-            return np.concatenate([getattr(block, name) for block in self.blocks])
+            return np.concatenate([getattr(block, name) for block in blocks])
 
         self._values, self._levels = joined("values"), joined("levels")
         self._beyond = np.zeros((0, 0), dtype=bool)
-        if any(block.beyond.size for block in self.blocks):
-            flags = (b.beyond if b.beyond.size else b.values > np.inf for b in self.blocks)
+        if any(block.beyond.size for block in blocks):
+            flags = (b.beyond if b.beyond.size else b.values > np.inf for b in blocks)
             self._beyond = np.concatenate(list(flags))
-        sites, self.counts = np.array([(len(b.values), len(b.pairs)) for b in self.blocks]).T
+        sites, self.counts = np.array([(len(b.values), len(b.pairs)) for b in blocks]).T
+        self.partners = 2 * self.counts / sites
         self._sites = np.column_stack([np.cumsum(sites) - sites, sites])
         covariates = {
-            name: np.hstack([block.covariates[name] for block in self.blocks])
-            for name in self.blocks[0].covariates
+            name: np.hstack([block.covariates[name] for block in blocks])
+            for name in blocks[0].covariates
         }
         where = plan.model.locations(joined("points"), covariates, joined("names"))
         self._ends = joined("pairs") + self._sites[:, :1].astype(np.int32).repeat(self.counts, 0)
@@ -108,7 +127,7 @@ class Pairs:
         self._table = table_for(plan.dependence.family, plan.quantile, bool(self._beyond.size))
         self._margins = {0: np.column_stack([self._levels[:, ::2], np.ones(len(self._levels))])}
         self._coded: dict[int, Coded] = {}  # of the last fold
-        self._kept: dict[int, Floats] = {}  # by fold: see `sums.add_likelihood`
+        self._kept: dict[tuple[bool, int], Floats] = {}
 
     @cached_property
     def _shared_lags(self) -> Lags:
@@ -129,12 +148,12 @@ class Pairs:
         first, second = (present.take(end, axis=0) for end in self._ends.T)
         return float(np.bitwise_count(first & second).sum())
 
-    def start(self) -> Floats:
-        """From how often the pairs of a few blocks lie in their lower halves together."""
+    def start(self, blocks: list[HeldBlock]) -> Floats:
+        """From how often the pairs of a few of its blocks lie in their lower halves together."""
         if self.plan.start is not None:
             return self.plan.start
-        few, counts = slice(None, None, -(-len(self.blocks) // _STARTING_BLOCKS)), []
-        for block in self.blocks[few]:
+        few, counts = slice(None, None, -(-len(blocks) // _STARTING_BLOCKS)), []
+        for block in blocks[few]:
             low, present = block.values <= block.levels[:, 1:2], block.values == block.values
             sets = np.array([low, present], dtype=float)
             counts.append((sets[:, None] @ sets.swapaxes(1, 2))[:, :, *block.pairs.T])
@@ -146,7 +165,7 @@ class Pairs:
     def likelihood(self, theta: Floats, fold: int) -> tuple[Floats, Floats, Floats]:
         """Of all the blocks, less that of independent sites; with its gradient and sensitivity."""
         on = self._pass(theta[None], self._shared_lags, fold)
-        value, gradient, sensitivity, by_lag = self._evaluate(on, self._no_sums(1))
+        value, gradient, sensitivity, by_lag = self._evaluate(on, self._sums(False, fold))
         spatial = len(on.log_scale) - 1
         sensitivity[0, :spatial, :spatial] -= self._bend(theta, on.log_scale, by_lag)
         return value[0], gradient[0], sensitivity[0]
@@ -163,13 +182,16 @@ class Pairs:
 
     def own_likelihoods(self, thetas: Floats, which: Flags, fold: int) -> tuple[Floats, ...]:
         """As `likelihood`, for each of some blocks; the sensitivity is Gauss and Newton's."""
-        if fold not in self._kept:
-            self._kept[fold] = self._no_sums(len(self.own_lags.spans))
         on = self._pass(thetas, self.own_lags.only(which), fold)
-        return self._evaluate(on, self._kept[fold])[:3]
+        return self._evaluate(on, self._sums(True, fold))[:3]
 
-    def _no_sums(self, lags: int) -> Floats:
-        return np.full((lags, sums.stretch_size(self._table.coefficients.shape[3]) + 1), -1.0)
+    def _sums(self, own: bool, fold: int) -> Floats:
+        """The `kept` of `sums.add_likelihood`, for each block's lags or for the shared ones."""
+        if (own, fold) not in self._kept:
+            lags = len((self.own_lags if own else self._shared_lags).spans)
+            width = sums.stretch_size(self._table.coefficients.shape[3]) + 1
+            self._kept[own, fold] = np.full((lags if own or self.plan.lasting else 1, width), -1.0)
+        return self._kept[own, fold]
 
     def _evaluate(self, on: sums.Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         (rows, orders, _), spatial = on.weights.shape, len(on.log_scale) - 1

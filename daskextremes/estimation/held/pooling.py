@@ -12,7 +12,7 @@ from daskextremes.errors import FitError
 from daskextremes.estimation import jackknife, newton, pooled
 from daskextremes.estimation.block_fit import RIVAL_TOLERANCE, BlockFit
 from daskextremes.estimation.estimates import FAILED, Estimate, Uncertainty
-from daskextremes.estimation.held.pairs import HeldPlan, Pairs
+from daskextremes.estimation.held.pairs import HeldPlan, pairs_of
 from daskextremes.estimation.held_out import HeldOut, held_out_estimates
 from daskextremes.estimation.linear import solve_symmetric
 from daskextremes.estimation.merging import MergedFit
@@ -28,6 +28,7 @@ _REFIT_TOLERANCE, _LAST_STEP = 0.25, 0.2
 # Up to so many blocks are pooled precisely, and refitted in full. Of more, so many are, or one in
 # sixteen; the others enter the jackknife to first order.
 _PRECISE_BLOCKS, _SAMPLED = 64, 16
+_LASTING_BLOCKS = 1000  # the pairs of more would take too much memory between rounds
 Blocks = dict[int, HeldBlock]
 
 
@@ -51,7 +52,8 @@ class Pool:
 
     def ask(self, stage: str, step: Callable[..., Reply], *common: Any) -> Program[Reply]:
         each = dict.fromkeys(self.partners)
-        return (yield from ask(Round(stage, step, each, (self.plan, *common), by_batch=True)))
+        plan = replace(self.plan, lasting=len(each) <= _LASTING_BLOCKS)
+        return (yield from ask(Round(stage, step, each, (plan, *common), by_batch=True)))
 
     def maximise(
         self,
@@ -87,8 +89,10 @@ class Pool:
         peak = (yield from self.maximise(stage, [start], [0], movable, precision))[0]
         return peak._replace(flat=pooled.is_flat(peak, search, search.multiplicity))
 
-    def highest_peak(self, fits: dict[int, BlockFit]) -> Program[newton.Optimum]:
-        """From the blocks' own fits; and from any second peak that the likelihood may have."""
+    def highest_peak(
+        self, fits: dict[int, BlockFit], rivals: bool = True
+    ) -> Program[newton.Optimum]:
+        """From the blocks' own fits; with `rivals`, also from any second peak that it may have."""
         if not (fits := {k: fit for k, fit in fits.items() if fit.status != FAILED}):
             raise FitError("No block's fit converged; try a lower threshold, or larger blocks.")
         stage, search = "pool-blocks", self.search
@@ -100,7 +104,7 @@ class Pool:
         peak = yield from self.peak(stage, start, tolerance)
         if not peak.converged:
             raise FitError("The pooled fit did not converge; try a lower threshold.")
-        if (rival := search.dependence.rival_start(peak.theta)) is None:
+        if not rivals or (rival := search.dependence.rival_start(peak.theta)) is None:
             return peak
         other, value = (
             (yield from self.peak(stage, rival[0], RIVAL_TOLERANCE, rival[1])),
@@ -158,7 +162,7 @@ def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[Me
         pool = replace(
             pool, plan=replace(pool.plan, start=None if own.flat else own.theta), error=error
         )
-        peak = yield from pool.highest_peak(fits)
+        peak = yield from pool.highest_peak(fits, rivals=own.flat)
         influence, paper = yield from pool.influence(peak, errors == "paper")
         if own.flat or peak.flat:  # then the sample cannot stand for the whole
             sample, own, own_influence = pool, peak, influence
@@ -204,16 +208,17 @@ def with_jackknife(merged: MergedFit, refits: list[Floats | None]) -> bool:
 
 
 def _likelihoods(blocks: Blocks, _: Any, plan: HeldPlan, asked: list[tuple[Floats, int]]) -> Reply:
-    pairs = Pairs(plan, blocks.values())
-    found = [pairs.likelihood(theta, fold) for theta, fold in asked]
+    with pairs_of(plan, blocks) as pairs:
+        found = [pairs.likelihood(theta, fold) for theta, fold in asked]
     return Reply(tuple(map(np.array, zip(*found, strict=True))), {})
 
 
 def _scores(blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats, outer: bool) -> Reply:
-    found = Pairs(plan, blocks.values()).scores(theta[None], outer=outer)
+    with pairs_of(plan, blocks) as pairs:
+        found = pairs.scores(theta[None], outer=outer)
     return Reply(tuple(each.sum(axis=0) for each in found), {})
 
 
 def _at_each_time(blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats) -> Reply:
-    pairs = Pairs(plan, blocks.values())
-    return Reply((pairs.at_each_time(theta), pairs.terms()), {})
+    with pairs_of(plan, blocks) as pairs:
+        return Reply((pairs.at_each_time(theta), pairs.terms()), {})
