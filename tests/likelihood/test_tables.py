@@ -120,11 +120,13 @@ def test_the_passes_agree_with_each_other_and_with_differences(times, monkeypatc
     monkeypatch.setattr(held.Pairs, "__init__", lambda *all: made.append(all) or opened(*all))
     obs = samples.plane(samples.grid(8), times)
     obs["value"].values[::7, ::3] = np.nan
-    record = dx.fit(obs, dependence="mixture", anisotropic=True, errors="sandwich")._record
+    record = dx.fit(obs, dependence="mixture", anisotropic=True, errors="jackknife")._record
     pairs = held.Pairs(replace(made[-1][1], precise=False), made[-1][2])
     theta = np.append(record.shared.coefficient[:4] + 0.2, 0.4)
     value, gradient, sensitivity = pairs.likelihood(theta, 0)
-    assert_allclose(pairs.at_each_time(theta).sum(axis=0), [*gradient, value], rtol=1e-4, atol=0.01)
+    scores = pairs.scores(theta[None], known_margins=True)[0][0].sum(axis=0)
+    by_group = [pairs.likelihood_of_group(theta, k) for k in range(len(pairs.plan.in_group))]
+    assert_allclose([*scores, sum(by_group)], [*gradient, value], rtol=1e-4, atol=0.01)
     slopes = plain.jacobian(lambda at: np.hstack(pairs.likelihood(at, 0)[:2]), theta)
     assert_allclose(slopes, np.vstack([gradient, -sensitivity]), rtol=1e-3, atol=0.05)
     # Each block's sums are kept from one theta to the next, across a knot or not.

@@ -97,7 +97,7 @@ def own_ranges(
     pairs, place = Pairs(plan, list(blocks.values())), plan.dependence.names.index("phi")
     peaks = maximise_each(pairs, theta, np.arange(len(theta)) == place, 0.01)
     thetas, lags = np.array([peak.theta for peak in peaks]), pairs.own_lags
-    scores = pairs.own_scores(thetas)[:, :, place] @ plan.in_group.T
+    scores = pairs.scores(thetas, np.ones(len(peaks), bool))[0][:, :, place] @ plan.in_group.T
     slopes = plan.dependence.slopes_of_scale(theta, lags.features)[1 + place]
     slopes = np.bincount(lags.spans[:, 3], slopes * lags.spans[:, 2]) / pairs.counts
     ranges = {

@@ -164,34 +164,32 @@ class Pairs:
 
     def likelihood(self, theta: Floats, fold: int) -> tuple[Floats, Floats, Floats]:
         """Of all the blocks, less that of independent sites; with its gradient and sensitivity."""
-        on = self._pass(theta[None], self._shared_lags, fold)
+        on = self._pass(theta[None], self._shared_lags, self._in_fold(fold))
         value, gradient, sensitivity, by_lag = self._evaluate(on, self._sums(False, fold))
         spatial = len(on.log_scale) - 1
         sensitivity[0, :spatial, :spatial] -= self._bend(theta, on.log_scale, by_lag)
         return value[0], gradient[0], sensitivity[0]
 
-    def at_each_time(self, theta: Floats) -> Floats:
-        """(times, parameters + 1): the scores with the margins known, and then the likelihood."""
-        on = self._pass(theta[None], self._shared_lags, 0)
-        return self._scores(on, [*range(1 + len(self._table.splines)), 0], 0, 0, False)[0][0]
-
-    def own_scores(self, thetas: Floats) -> Floats:
-        """(blocks, times, parameters), with the margins known."""
-        on = self._pass(thetas, self.own_lags, 0)
-        return self._scores(on, list(range(1 + len(self._table.splines))), 0, 0, False)[0]
+    def likelihood_of_group(self, theta: Floats, group: int) -> float:
+        """With the margins of the whole record."""
+        times = np.flatnonzero(self.plan.in_group[group])
+        on = self._pass(theta[None], self._shared_lags, self._coded_at(times, 0))
+        return float(self._evaluate(on, self._no_sums(1))[0][0])
 
     def own_likelihoods(self, thetas: Floats, which: Flags, fold: int) -> tuple[Floats, ...]:
         """As `likelihood`, for each of some blocks; the sensitivity is Gauss and Newton's."""
-        on = self._pass(thetas, self.own_lags.only(which), fold)
+        on = self._pass(thetas, self.own_lags.only(which), self._in_fold(fold))
         return self._evaluate(on, self._sums(True, fold))[:3]
 
     def _sums(self, own: bool, fold: int) -> Floats:
         """The `kept` of `sums.add_likelihood`, for each block's lags or for the shared ones."""
         if (own, fold) not in self._kept:
             lags = len((self.own_lags if own else self._shared_lags).spans)
-            width = sums.stretch_size(self._table.coefficients.shape[3]) + 1
-            self._kept[own, fold] = np.full((lags if own or self.plan.lasting else 1, width), -1.0)
+            self._kept[own, fold] = self._no_sums(lags if own or self.plan.lasting else 1)
         return self._kept[own, fold]
+
+    def _no_sums(self, lags: int) -> Floats:
+        return np.full((lags, sums.stretch_size(self._table.coefficients.shape[3]) + 1), -1.0)
 
     def _evaluate(self, on: sums.Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         (rows, orders, _), spatial = on.weights.shape, len(on.log_scale) - 1
@@ -218,50 +216,53 @@ class Pairs:
         return (bend + bend.T) / 2
 
     def scores(
-        self, thetas: Floats, which: Flags | None = None, fold: int = 0, outer: bool = False
+        self,
+        thetas: Floats,
+        which: Flags | None = None,
+        fold: int = 0,
+        known_margins: bool = False,
+        outer: bool = False,
     ) -> tuple[Floats, Floats]:
         """(rows, times, parameters), and with `outer` the terms' scores' outer products.
 
-        They are of each of some blocks, or else of all together. A time's score includes its pull
-        through the margins.
+        They are of each of some blocks, or else of all together. Unless the margins count as
+        known, a time's score includes its pull through them.
         """
         lags = self._shared_lags if which is None else self.own_lags.only(which)
-        on, orders = self._pass(thetas, lags, fold), list(range(1 + len(self._table.splines)))
-        scores, by_margins, products = self._scores(on, orders, fold, len(self._values), outer)
-        values = self._values.T[self.plan.times_in(fold)].astype(float)
-        influence = margin_influence(values, self._levels[:, 1], self._margins[fold][:, 2])
-        spans = [[0, len(self._values)]] if which is None else self._sites[which].tolist()
-        for own, (first, sites) in zip(scores, spans, strict=True):
-            members = slice(first, first + sites)
-            own -= (influence[:, :, members] @ by_margins[members].swapaxes(0, 1)).sum(axis=0)
+        times, (rows, count) = self.plan.times_in(fold), thetas.shape
+        on, inputs = self._pass(thetas, lags, self._in_fold(fold)), 1 + len(self._table.splines)
+        on = on._replace(weights=on.weights[:, :inputs].copy())
+        scores, products = (
+            np.zeros((rows, count, len(times))),
+            np.zeros((rows * outer, count, count)),
+        )
+        by_margins = np.zeros((0 if known_margins else len(self._values), 2, count))
+        stencils = np.zeros((inputs, sums.stretch_size(on.weights.shape[2])), np.float32)
+        sums.add_scores(on, stencils, np.empty((inputs, len(times))), scores, by_margins, products)
+        scores = scores.swapaxes(1, 2)
+        if not known_margins:
+            values = self._values.T[times].astype(float)
+            influence = margin_influence(values, self._levels[:, 1], self._margins[fold][:, 2])
+            spans = [[0, len(self._values)]] if which is None else self._sites[which].tolist()
+            for own, (first, sites) in zip(scores, spans, strict=True):
+                members = slice(first, first + sites)
+                own -= (influence[:, :, members] @ by_margins[members].swapaxes(0, 1)).sum(axis=0)
         return scores, products
 
-    def _scores(
-        self, on: sums.Pass, orders: list[int], fold: int, sites: int, outer: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        """As `sums.add_scores` makes them, under these orders of the weights."""
-        on, times = (
-            on._replace(weights=on.weights.take(orders, axis=1)),
-            len(self.plan.times_in(fold)),
-        )
-        (rows, inputs, windows), count = on.weights.shape, len(on.log_scale) + len(orders) - 2
-        scores, products = np.zeros((rows, count, times)), np.zeros((rows * outer, count, count))
-        stencils, by_margins = (
-            np.zeros((inputs, sums.stretch_size(windows)), np.float32),
-            np.zeros((sites, 2, count)),
-        )
-        sums.add_scores(on, stencils, np.empty((inputs, times)), scores, by_margins, products)
-        return scores.swapaxes(1, 2), by_margins, products
-
-    def _pass(self, thetas: Floats, lags: Lags, fold: int) -> sums.Pass:
-        variogram, table, cells = self.plan.dependence.variogram, self._table, self._table.cells
+    def _in_fold(self, fold: int) -> Coded:
         if fold not in self._margins:
             self._margins.update(enumerate(self._fold_margins()[1:], 1))
         if fold not in self._coded:
-            times = self.plan.times_in(fold) if fold else slice(None)
-            beyond = self._beyond[:, times] if self._beyond.size else self._beyond
-            self._coded = {fold: cells.coded(self._values[:, times], beyond, self._margins[fold])}
-        coded, spatial = self._coded[fold], len(variogram.parameters)
+            self._coded = {fold: self._coded_at(self.plan.times_in(fold), fold)}
+        return self._coded[fold]
+
+    def _coded_at(self, times: Ints, fold: int) -> Coded:
+        beyond = self._beyond[:, times] if self._beyond.size else self._beyond
+        return self._table.cells.coded(self._values.take(times, 1), beyond, self._margins[fold])
+
+    def _pass(self, thetas: Floats, lags: Lags, coded: Coded) -> sums.Pass:
+        variogram, table, cells = self.plan.dependence.variogram, self._table, self._table.cells
+        spatial = len(variogram.parameters)
         return sums.Pass(
             *coded,
             lags.ends,

@@ -119,7 +119,9 @@ class Pool:
 
     def influence(self, peak: newton.Optimum, paper: bool) -> Program[tuple[Floats, Floats]]:
         """Each year's share of the error; and the same, or else each time's as in the `paper`."""
-        scores, outer = (yield from self.ask("standard-errors", _scores, peak.theta, paper)).summed
+        scores, outer = (
+            yield from self.ask("standard-errors", _scores, peak.theta, False, paper)
+        ).summed
         by_year = self.plan.by_year(scores)
         found = solve_symmetric(peak.evaluation.sensitivity, (by_year - by_year.mean(axis=0)).T).T
         return found, solve_symmetric(outer, (scores - scores.mean(axis=0)).T).T if paper else found
@@ -139,15 +141,12 @@ class Pool:
         return (yield from self.maximise("jackknife", list(starts), folds, ~held, precision))
 
     def held_out(self, peak: newton.Optimum) -> Program[HeldOut]:
-        """Each group's likelihood is taken as quadratic, with its share of the curvature."""
-        reply = yield from self.ask("choose-dependence", _at_each_time, peak.theta)
-        by_group, sensitivity = self.plan.in_group @ reply.summed[0], peak.evaluation.sensitivity
-        scores, values = by_group[:, :-1], by_group[:, -1]
-        steps = (
-            held_out_estimates(self.plan.dependence, peak.theta, sensitivity, scores) - peak.theta
+        stage, dependence = "choose-dependence", self.plan.dependence
+        scores, _ = (yield from self.ask(stage, _scores, peak.theta, True, False)).summed
+        thetas = held_out_estimates(
+            dependence, peak.theta, peak.evaluation.sensitivity, self.plan.in_group @ scores
         )
-        rise = scores - steps @ sensitivity / (2 * len(steps))
-        return HeldOut(values + (rise * steps).sum(axis=1), reply.summed[1])
+        return HeldOut(*(yield from self.ask(stage, _score_groups, thetas)).summed)
 
 
 def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[MergedFit]:
@@ -213,12 +212,15 @@ def _likelihoods(blocks: Blocks, _: Any, plan: HeldPlan, asked: list[tuple[Float
     return Reply(tuple(map(np.array, zip(*found, strict=True))), {})
 
 
-def _scores(blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats, outer: bool) -> Reply:
+def _scores(
+    blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats, known_margins: bool, outer: bool
+) -> Reply:
     with pairs_of(plan, blocks) as pairs:
-        found = pairs.scores(theta[None], outer=outer)
+        found = pairs.scores(theta[None], None, 0, known_margins, outer)
     return Reply(tuple(each.sum(axis=0) for each in found), {})
 
 
-def _at_each_time(blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats) -> Reply:
+def _score_groups(blocks: Blocks, _: Any, plan: HeldPlan, thetas: Floats) -> Reply:
     with pairs_of(plan, blocks) as pairs:
-        return Reply((pairs.at_each_time(theta), pairs.terms()), {})
+        values = [pairs.likelihood_of_group(theta, group) for group, theta in enumerate(thetas)]
+        return Reply((np.array(values), pairs.terms()), {})
