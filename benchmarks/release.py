@@ -22,7 +22,7 @@ import pandas as pd
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 GAUGES = DATA / "hcdn-annual/values.csv", DATA / "hcdn-annual/sites.csv"
-FITS = {"ukcp": 5, "ukcp-auto": 1, "gauges": 5, "gauges-auto": 3, "setting-1": 15}  # timed so often
+FITS = {"ukcp": 5, "ukcp-auto": 1, "gauges": 5, "gauges-auto": 7, "setting-1": 15}  # timed so often
 
 
 def problem(case: str):

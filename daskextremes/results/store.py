@@ -94,7 +94,9 @@ def _record(stored: xr.Dataset) -> Record:
     names = attrs.get("parts", ("shared", "by_block", "by_site", "doubtful"))
     parts = {name: _part(_PARTS[name], stored) for name in names}
     facts["options"] = Options.from_json(facts["options"])
-    leaves = {str(k): v.values for k, v in stored.variables.items() if str(k).startswith("shrunk_")}
+    leaves: dict[str, Any] = {
+        str(k): v.values for k, v in stored.variables.items() if str(k).startswith("shrunk_")
+    }
     leaves |= nested.unsplit(json.loads(attrs.get("shrunk", "{}")))
     leaves = migration.from_format_2(leaves) if attrs["format_version"] < 3 else leaves
     if "shrunk_seasons_months" in leaves and attrs["format_version"] < 5:

@@ -174,7 +174,10 @@ class Pairs:
         """With the margins of the whole record."""
         times = np.flatnonzero(self.plan.in_group[group])
         on = self._pass(theta[None], self._shared_lags, self._coded_at(times, 0))
-        return float(self._evaluate(on, self._no_sums(1))[0][0])
+        on = on._replace(log_scale=on.log_scale[:1], weights=on.weights[:, :1].copy())  # no slopes
+        value, by_lag = np.zeros((1, 1, 1)), np.empty(len(on.lags))
+        sums.add_likelihood(on, self._no_sums(1), value, np.zeros((1, 0, 0)), by_lag)
+        return value.item()
 
     def own_likelihoods(self, thetas: Floats, which: Flags, fold: int) -> tuple[Floats, ...]:
         """As `likelihood`, for each of some blocks; the sensitivity is Gauss and Newton's."""
