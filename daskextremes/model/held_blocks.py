@@ -87,10 +87,7 @@ def held_blocks(
 
 def _partnered(exceeds: Flags, present: Flags, pairs: Ints) -> Ints:
     """How often each site exceeds at a time when a partner has a value."""
-    sites = len(present)
-    if 2 * len(pairs) == sites * (sites - 1):  # all are partners, so any two will do
-        return (exceeds & (present.sum(axis=0) > 1)).sum(axis=1)
-    linked = np.zeros((sites, sites), np.float32)
+    linked = np.zeros((len(present), len(present)), np.float32)
     linked[tuple(pairs.T)] = 1
     return (exceeds & ((linked + linked.T) @ present > 0)).sum(axis=1)
 
@@ -115,11 +112,8 @@ def _on_the_gumbel_scale(
         zero = np.sign(parameters[..., 3]) * margins.distribution.zero_chance(parameters)
         dry = (zero != 0) & (zero * signed <= 0)
         values[dry] = -np.inf
-    values = (
-        as_rare_as_their_ranks(values, parameters[..., 2].mean(axis=0))
-        .astype(np.float32)
-        .astype(float)
-    )
+    shape = parameters[..., 2].mean(axis=0)
+    values = as_rare_as_their_ranks(values, shape).astype(np.float32).astype(float)
     if has_zeros:
         values = np.where(dry, variates(np.zeros(dry.shape[1]), parameters), values)
         values, beyond = _with_zeros(values, dry, zero, plan.quantile or 0)
