@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from daskextremes.io.ingest import ingest
     from daskextremes.io.reading import read
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "Fit",
     "FitError",

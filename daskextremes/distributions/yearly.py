@@ -3,7 +3,7 @@
 A level's rate is -log of the chance that the year stays below it. Periods' rates add up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,14 +18,12 @@ class YearlyExtreme:
     distribution: Distribution
     parameters: Floats  # (rows, places, 3 or 4)
     repeats: int = 1  # how many periods each row stands for
-    # For part of a year: the whole year's extreme, which its levels may not pass.
-    ceiling: "YearlyExtreme | None" = None
+
+    def with_parameters(self, parameters: Floats, places: slice = slice(None)) -> "YearlyExtreme":
+        """Other parameters, for these of its places."""
+        return replace(self, parameters=parameters)
 
     def level(self, rate: Floats) -> Floats:
-        own = self._own_level(rate)
-        return own if self.ceiling is None else np.minimum(own, self.ceiling.level(rate))
-
-    def _own_level(self, rate: Floats) -> Floats:
         rate, rows = rate.reshape(len(rate), -1) / self.repeats, len(self.parameters)
         t = -np.log(rate)[:, None]
         low = self.distribution.quantile(t, self.parameters).max(axis=1)
@@ -50,8 +48,7 @@ class YearlyExtreme:
 
     def rate(self, level: Floats) -> Floats:
         """The inverse of `level`."""
-        own = self.repeats * self.distribution.rate(level[:, None], self.parameters).sum(axis=1)
-        return own if self.ceiling is None else np.minimum(own, self.ceiling.rate(level))
+        return self.repeats * self.distribution.rate(level[:, None], self.parameters).sum(axis=1)
 
     def decay(self, level: Floats) -> Floats:
         """How fast the log of the rate falls as the level rises."""

@@ -161,6 +161,8 @@ def _plan_again(record: Record, kept: Residuals) -> MarginPlan:
     periods = Periods(model.per_year, kept.year, kept.month if model.per_year > 1 else None)
     scale = "log" if record.margins.polarity else "linear"
     choices = record.facts.quantile, scale, record.in_degrees
-    return margin_plan(
+    plan = margin_plan(
         model, covariates, periods, own["site"].values, record.points[kept.sites], *choices
     )
+    zeros = record.shrinkage.series.zeros if record.shrinkage else None
+    return replace(plan, steady_zeros=zeros is not None and zeros.mean.shape[1] == 1)

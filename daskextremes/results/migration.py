@@ -1,4 +1,4 @@
-"""Shrunken margins as format 2 saved them, in the layout of today."""
+"""Shrunken margins as earlier formats saved them, in the layout of today."""
 
 from typing import Any
 
@@ -9,8 +9,24 @@ _OLD, _NEW = "shrunk_", "shrunk_series_"
 _MOVED = ("scale_", "terms_kind", "terms_shared", "terms_centre", "gauges_", "wild_")
 
 
-def from_format_2(old: dict[str, Any]) -> dict[str, Any]:
-    """The leaves of `nested.flatten`. Format 2 kept the moments and the slopes apart."""
+def migrated(leaves: dict[str, Any], version: int) -> dict[str, Any]:
+    """The leaves of `nested.flatten`, from those of a format."""
+    leaves = _from_format_2(leaves) if version < 3 else dict(leaves)
+    if version < 5 and "shrunk_seasons_months" in leaves:
+        leaves["shrunk_seasons_bent_evenly"] = True
+    # Before format 6 a chance of zero had no slopes, and so one coefficient.
+    for path in [path for path in leaves if path.endswith("_zeros_angle")]:
+        zeros = path.removesuffix("angle")
+        for old, new, axes in [("angle", "mean", [1]), ("variance", "covariance", [1, 1])]:
+            values = leaves.pop(zeros + old)
+            if shapes := leaves.pop(f"{zeros}{old}_shapes", None):  # the months', end to end
+                leaves[f"{zeros}{new}_shapes"] = [[*shape, *axes] for shape in shapes]
+            leaves[zeros + new] = values if shapes else values.reshape(-1, *axes)
+    return leaves
+
+
+def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 kept the moments and the slopes apart."""
     old = {path.removeprefix(_OLD): leaf for path, leaf in old.items()}
     if not old:
         return {}

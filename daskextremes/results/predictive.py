@@ -3,6 +3,7 @@
 import numpy as np
 
 from daskextremes.arrays import Floats
+from daskextremes.distributions.yearly import YearlyExtreme
 from daskextremes.results.margins.protocol import Prediction
 
 # Evenly spaced, since without a gauge the distributions at Gauss-Hermite nodes hardly overlap.
@@ -20,20 +21,22 @@ def predictive_level(prediction: Prediction, gradient: Floats, rate: Floats) -> 
     levels = []
     for step, own_rate in zip(prediction.steepest_step(gradient), rate, strict=True):
         family = prediction.moved(_NODES[:, None, None] * step)
-        parts = np.array_split(family, -(-family.shape[2] // _PLACES), axis=2)
-        levels.append(np.concatenate([_solve(prediction, part, own_rate) for part in parts]))
+        parts = [slice(first, first + _PLACES) for first in range(0, family.shape[2], _PLACES)]
+        members = (
+            [prediction.extreme.with_parameters(node[:, part], part) for node in family]
+            for part in parts
+        )
+        levels.append(np.concatenate([_solve(each, own_rate) for each in members]))
     return np.array(levels)
 
 
-def _solve(prediction: Prediction, family: Floats, rate: float) -> Floats:
-    """By bisection, first among the levels of (nodes, rows, places, 3) parameters."""
-    extreme = prediction.extreme
+def _solve(members: list[YearlyExtreme], rate: float) -> Floats:
+    """By bisection, first among the levels of the members, of which each node has one."""
 
     def too_low(level: Floats) -> Floats:
-        rates = extreme.repeats * extreme.distribution.rate(level, family).sum(axis=1)
+        rates = np.concatenate([member.rate(level[None]) for member in members])
         return _WEIGHTS @ np.expm1(-rates) < np.expm1(-rate)
 
-    members = map(prediction.with_parameters, family)
     own = np.sort([member.level(np.array([rate]))[0] for member in members], axis=0)
     places = np.arange(own.shape[1])
     below, above = 0 * places, 0 * places + len(own) - 1

@@ -23,7 +23,7 @@ FORMAT = "daskextremes-fit"
 # Format 3 lays out shrunken margins anew; see `migration`.
 # Format 4 adds their chances of zero, which are optional.
 # Format 5 says how the months are bent to agree with the year.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # The record's parts that consist of arrays. One that a fit lacks is None, and is not saved.
 _PARTS: dict[str, Any] = {
     "shared": state.SharedEstimates,
@@ -99,9 +99,7 @@ def _record(stored: xr.Dataset) -> Record:
         str(k): v.values for k, v in stored.variables.items() if str(k).startswith("shrunk_")
     }
     leaves |= nested.unsplit(json.loads(attrs.get("shrunk", "{}")))
-    leaves = migration.from_format_2(leaves) if attrs["format_version"] < 3 else leaves
-    if "shrunk_seasons_months" in leaves and attrs["format_version"] < 5:
-        leaves["shrunk_seasons_bent_evenly"] = True
+    leaves = migration.migrated(leaves, attrs["format_version"])
     parts["shrinkage"] = nested.restore(Shrinkage | None, "shrunk", leaves)
     sites = _unprefixed(stored, _SITES, {"site", *coordinate_names(stored.variables)})
     sites = sites.set_coords(attrs["input_coordinates"]).assign_attrs(attrs["observations"])

@@ -77,8 +77,7 @@ def attribution(
     }
     attrs = {"at": climate.fixed, "versus": other.fixed}
     described = {name: json.dumps(fixed, default=str) for name, fixed in attrs.items()}
-    dry = (level == 0) & record.margins.has_zeros
-    if explanation := (_explanation(places, rate) + _about_zeros(places, dry)).strip():
+    if explanation := _explanation(places, rate):
         logger.warning(explanation)
         described["explanation"] = explanation
     content |= _variables(regional, "regional_", [], units)
@@ -238,13 +237,3 @@ def _explanation(places: Places, rate: Floats) -> str:
     ]
     advice = "That end is itself uncertain: quote the interval's other limit, or the intensity."
     return " ".join([*sentences, advice]) if sentences else ""
-
-
-def _about_zeros(places: Places, dry: Flags) -> str:
-    if not dry.any():
-        return ""
-    return (
-        f" At site {listed(places.names[dry])} the event is zero. The fit gives the chance of a "
-        "zero no trend of its own, so these ratios and changes, and their intervals, may be far "
-        "too small. Ask about a value above zero instead."
-    )

@@ -93,7 +93,7 @@ class Climates:
         """After the coefficients have moved by a (places, coefficients) step."""
         record = self._record
         margins = [
-            each.extreme if step is None else each.with_parameters(each.moved(step))
+            each.extreme if step is None else each.extreme.with_parameters(each.moved(step))
             for each in self.predictions
         ]
         level = self._values

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.stats import binom, genextreme, norm
 
@@ -173,10 +174,23 @@ def test_a_place_without_a_gauge_is_dry_as_often_in_events_as_in_its_margins():
     assert_allclose((events == 0).mean("time"), chance, atol=0.03)
 
 
-def test_attributing_a_dry_year_says_that_its_chance_has_no_trend():
-    found = fit(ephemeral(0).assign_attrs(extreme="minima"), scaling="year")
-    answer = found.attribution(0.0, at={"year": 2020}, versus={"year": 1961})
-    assert "no trend of its own" in answer.attrs["explanation"]
+@pytest.mark.parametrize("trend", [{"scaling": "year"}, {"location": "site + site:year"}])
+@pytest.mark.parametrize("rise", [0, 0.5])
+def test_a_stream_that_runs_dry_ever_more_often_is_seen_to(trend, rise, tmp_path):
+    chance, found = 0.15 + rise * np.linspace(0, 1, 60), []
+    for seed in range(3):
+        obs, rng = records.floods(30, 60, seed), np.random.default_rng(seed)
+        obs["value"].values[rng.random((60, 30)) < chance[:, None]] = 0
+        obs["value"].values[:25, :10] = np.nan  # a late start must not pass for a drier stream
+        fit(obs, extreme="minima", **trend).save(tmp_path / f"{seed}.zarr")
+        fitted = dx.load(tmp_path / f"{seed}.zarr")
+        found.append(fitted.attribution(0.0, at={"year": 2020}, versus={"year": 1961}))
+    found, truth = xr.concat(found, "seed"), chance[-1] / chance[0]
+    assert found["regional_probability_ratio"].mean() == pytest.approx(truth, rel=0.3)
+    covered = (found["probability_ratio_lower"] < truth) & (
+        truth < found["probability_ratio_upper"]
+    )
+    assert covered.mean() > 0.88
 
 
 @pytest.mark.parametrize("loss", [0, 0.3])
@@ -203,3 +217,23 @@ def test_the_months_of_flashy_rivers_pass_their_levels_as_often_as_they_should(s
         passed, years = (values > level).sum("time"), values.count("time")
         chances.append(binom.sf(passed - 1, years, 0.1))
     assert np.min(chances) > 0.05 / np.size(chances)
+
+
+def test_the_common_values_of_a_month_are_not_bent_away(shared):
+    """The year's tail is lighter than most months', and bending to it lengthens their lower one."""
+    folder = shared / "data" / "hcdn-monthly"
+    obs = dx.read(folder / "values.csv", sites=folder / "sites.csv")
+    flashy, steady = (obs["lon"] < -97) & (obs["lat"] < 37), obs["lon"] > -80
+    obs = obs.isel(site=np.flatnonzero(flashy | steady))
+    found, gaps, too_low = fit(obs), [], []
+    for month, values in obs["value"].sel(site=found.sites["site"]).groupby("time.month"):
+        at, years = {"month": month}, values.count("time")
+        gaps.append(found.margins(at=at)["zero_chance"] - (values == 0).sum("time") / years)
+        levels = found.return_levels([1.25, 1.9, 2, 2.1, 3, 4], at=at)["level"]
+        chance = binom.cdf((values <= levels[0]).sum("time"), years, 0.2)
+        too_low.append(chance[values["lon"] > -80] < 0.001)
+        assert (levels.diff("period") >= 0).all()
+        period = found.return_period(levels[1], at=at)["period"]
+        assert_allclose(period[levels[1] > 0], 1.9, rtol=1e-6)
+    assert np.mean(np.abs(gaps) > 0.2) < 0.005
+    assert np.mean(too_low) < 0.05  # a third of the bent distributions are

@@ -21,14 +21,15 @@ class Posterior:
     covariance: Floats  # (places, coefficients, coefficients)
     scale: WorkingScale
     terms: TimeTerms
-    zero_side: int = 0  # if not 0, the last coefficient is the angle of `ZeroChances`
+    zero_side: int = 0  # if not 0, the last coefficients are those of `ZeroChances`
 
     def with_zeros(self, zeros: ZeroChances | None, sites: Ints | slice) -> "Posterior":
         if zeros is None:
             return self
-        covariance = np.pad(self.covariance, [(0, 0), (0, 1), (0, 1)])
-        covariance[:, -1, -1] = zeros.variance[sites]
-        mean = np.column_stack([self.mean, zeros.angle[sites]])
+        count = zeros.mean.shape[1]
+        covariance = np.pad(self.covariance, [(0, 0), (0, count), (0, count)])
+        covariance[:, -count:, -count:] = zeros.covariance[sites]
+        mean = np.column_stack([self.mean, zeros.mean[sites]])
         return replace(self, mean=mean, covariance=covariance, zero_side=zeros.side)
 
     @property
@@ -44,17 +45,25 @@ class Posterior:
         `columns` is (times, formula's columns). `step` (..., places, coefficients) moves the mean.
         """
         mean = self.mean + step
-        found = self.scale.parameters(mean)
-        if self.zero_side:
-            chance = np.sin(np.clip(mean[..., -1:], 0, np.pi / 2)) ** 2
-            found = self.scale.distribution.with_zeros(found, self.zero_side * chance[..., 0])
-        found = np.repeat(found[..., None, :, :], len(columns), axis=-3)
+        usual, columns = self.scale.parameters(mean), self.terms.standardised(columns)
+        zero_slopes = mean[..., self.slopes.stop : -1]
+        # Fits saved before format 6 have none, and their other values' trend moves the chance.
+        if self.zero_side and not zero_slopes.shape[-1]:
+            usual = self._with_chance_of_zero(usual, mean[..., -1])
+        found = np.repeat(usual[..., None, :, :], len(columns), axis=-3)
         if len(self.terms.kind):
             slopes = mean[..., self.slopes] * self.terms.units(self.scale.size(mean))
-            shift, stretch, rate = self.terms.effects(self.terms.standardised(columns), slopes)
+            shift, stretch, rate = self.terms.effects(columns, slopes)
             found[..., 0] = (found[..., 0] + shift) * np.exp(rate)
             found[..., 1] += stretch + rate
-        return found
+        if not zero_slopes.shape[-1]:
+            return found
+        turn = columns[:, : zero_slopes.shape[-1]] @ zero_slopes.swapaxes(-1, -2)
+        return self._with_chance_of_zero(found, mean[..., None, :, -1] + turn)
+
+    def _with_chance_of_zero(self, parameters: Floats, angle: Floats) -> Floats:
+        chance = np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
+        return self.scale.distribution.with_zeros(parameters, self.zero_side * chance)
 
 
 @dataclass(frozen=True)

@@ -73,9 +73,7 @@ class Network:
         """(sites, 3) working L-moments, with wild values tamed; NaN where values are too few."""
         own = self.working(self._tamed)
         if self.zeros is not None and np.isfinite(own[~self.dry]).all(axis=1).any():
-            own[self.dry & (self.zeros.angle > 0)] = (
-                np.nan
-            )  # the others tell what a wet year brings
+            own[self.dry & self.zeros.possible] = np.nan  # the others tell what a wet year brings
         return own if self.stand_in is None else np.where(np.isnan(own), self.stand_in, own)
 
     @property

@@ -34,6 +34,7 @@ class MarginPlan:
     points: Floats
     attributes: Floats  # (sites, columns)
     attribute_names: list[str]
+    steady_zeros: bool = False  # no trend in the chance of zero, as in fits saved before format 6
 
     def by_year(self, values: Floats) -> Floats:
         """(years, periods, sites), from (times, sites)."""

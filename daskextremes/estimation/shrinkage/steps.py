@@ -23,7 +23,7 @@ from daskextremes.estimation.shrinkage.records import WILD, SiteRecords, summari
 from daskextremes.estimation.shrinkage.sampling import UNRELATED, fit_correlation
 from daskextremes.estimation.shrinkage.scales import choose_trim
 from daskextremes.estimation.shrinkage.terms import SHIFT
-from daskextremes.estimation.shrinkage.zeros import ZeroChances, set_apart
+from daskextremes.estimation.shrinkage.zeros import ZeroChances, set_apart, zero_sums
 from daskextremes.geometry.partition import spread_sample
 from daskextremes.geometry.points import distances
 
@@ -35,22 +35,22 @@ class Run:
     sites: slice
     values: Floats  # (years, sites)
     doubt: Floats  # (sites, 3): errors of the working L-moments, if some values were inferred
-    zeros: Floats  # as `set_apart` counts them; they are NaN among the values
+    zero: Flags  # (years, sites): these are NaN among the values
 
     @classmethod
     def of(cls, plan: NetworkPlan, sites: slice, values: Floats, doubt: Floats | None) -> "Run":
         scale = plan.year.scale
         # On the linear scale a single zero may be just where the origin happens to lie.
         least = 1 if scale.polarity else 2
-        values, zeros = set_apart(values, plan.may_be_dry[sites], least, scale.order)
-        return cls(sites, values, np.zeros((len(zeros), 3)) if doubt is None else doubt, zeros)
+        values, zero = set_apart(values, plan.may_be_dry[sites], least, scale.order)
+        return cls(sites, values, np.zeros((zero.shape[1], 3)) if doubt is None else doubt, zero)
 
 
 class Reading(NamedTuple):
     records: SiteRecords
     own_trends: trends.OwnTrends
     doubt: Floats
-    zeros: Floats
+    zero_sums: Floats
 
 
 def series_plan(plan: NetworkPlan, month: int | None) -> SeriesPlan | None:
@@ -69,7 +69,8 @@ def read_sites(series: SeriesPlan, run: Run) -> Reading:
     steady, slopes = run.values, np.nan_to_num(own.slopes)
     if slopes.size:
         steady = trends.detrended(run.values, series.terms, series.columns, slopes, own.middle)
-    return Reading(summarise(run.values, steady, series.scale.order), own, run.doubt, run.zeros)
+    sums = zero_sums(run.zero, run.zero | np.isfinite(run.values), series.columns)
+    return Reading(summarise(run.values, steady, series.scale.order), own, run.doubt, sums)
 
 
 def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> Network:
@@ -86,7 +87,9 @@ def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> N
     trim *= series.whole_year or plan.heavy
     zeros, side = None, series.scale.polarity or int(plan.margins.sign)
     if plan.may_be_dry.any():
-        zeros = ZeroChances.of(side, np.concatenate([run.zeros for run in runs]), points)
+        sums = np.concatenate([run.zero_sums for run in runs])
+        kept = 1 if plan.margins.steady_zeros else 1 + len(terms.kind)
+        zeros = ZeroChances.of(side, sums[:, -kept:, -kept - 1 :], points)
     order = tiles.canonical_order(points, np.nan_to_num(records.moments[:, 0]))
     network = Network(
         series.times,

@@ -2,6 +2,7 @@
 
 The chance is kept as the angle whose squared sine it is, because that angle's sampling variance is
 1 / (4 n) whatever the chance. A gauge has its own record's, since being dry is a local matter.
+Where the margins move with time, the angle follows the same columns.
 """
 
 from dataclasses import dataclass
@@ -13,25 +14,48 @@ from daskextremes.arrays import Flags, Floats
 _NEIGHBOURS = 8
 _LEAST_TO_JUDGE = 8  # other values, before zeros can be called slips
 _MOST_SLIPS = 2
+# A slope's prior is as wide as if it were equally likely to be any that keeps the angle within its
+# quarter turn, over a record that spans the square root of 12 standard deviations of its column.
+_SLOPE_PRECISION = 3 / (np.pi / 2 / np.sqrt(12)) ** 2
 
 
 @dataclass(frozen=True)
 class ZeroChances:
     side: int  # the sign of the other values
-    angle: Floats  # (sites,)
-    variance: Floats
+    # The slopes on the standardised columns on time, and then the angle where those are zero.
+    mean: Floats  # (sites, coefficients)
+    covariance: Floats  # (sites, coefficients, coefficients)
 
     @classmethod
-    def of(cls, side: int, counts: Floats, points: Floats) -> "ZeroChances":
-        """From `set_apart`'s counts. A site without values takes its neighbours' chance."""
-        zeros, count = counts[:, 0], np.maximum(counts[:, 1], 1)
+    def of(cls, side: int, sums: Floats, points: Floats) -> "ZeroChances":
+        """From `zero_sums`. A site without values takes its neighbours' chance."""
+        gram, with_zeros = sums[:, :, :-1], sums[:, :, -1]
+        zeros, values = with_zeros[:, -1], gram[:, -1, -1]
+        count = np.maximum(values, 1)
         angle, variance = np.arcsin(np.sqrt(zeros / count)), (zeros > 0) / (4 * count)
         # Where all are zero, this gives Wilson's limit; if so everywhere, no wet value is known.
-        variance[zeros == count] *= 4 * (zeros < counts[:, 1]).any()
-        if not (known := counts[:, 1] > 0).all():
-            near = cls(side, angle[known], variance[known]).between(points[known], points[~known])
-            angle[~known], variance[~known] = near.angle, near.variance
-        return cls(side, angle, variance)
+        variance[zeros == count] *= 4 * (zeros < values).any()
+        # One step of Fisher's scoring, from no trend. A record of one kind of value shows none.
+        mixed, middle = (zeros > 0) & (zeros < count), gram[:, -1, :-1] / count[:, None]
+        spread = gram[:, :-1, :-1] - middle[:, :, None] * gram[:, -1:, :-1]
+        doubt = np.linalg.inv(4 * spread + _SLOPE_PRECISION * np.eye(middle.shape[1]))
+        pull = 4 * (with_zeros[:, :-1] - middle * zeros[:, None])
+        pull /= np.where(mixed, np.sin(2 * angle), np.inf)[:, None]
+        # The angle was that at the middle of the site's own record.
+        moves = np.concatenate([np.eye(middle.shape[1]) + 0 * doubt, -middle[:, None]], axis=1)
+        mean = (moves @ doubt @ pull[:, :, None])[:, :, 0]
+        covariance = mixed[:, None, None] * moves @ doubt @ moves.swapaxes(1, 2)
+        mean[:, -1] += angle
+        covariance[:, -1, -1] += variance
+        if not (known := values > 0).all():
+            near = cls(side, mean[known], covariance[known]).between(points[known], points[~known])
+            mean[~known], covariance[~known] = near.mean, near.covariance
+        return cls(side, mean, covariance)
+
+    @property
+    def possible(self) -> Flags:
+        """The sites that may have a zero."""
+        return np.abs(self.mean).sum(axis=1) > 0
 
     def between(self, gauges: Floats, points: Floats) -> "ZeroChances":
         """At other places: the nearest gauges' mean and scatter, by weights that fade smoothly."""
@@ -42,24 +66,34 @@ class ZeroChances:
         reach = np.maximum(gaps[:, -1:], 1e-300) if count > _NEIGHBOURS else np.inf
         weights = (1 - gaps / reach) ** 2 + 1e-30
         weights /= weights.sum(axis=1, keepdims=True)
-        angle = (weights * self.angle[near]).sum(axis=1)
-        scatter = (self.angle[near] - angle[:, None]) ** 2 + self.variance[near]
-        return ZeroChances(self.side, angle, (weights * scatter).sum(axis=1))
+        mean = np.einsum("pn,pnc->pc", weights, self.mean[near])
+        apart = self.mean[near] - mean[:, None]
+        scatter = apart[..., None] * apart[..., None, :] + self.covariance[near]
+        return ZeroChances(self.side, mean, np.einsum("pn,pncd->pcd", weights, scatter))
 
 
-def set_apart(values: Floats, may_be_dry: Flags, least: int, order: int) -> tuple[Floats, Floats]:
-    """(years, sites) values with NaN for zeros, and (sites, 2) counts of the zeros and of all.
+def zero_sums(zero: Flags, seen: Flags, columns: Floats) -> Floats:
+    """By site, the products of the columns and a column of ones: with each other, and with `zero`.
+
+    The flags are (years, sites), and the sums (sites, columns + 1, columns + 2).
+    """
+    design = np.column_stack([columns, np.ones(len(columns))])
+    gram = np.tensordot(seen, design[:, :, None] * design[:, None], axes=(0, 0))
+    return np.dstack([gram, zero.T @ design])
+
+
+def set_apart(values: Floats, may_be_dry: Flags, least: int, order: int) -> tuple[Floats, Flags]:
+    """(years, sites) values with NaN for zeros, and the flags of the zeros that count.
 
     A site needs `least` zeros. One or two far from all its other values are left in, as slips.
     So are those of a site with too few others for a mean of this order.
     """
     zero, count = (values == 0) & may_be_dry, (values == values).sum(axis=0)
     if not zero.any():
-        return values, np.column_stack([0.0 * count, count])
+        return values, zero
     others, rest = np.where(zero, np.nan, np.abs(values)), count - zero.sum(axis=0)
     nearest, farthest = np.fmin.reduce(others), np.fmax.reduce(others)
     slips = (rest >= _LEAST_TO_JUDGE) & (count - rest <= _MOST_SLIPS)
     slips &= nearest > 2 * (farthest - nearest)
     zero &= ~slips & (count - rest >= least)
-    counts = np.column_stack([zero.sum(axis=0), count]).astype(float)
-    return np.where(zero & (rest >= order), np.nan, values), counts
+    return np.where(zero & (rest >= order), np.nan, values), zero

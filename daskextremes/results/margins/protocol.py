@@ -6,7 +6,7 @@ minima they, and all levels, are of the negatives.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -74,9 +74,6 @@ class Prediction(ABC):
 
         `member` is (groups, places), and each group errs as its one of these fitted sites does.
         """
-
-    def with_parameters(self, parameters: Floats) -> YearlyExtreme:
-        return replace(self.extreme, parameters=parameters, ceiling=None)
 
     def level_and_gradient(self, rate: Floats) -> tuple[Floats, Floats]:
         """The (rates, places) levels, and their derivatives in the coefficients."""

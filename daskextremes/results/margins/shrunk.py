@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from daskextremes.arrays import Floats, Ints
+from daskextremes.distributions.part_of_year import PartOfYear
 from daskextremes.distributions.periods import PeriodsOfYear
 from daskextremes.distributions.yearly import YearlyExtreme
 from daskextremes.errors import InputError, listed
@@ -103,12 +104,8 @@ class ShrunkMargins:
         else:
             rows = here.months(year)
         if self.has_zeros:
-            rows = [each.bent(self._with_zero_chance) for each in rows]
+            rows = [each.bent(partial(_with_zero_chance, each.extreme)) for each in rows]
         return np.concatenate([each.parameters_and_errors() for each in rows], axis=2)
-
-    def _with_zero_chance(self, parameters: Floats) -> Floats:
-        chance = self.distribution.zero_chance(parameters)
-        return np.concatenate([parameters[..., :3], chance[..., None]], axis=-1)
 
     def at_times(self, places: Places, covariates: dict[str, Any], month: Ints) -> Floats:
         columns = shrinking.time_columns(self.state.model, covariates, len(month))
@@ -127,6 +124,13 @@ class ShrunkMargins:
 
     def concerns(self) -> Iterator[Concern]:
         return shrunk_remarks.concerns(self.state, self.shrinkage)
+
+
+def _with_zero_chance(extreme: YearlyExtreme, parameters: Floats) -> Floats:
+    """A month's zeros are among its common values, and so are those of its own fit."""
+    bend = extreme.bend if isinstance(extreme, PartOfYear) and extreme.from_zero else 0
+    chance = extreme.distribution.zero_chance(parameters - bend)
+    return np.concatenate([parameters[..., :3], chance[..., None]], axis=-1)
 
 
 class _AtPlaces:
@@ -165,7 +169,8 @@ class _AtPlaces:
         if year.count == len(seasons.months):
             return self.whole_year(year)
         month = self.months(year)[0]
-        month.extreme = replace(month.extreme, ceiling=self.whole_year(year).extreme)
+        assert isinstance(month.extreme, PartOfYear)
+        month.extreme = replace(month.extreme, whole=self.whole_year(year).extreme)
         return month
 
     def whole_year(self, year: Year) -> "ShrunkPrediction":
@@ -212,8 +217,7 @@ class _AtPlaces:
         """The year's periods as `periods` has them, each with the uncertainty of its own fit."""
         own, bent = self._own_months(year), self.periods(year).corrected()
         return [
-            own[k].bent(partial(np.add, bent[k] - own[k].extreme.parameters[0]))
-            for k in self.shrinkage.series_of(year.month_numbers)
+            own[k].as_part_of_year(bent[k]) for k in self.shrinkage.series_of(year.month_numbers)
         ]
 
     def _own_months(self, year: Year) -> list["ShrunkPrediction"]:
@@ -266,6 +270,16 @@ class ShrunkPrediction(Prediction):
             self._source, self._series, self._posterior, self._columns, 1, (*self._bends, bend)
         )
 
+    def as_part_of_year(self, parameters: Floats) -> "ShrunkPrediction":
+        """Bent so as to have these parameters."""
+        bend = parameters - self.extreme.parameters
+        part, posterior = self.bent(partial(np.add, bend[0])), self._posterior
+        from_zero = posterior.scale.polarity > 0 or posterior.zero_side > 0
+        part.extreme = PartOfYear(
+            self.extreme.distribution, part.extreme.parameters, bend=bend, from_zero=from_zero
+        )
+        return part
+
     def under(self, places: Places, year: Year) -> Prediction:
         return self._source.extreme(year)
 
@@ -314,7 +328,7 @@ class ShrunkPrediction(Prediction):
         # With the mean held, a level falls again as the shape nears 1; so look along the way too.
         ends = self.moved(np.concatenate([steps, steps / 2]))
         levels = [
-            [self.with_parameters(end[k]).level(rate[[k]])[0] for k in range(len(rate))]
+            [self.extreme.with_parameters(end[k]).level(rate[[k]])[0] for k in range(len(rate))]
             for end in ends
         ]
         reached = np.concatenate([level[None], levels])

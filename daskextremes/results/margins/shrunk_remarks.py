@@ -66,7 +66,7 @@ def notes(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str
             "site keeps its own estimates, and lends nothing. If that is a surprise, check its "
             "place, units and values."
         )
-    if (zeros := shrinkage.series.zeros) is not None and (dry := zeros.angle > 0).any():
+    if (zeros := shrinkage.series.zeros) is not None and (dry := zeros.possible).any():
         of_month = "at={'month': ...}" if shrinkage.seasons else ""
         yield (
             f"The year's extreme is sometimes zero at site {listed(names[dry])}. The levels count "
