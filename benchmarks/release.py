@@ -89,6 +89,10 @@ def analyse_timings(tree: Path) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "daskextremes", "analyse", GAUGES[0], "--sites", GAUGES[1]]
         settings = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": folder}
+        # An installed package has its bytecode, whatever this shell's settings.
+        subprocess.run(
+            [sys.executable, "-m", "compileall", "-q", tree / "daskextremes"], check=True
+        )
         for name in ("empty", "full"):
             started = time.perf_counter()
             options = {"env": settings, "cwd": folder, "capture_output": True}

@@ -12,6 +12,8 @@ import xarray as xr
 
 from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.fitting.criterion import Criterion
+from daskextremes.graph.runner import one_blas_thread
+from daskextremes.io.writers.outputs import check_output
 from daskextremes.presentation import warnings
 from daskextremes.presentation.joint_events import joint_misfit
 from daskextremes.presentation.summary import Summary, summary
@@ -631,11 +633,17 @@ class Fit:
         >>> fit = dx.fit(dx.example())
         >>> fit.report("report.html", title="Daily rain in the hills")
         """
-        from daskextremes.presentation import report
+        from daskextremes.diagnostics.joint import in_the_background
 
-        report.write(
-            report.Subject(self._record, self.diagnostics), path, periods, at, overwrite, title
-        )
+        check_output(path, overwrite)
+        # The simulation is the slowest part, and can run beside the imports and the drawing.
+        with one_blas_thread():
+            joint_check = in_the_background(self.diagnostics.joint)
+
+            from daskextremes.presentation import report
+
+            subject = report.Subject(self._record, self.diagnostics, joint_check)
+            report.write(subject, path, periods, at, overwrite, title)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the fit as a Zarr store, which `dx.load` and plain xarray can open.

@@ -14,6 +14,9 @@ The evidence is against the model if any of these passes Student's limit for all
 Simulation is the cost, so the records are drawn from one pool of simulated times.
 """
 
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
@@ -48,6 +51,13 @@ def joint_events(record: Record) -> pd.DataFrame:
         table = _compared(record, residuals(record, sites))
     table.attrs["passed"] = not table["fails"].any()
     return table
+
+
+def in_the_background(check: Callable[[], pd.DataFrame]) -> Future[pd.DataFrame]:
+    background = ThreadPoolExecutor(1)
+    running = background.submit(check)
+    background.shutdown(wait=False)
+    return running
 
 
 def _chosen_sites(record: Record) -> Ints:

@@ -33,6 +33,9 @@ class Round:
     common: tuple[Any, ...] = ()
     gather: Callable[[Reply], Any] | None = None
     by_batch: bool = False
+    sampled: bool = (
+        False  # whether `each` is a thin sample of the blocks, which more rounds will use
+    )
 
     def for_blocks(self, numbers: Iterable[int]) -> "Round":
         """What a task on these blocks needs of it."""

@@ -41,11 +41,10 @@ def run_pooled(setup: Setup, loaded: Loaded, fits: Fits) -> Program[MergedFit]:
 def trials(runner: Runner, setup: Setup, loaded: Loaded, fits: Fits) -> "_Trials":
     whole = _pool(setup, loaded)
     sample = whole.sample(MOST_BLOCKS)
-    few = runner.regrouped(set(sample.partners))
-    first = few.run(sample.highest_peak(dict(sorted(fits.items())))).theta
+    first = runner.run(sample.highest_peak(dict(sorted(fits.items())))).theta
     ordinary = {k: each for k, each in whole.partners.items() if k < len(setup.blocking.members)}
     share = len(sample.partners) / max(len(whole.partners), 1)
-    return _Trials(runner, few, sample, ordinary, first, share)
+    return _Trials(runner, sample, ordinary, first, share)
 
 
 def _pool(setup: Setup, loaded: Loaded) -> Pool:
@@ -56,7 +55,6 @@ def _pool(setup: Setup, loaded: Loaded) -> Pool:
 @dataclass
 class _Trials:
     runner: Runner
-    few: Runner  # which holds the sample alone
     sample: Pool
     ordinary: dict[int, float]
     first: Floats
@@ -68,10 +66,10 @@ class _Trials:
             replace(self.sample, plan=plan),
             plan.dependence.carried_over(before.dependence, theta),
         )
-        peak = self.few.run(pool.peak("choose-dependence", theta, TOLERANCE))
+        peak = self.runner.run(pool.peak("choose-dependence", theta, TOLERANCE))
         if not peak.converged or plan.dependence.run_off(peak.theta):
             return None
-        return Candidate(choice, peak.theta, self.few.run(pool.held_out(peak)))
+        return Candidate(choice, peak.theta, self.runner.run(pool.held_out(peak)))
 
     def ranges(self, start: Candidate | None) -> list[BlockRange]:
         plan, theta = self._from(start)

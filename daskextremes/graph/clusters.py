@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 
 import dask
 import dask.system
+import dask.threaded
 
 from daskextremes import __version__
 from daskextremes.errors import FitError, InputError, listed
@@ -47,7 +48,8 @@ def open_cluster(
     """
     check_cluster(cluster)
     if cluster == "threads":
-        with dask.config.set(scheduler="threads", num_workers=workers):
+        # By name, Dask would import its distributed package, which is slow.
+        with dask.config.set(scheduler=dask.threaded.get, num_workers=workers):
             yield None
         return
     with ExitStack() as stack:

@@ -24,7 +24,7 @@ from daskextremes.model.batch import BlockBatch, LoadedBlock, joined_batches
 
 _FAN_IN = 16
 _FEW_BATCHES = 40
-_GROUP_BLOCKS = 20
+_GROUP_BLOCKS = 40
 Namer = Callable[[str, int], tuple[str, int]]
 Watcher = Callable[[int, Any], None]
 
@@ -47,6 +47,7 @@ class Runner:
         self.progress, self.client, self._get = progress, client, get
         # Each batch's block numbers, and its `BlockBatch` or, on a cluster, that one's future.
         self.held: list[tuple[list[int], Any]] = []
+        self._samples: dict[frozenset[int], Runner] = {}
         self._token, self._graphs = uuid4().hex[:12], count()
 
     def namer(self) -> Namer:
@@ -78,14 +79,23 @@ class Runner:
 
     def regrouped(self, wanted: set[int] | None = None) -> "Runner":
         """One that holds these blocks, or all, in batches large enough to be worth a call."""
+        kept = [
+            (own, batch)
+            for numbers, batch in self.held
+            if (own := [k for k in numbers if wanted is None or k in wanted])
+        ]
+        total = sum(len(own) for own, _ in kept)
+        # An even number of equal batches, so that no thread of two is left with the last.
+        size, before = total / (2 * -(-total // (2 * _GROUP_BLOCKS)) or 1), 0
         groups: list[tuple[list[int], list[Any]]] = []
-        for numbers, batch in self.held:
-            if own := [k for k in numbers if wanted is None or k in wanted]:
-                if not groups or len(groups[-1][0]) >= _GROUP_BLOCKS:
-                    groups.append(([], []))
-                groups[-1][0].extend(own)
-                groups[-1][1].append(batch)
+        for own, batch in kept:
+            if before >= size * len(groups):
+                groups.append(([], []))
+            groups[-1][0].extend(own)
+            groups[-1][1].append(batch)
+            before += len(own)
         other, name = copy.copy(self), self.namer()
+        other._samples = {}
         if self.client is None:
             other.held = [(own, joined_batches(own, *parts)) for own, parts in groups]
             return other
@@ -110,7 +120,7 @@ class Runner:
         graph: dict[Any, Any] = {}
         parts: list[Any] = []
         jobs = []
-        for numbers, blocks in self.held:
+        for numbers, blocks in self._holding(rounds[0]) if rounds[0].sampled else self.held:
             work = [request.for_blocks(numbers) for request in rounds]
             if any(request.each for request in work):
                 jobs.append((blocks, Sealed(work)))
@@ -145,6 +155,12 @@ class Runner:
         outcomes = self.compute(stage, graph, ends, parts, watcher)
         gathered = zip(chain.from_iterable(outcomes), gathers, strict=True)
         return [outcome if gather else unpacked(outcome) for outcome, gather in gathered]
+
+    def _holding(self, request: Round) -> list[tuple[list[int], Any]]:
+        """Batches of just the blocks that it names, which are gathered once."""
+        if (wanted := frozenset(request.each)) not in self._samples:
+            self._samples[wanted] = self.regrouped(set(wanted))
+        return self._samples[wanted].held
 
     def _local_tasks(self) -> int:
         """Enough to keep every thread busy to the end."""

@@ -94,7 +94,8 @@ def own_ranges(
     blocks: dict[int, HeldBlock], _: dict[int, None], plan: HeldPlan, theta: Floats
 ) -> Reply:
     """Each block's `BlockRange`, if it has one."""
-    pairs, place = Pairs(plan, list(blocks.values())), plan.dependence.names.index("phi")
+    place = plan.dependence.names.index("phi")
+    pairs = Pairs(plan, list(blocks.values()), held=plan.dependence.split(theta)[1])
     peaks = maximise_each(pairs, theta, np.arange(len(theta)) == place, 0.01)
     thetas, lags = np.array([peak.theta for peak in peaks]), pairs.own_lags
     scores = pairs.scores(thetas, np.ones(len(peaks), bool))[0][:, :, place] @ plan.in_group.T
@@ -118,9 +119,8 @@ def own_ranges(
 
 def compile_held(dependence: Dependence) -> None:
     """Compile the kernels that a two-step fit uses, or load them from the cache, on nothing."""
-    exact_terms(
-        dependence.family, np.array(dependence.family.start), 0, np.ones((2, 0)), np.ones((0, 1))
-    )
+    family = dependence.family
+    exact_terms(family, np.array(family.start), 0, np.ones((2, 0)), np.ones((0, 1)))
     count, precision = dependence.count, newton.Precision(1.0, 1.0)
     ascent = newton.Ascent(
         np.zeros(count), np.ones(count, bool), np.eye(count), dependence.bounds, precision

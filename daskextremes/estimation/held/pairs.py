@@ -103,7 +103,8 @@ def pairs_of(plan: HeldPlan, blocks: dict[int, HeldBlock]) -> Iterator["Pairs"]:
 class Pairs:
     """`thetas` has a row for each block, or one for all. Results have a row for each of its."""
 
-    def __init__(self, plan: HeldPlan, blocks: list[HeldBlock]) -> None:
+    def __init__(self, plan: HeldPlan, blocks: list[HeldBlock], held: Floats | None = None) -> None:
+        """If the family's parameters are `held` at some values, they get no slopes or scores."""
         self.plan = plan
 
         def joined(name: str) -> Any:
@@ -125,6 +126,8 @@ class Pairs:
         self._ends = joined("pairs") + self._sites[:, :1].astype(np.int32).repeat(self.counts, 0)
         self.features = plan.dependence.variogram.features(*(where[end] for end in self._ends.T))
         self._table = table_for(plan.dependence.family, plan.quantile, bool(self._beyond.size))
+        if held is not None and len(held):
+            self._table = self._table.held_at(held)
         self._margins = {0: np.column_stack([self._levels[:, ::2], np.ones(len(self._levels))])}
         self._coded: dict[int, Coded] = {}  # of the last fold
         self._kept: dict[tuple[bool, int], Floats] = {}
@@ -199,6 +202,11 @@ class Pairs:
         count, by_lag = self.plan.dependence.count, np.empty(len(on.lags))
         found, curvature = np.zeros((rows, orders, 1 + spatial)), np.zeros((rows, spatial, spatial))
         sums.add_likelihood(on, kept, found, curvature, by_lag)
+        if orders == 1:  # the family's parameters, if it has any, are held
+            hessian = np.zeros((rows, count, count))
+            hessian[:, :spatial, :spatial], gradient = curvature, np.zeros((rows, count))
+            gradient[:, :spatial] = found[:, 0, 1:]
+            return found[:, 0, 0], gradient, -hessian, by_lag
         hessian, own = np.empty((rows, count, count)), slice(1, 1 + count - spatial)
         hessian[:, :spatial, :spatial] = curvature
         hessian[:, spatial:, :spatial] = found[:, own, 1:]
@@ -210,12 +218,11 @@ class Pairs:
 
     def _bend(self, theta: Floats, log_scale: Floats, by_lag: Floats) -> Floats:
         """What the second derivatives of log a add to the Hessian, by differences."""
-        moved, features = (
-            theta + _STEP * np.eye(len(log_scale) - 1, len(theta)),
-            self._shared_lags.features,
-        )
-        slopes = (self.plan.dependence.slopes_of_scale(each, features)[1:] for each in moved)
-        bend = (np.array([each @ by_lag for each in slopes]) - log_scale[1:] @ by_lag) / _STEP
+        spatial, features = len(log_scale) - 1, self._shared_lags.features
+        moved, lags = theta[:spatial] + _STEP * np.eye(spatial), np.full(spatial, len(by_lag))
+        slopes = self.plan.dependence.variogram.slopes(moved, np.tile(features, spatial), lags)
+        pulls = slopes[1:].reshape(spatial, spatial, -1) @ by_lag
+        bend = (pulls.T - log_scale[1:] @ by_lag) / _STEP
         return (bend + bend.T) / 2
 
     def scores(
@@ -232,8 +239,8 @@ class Pairs:
         known, a time's score includes its pull through them.
         """
         lags = self._shared_lags if which is None else self.own_lags.only(which)
-        times, (rows, count) = self.plan.times_in(fold), thetas.shape
         on, inputs = self._pass(thetas, lags, self._in_fold(fold)), 1 + len(self._table.splines)
+        times, rows, count = self.plan.times_in(fold), len(thetas), len(on.log_scale) + inputs - 2
         on = on._replace(weights=on.weights[:, :inputs].copy())
         scores, products = (
             np.zeros((rows, count, len(times))),

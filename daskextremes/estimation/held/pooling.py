@@ -39,6 +39,7 @@ class Pool:
     plan: HeldPlan
     partners: dict[int, float]  # by block: how many pairs a site is in
     error: float = 0.0  # a lower bound on the `_decrement` for each parameter, if one is known
+    sampled: bool = False  # whether it is only some of the fit's blocks
 
     @property
     def search(self) -> pooled.Search:
@@ -48,12 +49,14 @@ class Pool:
         )
 
     def sample(self, most: int) -> "Pool":
-        return replace(self, partners={k: self.partners[k] for k in evenly(self.partners, most)})
+        partners = {k: self.partners[k] for k in evenly(self.partners, most)}
+        return replace(self, partners=partners, sampled=len(partners) < len(self.partners))
 
     def ask(self, stage: str, step: Callable[..., Reply], *common: Any) -> Program[Reply]:
         each = dict.fromkeys(self.partners)
         plan = replace(self.plan, lasting=len(each) <= _LASTING_BLOCKS)
-        return (yield from ask(Round(stage, step, each, (plan, *common), by_batch=True)))
+        request = Round(stage, step, each, (plan, *common), by_batch=True, sampled=self.sampled)
+        return (yield from ask(request))
 
     def maximise(
         self,

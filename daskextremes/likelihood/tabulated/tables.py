@@ -5,11 +5,13 @@ quintic in the others, since the data tell little of those, and so a small error
 """
 
 import threading
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
+from dask.system import CPU_COUNT
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import wrightomega
 
@@ -25,6 +27,7 @@ KNOTS, FIRST_U, U_STEP = 40, -5.5, 0.297
 _NODES = {0: 1, 1: 16, 2: 7}  # of each of the family's parameters, by their number
 _DEGREE = 5
 _REACH = 5  # steps either side of the start, for a parameter without bounds
+_MOST_THREADS = 4
 _building = threading.Lock()
 
 
@@ -43,24 +46,43 @@ class Table:
 
         The orders are the value, each slope, and then each second derivative.
         """
-        (blocks, size), bases = own.shape, []
-        inside = np.clip(own, *self.limits.T).T
-        for spline, parameter, value in zip(
-            self.splines, self.family.parameters, inside, strict=True
-        ):
-            x, slope, bend = parameter.stretched(value[:, None])
-            level, rise, curve = (spline(x[:, 0], k) for k in range(3))
-            bases.append([level, slope * rise, slope**2 * curve + bend * rise])
-        orders = [each for k in range(3) for each in combinations_with_replacement(range(size), k)]
-        weights = [
-            reduce(
-                lambda a, b: (a[:, :, None] * b[:, None]).reshape(blocks, -1),
-                (basis[order.count(k)] for k, basis in enumerate(bases)),
-                np.ones((blocks, 1)),
-            )
-            for order in orders
-        ]
-        return np.stack(weights, axis=1)
+        if not self.splines:
+            return np.ones((len(own), 1, 1))
+        return _weights(self, own.tobytes()).copy()
+
+    def held_at(self, own: Floats) -> "Table":
+        """With one window, for these values of the family's parameters. It is quicker to read."""
+        with _building:
+            return _held(self, own.tobytes())
+
+
+@lru_cache(maxsize=32)  # the batches of a round all ask for the same
+def _weights(table: Table, values: bytes) -> Floats:
+    size, bases = len(table.splines), []
+    inside = np.clip(np.frombuffer(values).reshape(-1, size), *table.limits.T).T
+    for spline, parameter, value in zip(
+        table.splines, table.family.parameters, inside, strict=True
+    ):
+        x, slope, bend = parameter.stretched(value[:, None])
+        level, rise, curve = (spline(x[:, 0], k) for k in range(3))
+        bases.append([level, slope * rise, slope**2 * curve + bend * rise])
+    orders = [each for k in range(3) for each in combinations_with_replacement(range(size), k)]
+    weights = [
+        reduce(
+            lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1),
+            (basis[order.count(k)] for k, basis in enumerate(bases)),
+        )
+        for order in orders
+    ]
+    return np.stack(weights, axis=1)
+
+
+@lru_cache(maxsize=1)
+def _held(table: Table, values: bytes) -> Table:
+    coefficients = aligned_zeros((*table.coefficients.shape[:3], 1))
+    weights = _weights(table, values)[0, 0].astype(np.float32)
+    np.matmul(table.coefficients.reshape(-1, len(weights)), weights, out=coefficients.reshape(-1))
+    return replace(table, coefficients=coefficients, splines=())
 
 
 def table_for(family: Family, quantile: float | None, beyond: bool) -> Table:
@@ -95,12 +117,16 @@ def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Tab
     ]
     count = len(cells.centres)
     at_nodes = np.zeros((3, int(np.prod([len(each) for each in nodes])), count, KNOTS), np.float32)
-    for number, place in enumerate(np.ndindex(*map(len, nodes))):
-        own, end = np.array([each[k] for each, k in zip(nodes, place, strict=True)]), GAPS
+
+    def fill(number: int, own: tuple[float, ...]) -> None:
+        end = GAPS
         for kinds, values in cells.parts:
-            found = gain_over_independence(family, own, kinds, values, scales)
+            found = gain_over_independence(family, np.array(own), kinds, values, scales)
             rows = slice(end, end := end + values.shape[1])
             at_nodes[:, number, rows] = _finite(found).swapaxes(1, 2) @ along_scale
+
+    with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)) as pool:  # the other tasks are waiting
+        list(pool.map(fill, range(at_nodes.shape[1]), product(*nodes)))
     mixing: Floats = np.ones((1, 1))
     for spline in splines:
         mixing = np.kron(mixing, spline.c)

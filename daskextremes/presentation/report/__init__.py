@@ -6,7 +6,6 @@ Python works out every number, and the scripts only draw them. To add a map, yie
 
 import os
 import re
-from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
 from typing import Any
 
@@ -17,8 +16,7 @@ from numpy.typing import ArrayLike
 
 from daskextremes import __version__
 from daskextremes.errors import InputError
-from daskextremes.graph.runner import one_blas_thread
-from daskextremes.io.writers.outputs import atomic_output, check_output
+from daskextremes.io.writers.outputs import atomic_output
 from daskextremes.presentation import notes, outlines
 from daskextremes.presentation.map_frame import map_frame_of
 from daskextremes.presentation.plots import held_at
@@ -37,7 +35,6 @@ _USUAL_PERIODS = (1.02, 2, 5, 10, 20, 50, 100, 200, 500)
 _SCRIPTS = ("data", "text", "map", "charts", "site", "table", "page", "print")
 
 
-@one_blas_thread()
 def write(
     subject: Subject,
     path: str | os.PathLike[str],
@@ -46,14 +43,9 @@ def write(
     overwrite: bool,
     title: str | None,
 ) -> None:
-    check_output(path, overwrite)
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {title!r}.")
     record, asked = subject.record, np.unique(yearly_rates(periods)[0])
-    # Its simulation is the slowest part, and can run beside the drawing.
-    background = ThreadPoolExecutor(1)
-    joint_check = background.submit(subject.diagnostics.joint)
-    background.shutdown(wait=False)
     every = np.union1d(asked, _USUAL_PERIODS)
     shown = sites.shown(record.sites, len(every))
     levels = return_levels(record, every, shown["site"].values, at, False)
@@ -89,7 +81,7 @@ def write(
         glossary=wording.glossary(estimated.index),
         held_at=held_at(levels),
         still=exhibits.still_map(subject, headline),
-        sections=exhibits.sections(subject, at, joint_check),
+        sections=exhibits.sections(subject, at),
         count=record.sites.sizes["site"],
         shown=shown.sizes["site"],
         sampled=len(subject.diagnostics.sites),

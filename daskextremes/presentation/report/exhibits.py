@@ -3,9 +3,7 @@
 import base64
 import io
 from collections.abc import Iterator
-from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -60,11 +58,9 @@ def still_map(subject: Subject, headline: xr.Dataset) -> Picture:
     return _picture(figure, "Open this file in a browser, with JavaScript, to explore the map.")
 
 
-def sections(subject: Subject, at: At, joint_check: Future[Any]) -> list[Section]:
-    """`joint_check` ends when `diagnostics.joint` has its result, so its figure is drawn last."""
+def sections(subject: Subject, at: At) -> list[Section]:
     margins, blocks = list(_margins(subject, at)), list(_blocks(subject))
-    joint_check.result()
-    together = list(_dependence(subject)), list(_choice(subject))
+    together = _dependence(subject), list(_choice(subject))
     every = [
         Section("margins", "Does the model suit each site?", margins, []),
         Section("dependence", "Does it suit the sites together?", *together),
@@ -103,23 +99,24 @@ def _margins(subject: Subject, at: At) -> Iterator[Picture]:
         )
 
 
-def _dependence(subject: Subject) -> Iterator[Picture]:
-    plot = subject.plot
-    if parameters.table(subject.record)["estimate"].isna().any():  # there is no dependence
-        return
-    if subject.diagnostics.sites:
-        if len(joint := subject.diagnostics.joint()):
-            yield _picture(
-                plot.joint(),
-                "If the dependence is right, nearly all points lie in their bars. Points below "
-                "mean that the model makes sites extreme together too often. "
-                + (joint_misfit(subject.record, joint) or _NO_MISFIT),
-            )
-        yield _picture(
-            plot.extremal_coefficient(),
-            "If the dependence is right, the points follow the curve; their bars are two standard "
-            "errors. Points below it mean that extremes coincide more often than the model says.",
-        )
+def _dependence(subject: Subject) -> list[Picture]:
+    unknown = parameters.table(subject.record)["estimate"].isna().any()
+    if unknown or not subject.diagnostics.sites:
+        return []
+    coefficient = _picture(
+        subject.plot.extremal_coefficient(),
+        "If the dependence is right, the points follow the curve; their bars are two standard "
+        "errors. Points below it mean that extremes coincide more often than the model says.",
+    )
+    if not len(joint := subject.joint_check.result()):
+        return [coefficient]
+    events = _picture(
+        subject.plot.joint(),
+        "If the dependence is right, nearly all points lie in their bars. Points below "
+        "mean that the model makes sites extreme together too often. "
+        + (joint_misfit(subject.record, joint) or _NO_MISFIT),
+    )
+    return [events, coefficient]
 
 
 def _blocks(subject: Subject) -> Iterator[Picture]:
@@ -160,6 +157,10 @@ def _choice(subject: Subject) -> Iterator[Table]:
 def _picture(figure: Figure, reading: str) -> Picture:
     buffer = io.BytesIO()
     figure.set_dpi(_DPI)
+    for axes in figure.axes:  # otherwise every pass measures all the ticks again, to place these
+        axes.set_title(axes.get_title(), y=1, fontsize=axes.title.get_fontsize())
+        for axis in (axis for axis in (axes.xaxis, axes.yaxis) if not axis.get_label_text()):
+            axis.set_label_coords(0.5, 0.5)
     FigureCanvasAgg(figure).print_png(buffer)  # savefig would draw everything twice
     kind = "png" if buffer.tell() <= _HEAVY_BYTES else "jpeg"
     if kind == "jpeg":

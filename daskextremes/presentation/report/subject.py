@@ -1,6 +1,9 @@
 """What an atlas is made from."""
 
+from concurrent.futures import Future
 from dataclasses import dataclass
+
+import pandas as pd
 
 from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.presentation.plots import Plots
@@ -11,6 +14,7 @@ from daskextremes.results.record import Record
 class Subject:
     record: Record
     diagnostics: Diagnostics
+    joint_check: Future[pd.DataFrame]  # `diagnostics.joint`, which is slow, so is asked for last
 
     @property
     def plot(self) -> Plots:
