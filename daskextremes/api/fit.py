@@ -346,8 +346,8 @@ class Fit:
         period
             In place of those: the event is each site's level of this return period under `at`.
         at, versus
-            The two climates, as in ``{"gmst": 1.2}`` and ``{"gmst": 0}``. Covariates that `versus`
-            leaves out are as under `at`.
+            The two climates, as in ``{"gmst": 0.9}`` and ``{"gmst": -0.36}``, which is that of 1850
+            to 1900 in ``catalog:gmst``. Covariates that `versus` leaves out are as under `at`.
         sites
             As in `return_period`. They are also the region.
 

@@ -22,6 +22,7 @@ from daskextremes.cli import (
     demo,
     events,
     fit,
+    inspect,
     levels,
     report,
     risk,
@@ -30,7 +31,7 @@ from daskextremes.cli import (
 from daskextremes.errors import FitError, InputError
 from daskextremes.process import relax_garbage_collector, switch_threads_sooner
 
-_COMMANDS = (analyse, demo, fit, levels, events, report, risk, simulate, data_commands)
+_COMMANDS = (analyse, inspect, demo, fit, levels, events, report, risk, simulate, data_commands)
 _SIGNALLED = 128  # plus the signal's number is the shell's status for a process that it ended
 
 

@@ -163,8 +163,9 @@ def _losses(args: argparse.Namespace) -> None:
 def _write(fit: "Fit", result: "xr.Dataset", args: argparse.Namespace, draw: Any) -> None:
     from daskextremes.cli.levels import warn_of_flags
     from daskextremes.cli.outputs import write_netcdf
-    from daskextremes.io.rasters import GEOTIFF, write_bands
+    from daskextremes.io.rasters import GEOTIFF
     from daskextremes.io.writers.geojson import write_points
+    from daskextremes.io.writers.geotiff import write_bands
     from daskextremes.io.writers.tables import write_table
     from daskextremes.observations.grids import is_gridded
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import flags
 from daskextremes.cli.cluster import add_cluster_flags, cluster_from
+from daskextremes.cli.inspect import laid_out
 from daskextremes.cli.reading import add_reading_flags, files_read, read_observations
 from daskextremes.dependence.families import FAMILIES
 from daskextremes.errors import FitError, InputError
@@ -149,6 +150,8 @@ def fit_and_save(
     from daskextremes.io.locations import absolute
 
     observations = read_observations(args.values if args.values[1:] else args.values[0], args)
+    if record := observations.attrs.get("reading"):
+        logger.info("%s", laid_out(record, short=True))
     model = {name: getattr(args, name) for name in _MODEL_FLAGS if name in args}
     temporary = not (args.checkpoint or args.no_checkpoint) and bool(out)
     checkpoint = f"{absolute(out)}.checkpoint" if out and temporary else args.checkpoint

@@ -120,7 +120,8 @@ def _masked(levels: "xr.Dataset") -> "xr.Dataset":
 
 def _write_map(levels: "xr.Dataset", path: str, overwrite: bool) -> None:
     from daskextremes.cli.outputs import write_netcdf
-    from daskextremes.io.rasters import GEOTIFF, write_geotiff
+    from daskextremes.io.rasters import GEOTIFF
+    from daskextremes.io.writers.geotiff import write_geotiff
 
     (write_geotiff if path.lower().endswith(GEOTIFF) else write_netcdf)(levels, path, overwrite)
 

@@ -14,6 +14,7 @@ from daskextremes.io.extras import require
 from daskextremes.io.locations import absolute, is_remote
 from daskextremes.io.writers.outputs import atomic_output, check_output
 from daskextremes.io.writers.tables import write_table
+from daskextremes.observations.conventions import conforming, in_metres_if_need_be
 
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 DRAWS = (".zarr", ".nc", *TABLES)
@@ -48,12 +49,9 @@ def output_folder(name: str) -> Iterator[str]:
 
 
 def write_netcdf(dataset: xr.Dataset, path: str, overwrite: bool) -> None:
-    dataset = dataset.drop_encoding().assign_attrs(Conventions="CF-1.8")
-    # CF forbids missing values in coordinates, and xarray would declare them.
-    encoding = {name: {"_FillValue": None} for name in dataset.coords}
     with atomic_output(path, overwrite) as draft:
         try:
-            dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+            conforming(in_metres_if_need_be(dataset)).to_netcdf(draft, engine="netcdf4")
         except RuntimeError as error:  # how the library reports a full disk
             raise OSError(str(error)) from error
 

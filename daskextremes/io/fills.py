@@ -8,14 +8,16 @@ import numpy as np
 import xarray as xr
 
 from daskextremes.arrays import Floats
-from daskextremes.errors import InputError
+from daskextremes.errors import InputError, listed
 from daskextremes.io.locations import reading
+from daskextremes.io.notes import Notes
 from daskextremes.observations.grids import is_gridded
-from daskextremes.observations.labels import time_label
+from daskextremes.observations.labels import in_degrees, time_label
 
 _NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999)
 _LOW = (-99, *(-code for code in _NINES), -8888, -7777, -32767, -32768)
 _HIGH = (*_NINES, 32767, 65535)
+_NEGATIVE_ENDS = (np.min, 0.0), (np.max, -np.inf)
 _ABSURD = 1e19  # 1e20, 9.97e36 and their kin
 SEARCHED_BYTES = 2**26  # of a lazy array up to this size, all is searched; else its first chunk
 
@@ -37,6 +39,41 @@ def without_codes(values: Any, codes: Iterable[float]) -> Any:
         for form in forms:
             values = np.where(values == form, values.dtype.type(np.nan), values)
     return values
+
+
+def counted_without(
+    values: Floats, codes: Iterable[float], source: str, origin: str, notes: Notes
+) -> Floats:
+    """As `without_codes`, and the record says where each code comes from."""
+    for code in codes:
+        before, values = np.isnan(values).sum(), without_codes(values, [code])
+        text = f"{code:.10g}, {source} ({{count}} values)"
+        notes.decide(origin, "Missing", text, np.isnan(values).sum() - before)
+    return values
+
+
+def repeated_negatives(values: Floats) -> list[float]:
+    """Negative numbers that repeat among (..., sites) values that are otherwise never negative.
+
+    A code that was converted to other units is no longer made of nines, and may differ by site.
+    """
+    negative = values < 0
+    if np.count_nonzero(negative) < 2 or not (values > 0).any():
+        return []
+    axes = tuple(range(values.ndim - 1))
+    ends = [pick(values, axes, where=negative, initial=start) for pick, start in _NEGATIVE_ENDS]
+    if (negative & (values != ends[0]) & (values != ends[1])).any():
+        return []
+    codes, counts = np.unique(values[negative], return_counts=True)
+    if counts[counts > 1].sum() < 0.8 * counts.sum():
+        return []
+    others, frequencies = np.unique(values[values >= 0], return_counts=True)
+    # Packing leaves a zero a little short; and rounded temperatures may just reach below zero.
+    rounding = -codes[0] < min(0.01, 1e-4 * others[-1])
+    step = np.diff(others[:10]).max(initial=0)
+    tapering = others[0] - codes[-1] <= 3 * step and counts[-1] <= 2 + 2 * frequencies[:3].max()
+    bounded = others[0] == 0 and frequencies[0] > 2 + 2 * frequencies[1:].max(initial=0)
+    return [] if rounding or (tapering and not bounded) else [float(str(code)) for code in codes]
 
 
 def likely_fill(values: Floats) -> float | None:
@@ -73,24 +110,38 @@ def _outnumbers_neighbours(values: Floats, code: float, count: int) -> bool:
 def _refuse_likely_fill(value: xr.DataArray, origin: str) -> None:
     """Stop rather than fit a fill value, or drop a real one. `value` ends in (time, site)."""
     values = value.values
-    if (code := likely_fill(values)) is None:
+    codes = [code] if (code := likely_fill(values)) is not None else []
+    if not codes and not in_degrees(value.attrs.get("units")):
+        codes = repeated_negatives(values)
+    if not codes:
         return
-    time, site = np.argwhere(np.isclose(values, code, rtol=1e-6, atol=0))[0][-2:]
+    time, site = np.argwhere(np.isclose(values, codes[0], rtol=1e-6, atol=0))[0][-2:]
+    written = [repr(code).removesuffix(".0") for code in codes]
+    argument = written[0] if len(codes) == 1 else f"[{', '.join(written)}]"
     raise InputError(
-        f"{origin} holds {code:.7g} (site {value['site'].values[site]}, time "
+        f"{origin} holds {written[0]} (site {value['site'].values[site]}, time "
         f"{time_label(value['time'].values[time])}), which looks like a code for a missing value; "
-        f"give missing={code:.7g} (--missing={code:.7g}), or if it is real, missing=[] "
-        "(--missing none)."
+        f"give missing={argument} ({' '.join(f'--missing={each}' for each in written)}), or if it "
+        "is real, missing=[] (--missing none)."
     )
 
 
 def without_fills(
-    observations: xr.Dataset, origin: str, missing: tuple[Any, ...] | None, search: bool
+    observations: xr.Dataset,
+    origin: str,
+    missing: tuple[Any, ...] | None,
+    search: bool,
+    notes: Notes,
 ) -> xr.Dataset:
     """Mask the stated codes. With `search`, refuse likely ones and drop masked grid cells."""
     value = observations["value"]
     if codes := numeric_codes(missing):
-        value = value.copy(data=without_codes(value.data, codes))
+        if value.chunks is None:
+            data = counted_without(value.values, codes, "which missing= gives", origin, notes)
+        else:
+            data = without_codes(value.data, codes)
+            notes.decide(origin, "Missing", f"{listed(codes)}, which missing= gives")
+        value = value.copy(data=data)
         observations = observations.assign(value=value)
     if not search:
         return observations

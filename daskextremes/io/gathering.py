@@ -17,12 +17,13 @@ from daskextremes.io.combining import combine
 from daskextremes.io.files import File, expand, open_files
 from daskextremes.io.fills import without_fills
 from daskextremes.io.locations import absolute
-from daskextremes.io.notes import Notes
+from daskextremes.io.notes import Notes, file_name
 from daskextremes.io.options import NoValuesError, ReadOptions
 from daskextremes.io.selection import selected_observations
 from daskextremes.io.site_tables import read_site_tables, site_sources
 from daskextremes.io.sources import from_file, from_object
 from daskextremes.io.stores import is_ingested
+from daskextremes.io.tables.columns import has_coordinates
 from daskextremes.io.tables.joining import attach_sites
 from daskextremes.io.tables.sites import SiteTable, no_coordinates
 from daskextremes.observations.contract import (
@@ -32,11 +33,16 @@ from daskextremes.observations.contract import (
 from daskextremes.observations.members import has_members
 
 _CATALOG = "catalog:"
+_FAR_DEGREES = 0.1
 
 
 def gather(source: Any, sites: Any, options: ReadOptions) -> xr.Dataset:
     tables = [] if sites is None else site_sources(sites)
-    table = read_site_tables(tables, options) if tables else None
+    table, of_sites = None, Notes()
+    try:
+        table = read_site_tables(tables, replace(options, notes=of_sites)) if tables else None
+    finally:  # the record's other topics are about the values
+        options.notes.include(of_sites, ("Note",))
     sources = _sources(source)
     if len(sources) > 1:
         others = [each for each in sources if not _only_lists_sites(each, tables, table, options)]
@@ -44,13 +50,17 @@ def gather(source: Any, sites: Any, options: ReadOptions) -> xr.Dataset:
     paths = [each for each in sources if isinstance(each, str)]
     origin = listed(map(_name, sources), 2)
     options = replace(options, file_names=paths)
+    options.notes.decide(origin, "Source", listed((file_name(_name(each)) for each in sources), 3))
     observations = combine(_parts(sources, table, options), options.notes)
     if "site" not in observations["value"].dims:
         observations = cf.grid_to_sites(observations, origin, options)
     observations = validate_series(observations)
     if table is not None:
-        observations = attach_sites(observations, table)
-    _check_placed(observations, table, origin)
+        observations = _at_sites_of(table, observations, options.notes)
+    if options.notes.unplaced and not (table and has_coordinates(table.frame)):
+        raise InputError(options.notes.unplaced[0])
+    if not (placed := has_coordinates(observations)):
+        _refuse_without_places(table, origin, options)
     observations = selected_observations(observations, options)
     options.check_all_used()
     if options.members and not has_members(observations):
@@ -58,7 +68,13 @@ def gather(source: Any, sites: Any, options: ReadOptions) -> xr.Dataset:
     # An object's lazy values may be costly, and our own stores have been searched already.
     lazy = observations["value"].chunks is not None
     search = not lazy or (len(paths) == len(sources) and not all(map(is_ingested, paths)))
-    observations = without_fills(validate(observations), origin, options.missing, search)
+    observations = without_fills(
+        validate(observations) if placed else observations,
+        origin,
+        options.missing,
+        search,
+        options.notes,
+    )
     observations["value"].attrs.pop("quantity", None)
     return observations.assign_attrs(source=observations.attrs.get("source", origin))
 
@@ -138,9 +154,28 @@ def _read_one(source: Any, name: str, sites: SiteTable | None, options: ReadOpti
     return observations
 
 
-def _check_placed(observations: xr.Dataset, table: SiteTable | None, origin: str) -> None:
-    if "lon" in observations.variables or "x" in observations.variables:
-        return
-    if table is None:
+def _at_sites_of(table: SiteTable, observations: xr.Dataset, notes: Notes) -> xr.Dataset:
+    """The table's places count, but one that is far from the file's own may be a mistake."""
+    placed = attach_sites(observations, table, notes)
+    if has_coordinates(table.frame):
+        notes.decide("", "Places", f"from {file_name(table.name)}")
+    if (
+        all("lon" in d.variables for d in (observations, placed))
+        and placed.sizes["site"] == observations.sizes["site"]
+    ):
+        lon, lat = (placed[axis].values - observations[axis].values for axis in ("lon", "lat"))
+        if len(far := placed["site"].values[np.hypot((lon + 180) % 360 - 180, lat) > _FAR_DEGREES]):
+            notes.add(
+                table.name,
+                f"site {listed(far)} is far from where its values' file puts it; "
+                "this table's place is used.",
+            )
+    return placed
+
+
+def _refuse_without_places(table: SiteTable | None, origin: str, options: ReadOptions) -> None:
+    if table is not None:
+        raise no_coordinates(table)
+    if options.needs_places:
         raise InputError(f"{origin} has no coordinates; give a site table with sites= (--sites).")
-    raise no_coordinates(table)
+    options.notes.decide(origin, "Places", "none; a fit needs a site table, given with --sites")

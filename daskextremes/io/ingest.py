@@ -1,10 +1,10 @@
 """Any readable source to a store that is chunked along sites, in bounded memory."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import Unpack
 
 import dask.array as da
 import numpy as np
@@ -15,7 +15,7 @@ from daskextremes.errors import InputError
 from daskextremes.geometry.partition import block_order
 from daskextremes.geometry.points import site_points
 from daskextremes.io.locations import Location, reading
-from daskextremes.io.reading import Data, Sites, Source, read
+from daskextremes.io.reading import Reading, Sites, Source, read
 from daskextremes.io.stores import FORMAT_ATTRIBUTE, FORMAT_VERSION, open_lazily
 from daskextremes.io.writers.outputs import atomic_output, check_output
 from daskextremes.io.zarr_io import write_draft
@@ -26,27 +26,6 @@ from daskextremes.observations.members import end_to_end, has_members
 _CHUNK_BYTES = 2**22
 _BLOCK_SIZE = 25
 _MOST_THREADS = 4  # each holds a few chunks of input
-
-
-class Reading(TypedDict, total=False):
-    """The keyword arguments of `read`."""
-
-    variable: str | None
-    maxima: str | None
-    minima: str | None
-    first_month: int | None
-    min_coverage: float
-    units: str | None
-    columns: Mapping[str, str] | None
-    missing: float | str | Iterable[float | str] | None
-    date_format: str | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
-    select: Mapping[str, object] | None
-    members: str | None
-    covariates: Data | Sequence[Data] | None
-    flagged: str | Mapping[str, str] | None
 
 
 def ingest(

@@ -10,6 +10,7 @@ import xarray as xr
 from daskextremes.errors import InputError, listed
 from daskextremes.io import limits
 from daskextremes.io.notes import Notes
+from daskextremes.io.odd_rows import one_place
 from daskextremes.observations.labels import time_label
 
 Parts = Sequence[tuple[str, xr.Dataset]]  # each with its name
@@ -87,7 +88,7 @@ def join_series(parts: Parts, notes: Notes) -> xr.Dataset:
     for key in dict.fromkeys(key for dataset in datasets for key in dataset.variables):
         if key not in whole.variables:
             holders = [dataset[key] for dataset in datasets if key in dataset.variables]
-            if (covariate := _covariate(holders, whole)) is not None:
+            if (covariate := _covariate(holders, whole, notes)) is not None:
                 whole[key] = covariate
     return whole.set_coords([key for key in datasets[0].coords if key in whole.data_vars])
 
@@ -101,7 +102,7 @@ def _rows_within(times: np.ndarray, own: np.ndarray) -> Any:
     return rows if np.array_equal(times[rows], own) else None
 
 
-def _covariate(holders: list[xr.DataArray], whole: xr.Dataset) -> xr.Variable | None:
+def _covariate(holders: list[xr.DataArray], whole: xr.Dataset, notes: Notes) -> xr.Variable | None:
     """One variable from every file that has it, or None if the files disagree about it."""
     first = holders[0]
     if any(holder.dims != first.dims for holder in holders):
@@ -117,12 +118,13 @@ def _covariate(holders: list[xr.DataArray], whole: xr.Dataset) -> xr.Variable | 
         return join_series(parts, Notes())["value"].reindex_like(whole["value"]).variable
     rows = pd.concat([pd.Series(holder.values, holder[dims[0]].values) for holder in holders])
     grouped = rows.groupby(level=0, sort=False)
-    if (counts := grouped.nunique()).max() > 1:
-        if first.name in ("lon", "lat", "x", "y") and rows.dtype.kind == "f":
-            if np.allclose(grouped.max(), grouped.min(), rtol=1e-6, equal_nan=True):
-                return xr.Variable(dims, grouped.first().reindex(whole[dims[0]].values).to_numpy())
-            raise InputError(f"The files give site {counts.idxmax()} more than one {first.name}.")
-        return None
+    if grouped.nunique().max() > 1:
+        if first.name not in ("lon", "lat", "x", "y") or rows.dtype.kind != "f":
+            return None
+        places = one_place(
+            str(first.name), rows.to_numpy(), rows.index.to_numpy(), "the files", notes
+        )
+        return xr.Variable(dims, places.reindex(whole[dims[0]].values).to_numpy())
     merged = grouped.first().reindex(whole[dims[0]].values)
     data = (
         merged.to_numpy()

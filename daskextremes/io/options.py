@@ -30,6 +30,10 @@ class ReadOptions:
     select: Mapping[str, Any] = field(default_factory=dict)
     flagged: str | Mapping[str, str] | None = None
     members: str | None = None
+    units: str | None = None
+    minima: bool = False
+    min_coverage: float = 0.8
+    needs_places: bool = True  # `inspect` can do without coordinates
     file_names: Sequence[str] = ()  # of all the files that are read together
     notes: Notes = field(default_factory=Notes)
     # A name may belong to any of several files, so only the end shows that one is wrong.
@@ -77,10 +81,21 @@ class ReadOptions:
 
     def drops(self, code: str, by_default: bool) -> bool:
         """Whether values with this flag become missing."""
-        verdict = self.flagged
-        if isinstance(verdict, Mapping):
-            verdict = {str(key).lower(): said for key, said in verdict.items()}.get(code.lower())
+        verdict = self._verdict(code)
         return by_default if verdict is None else verdict == "drop"
+
+    def judges(self, code: str) -> bool:
+        """Whether the caller has said what becomes of this flag."""
+        return self._verdict(code) is not None
+
+    def names(self, code: str) -> bool:
+        """Whether the caller has said so of this very code, and not of all."""
+        return isinstance(self.flagged, Mapping) and self.judges(code)
+
+    def _verdict(self, code: str) -> str | None:
+        if not isinstance(self.flagged, Mapping):
+            return self.flagged
+        return {str(key).lower(): said for key, said in self.flagged.items()}.get(code.lower())
 
     def check_all_used(self) -> None:
         for role in self.columns.keys() - self.roles_seen:

@@ -23,6 +23,7 @@ _UK_DESCRIPTORS = {
     "urban": "URBEXT2000",
     "feh_median": "QMEDcd",
 }
+_LAST_WHOLE_YEAR = 2023  # of the global mean temperature; the file's 2024 is January to July
 _FIRST_IRISH_GAUGE = 200_000  # Northern Ireland has a grid of its own
 
 
@@ -77,6 +78,7 @@ def _uk_floods(peaks_path: Path, catchments_path: Path) -> xr.Dataset:
 
 def _gmst(path: Path) -> xr.Dataset:
     rows = pd.read_csv(path).query("Source == 'gcag'").sort_values("Year")
+    rows = rows[rows["Year"] <= _LAST_WHOLE_YEAR]
     return xr.Dataset(
         {"gmst": ("time", rows["Mean"].to_numpy())}, {"time": rows["Year"].to_numpy()}
     )

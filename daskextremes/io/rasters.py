@@ -1,7 +1,6 @@
-"""Grids to predict on, from NetCDF or GeoTIFF; and maps as GeoTIFF."""
+"""Grids to predict on, from NetCDF or GeoTIFF."""
 
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,12 +10,10 @@ from daskextremes.errors import InputError
 from daskextremes.io.arrays.netcdf import open_netcdf
 from daskextremes.io.extras import require
 from daskextremes.io.locations import filesystem, reading
-from daskextremes.io.writers.outputs import atomic_output
 
 GEOTIFF = (".tif", ".tiff")
 MOST_CELLS = 25_000_000
 _DEGREES = {"lon": {"units": "degrees_east"}, "lat": {"units": "degrees_north"}}
-_BANDS = ("level", "std_error", "lower", "upper")
 
 
 def regular_grid(coordinates: Floats, axes: tuple[str, str], spacing: float) -> xr.Dataset:
@@ -78,46 +75,11 @@ def read_raster(name: str, geographic: bool, covariates: list[str]) -> xr.Datase
         placed = warp.transform(crs, "EPSG:4326", *(each.ravel() for each in np.meshgrid(x, y)))
         for axis, values in zip(_DEGREES, placed, strict=True):
             grid.coords[axis] = dims, np.reshape(values, bands.shape[1:]), _DEGREES[axis]
-    return grid if crs is None else grid.assign(crs=((), 0, {"crs_wkt": crs.to_wkt()}))
-
-
-def write_geotiff(levels: xr.Dataset, path: str, overwrite: bool) -> None:
-    """One band for each period of the level, then of its standard error and its two limits."""
-    bands = {
-        f"{name}_{period:g}": levels[name].isel(period=number, drop=True)
-        for name in _BANDS
-        for number, period in enumerate(levels["period"].values)
-    }
-    write_bands(levels.drop_dims("period").assign(bands), list(bands), path, overwrite)
-
-
-def write_bands(grid: xr.Dataset, names: list[str], path: str, overwrite: bool) -> None:
-    """A GeoTIFF of these variables."""
-    rasterio = require("rasterio", "geotiff", f"Writing {path}")
-    row, column = grid[names[0]].dims
-    if str(row).lower().startswith(("lon", "x")):
-        row, column = column, row
-    width, height = _spacing(grid, column), _spacing(grid, row)
-    grid = grid.sortby(column).sortby(row, ascending=False).transpose(..., row, column)
-    west, north = grid[column].values[0] - width / 2, grid[row].values[0] + height / 2
-    given = [v.attrs["crs_wkt"] for v in grid.variables.values() if "crs_wkt" in v.attrs]
-    bands = np.array([grid[name].values for name in names]).astype(np.float32)
-    profile: dict[str, Any] = dict(zip(("count", "height", "width"), bands.shape, strict=True))
-    profile |= {"driver": "GTiff", "dtype": "float32", "nodata": np.nan, "compress": "deflate"}
-    profile["transform"] = rasterio.Affine(width, 0, west, 0, -height, north)
-    profile["crs"] = given[0] if given else "EPSG:4326" if row in ("lat", "latitude") else None
-    with atomic_output(path, overwrite) as draft, rasterio.open(draft, "w", **profile) as raster:
-        raster.write(bands)
-        raster.descriptions = names
-        raster.units = [grid[name].attrs.get("units", "") for name in names]
-        raster.update_tags(**grid.attrs)
-
-
-def _spacing(grid: xr.Dataset, dim: Any) -> float:
-    steps = np.diff(np.sort(grid[dim].values.astype(float))) if dim in grid.coords else np.zeros(0)
-    if not len(steps) or np.ptp(steps) > 0.01 * steps.mean():
-        raise InputError(
-            f"A GeoTIFF needs two or more evenly spaced coordinates along {dim}; write a .nc file, "
-            "or give --grid a spacing."
-        )
-    return float(steps.mean())
+    if crs is None:
+        return grid
+    system = require("pyproj", "geotiff", f"Reading {name}").CRS(crs.to_wkt())
+    if projected:
+        metres = system.axis_info[0].unit_conversion_factor
+        for dim in dims:
+            grid[dim].attrs["units"] = "m" if metres == 1 else f"{metres:.15g} m"
+    return grid.assign(crs=((), 0, system.to_cf()))

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypedDict, Unpack
 
 import pandas as pd
 import xarray as xr
 
 from daskextremes.geometry.points import coordinate_names
 from daskextremes.io.covariates import join_covariates
+from daskextremes.io.flags import warn_of_unknown_codes
 from daskextremes.io.gathering import cataloged, gather
 from daskextremes.io.locations import Location
+from daskextremes.io.notes import ATTRIBUTE, Notes
 from daskextremes.io.options import ReadOptions, as_codes
+from daskextremes.io.sampling import by_period
 from daskextremes.io.site_tables import read_site_tables, site_sources
 from daskextremes.io.tables.columns import has_coordinates
 from daskextremes.io.tables.sites import no_coordinates
@@ -19,13 +22,35 @@ from daskextremes.observations.contract import (
     check_coordinates,
     with_sampling,
 )
-from daskextremes.observations.maxima import Reduction, reduce_to_extremes
-from daskextremes.observations.members import each_member, has_members
-from daskextremes.observations.peaks import align_peaks, with_first_month
+from daskextremes.observations.maxima import Reduction
 
 Data: TypeAlias = Location | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 Source: TypeAlias = Data | Iterable[Data]
 Sites: TypeAlias = Location | pd.DataFrame | xr.Dataset | Mapping[str, Sequence[object]]
+
+
+_COVERAGE = 0.8
+
+
+class Reading(TypedDict, total=False):
+    """The keyword arguments of `read`."""
+
+    variable: str | None
+    maxima: str | None
+    minima: str | None
+    first_month: int | None
+    min_coverage: float
+    units: str | None
+    columns: Mapping[str, str] | None
+    missing: float | str | Iterable[float | str] | None
+    date_format: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | None
+    select: Mapping[str, object] | None
+    members: str | None
+    covariates: Data | Sequence[Data] | None
+    flagged: str | Mapping[str, str] | None
 
 
 def read(
@@ -52,6 +77,7 @@ def read(
     """Read observations as a Dataset with ``value(time, site)``. NetCDF and Zarr stay lazy.
 
     Whatever is left out, merged or converted is counted in a warning on the "daskextremes" logger.
+    The attribute `reading` has the record of all that was decided.
 
     Parameters
     ----------
@@ -107,24 +133,72 @@ def read(
     >>> dx.read(flows, sites, maxima="year")["value"].values.tolist()
     [[365.0, 12.0], [365.0, 12.0]]
     """
-    reduction = Reduction.of(maxima, minima, first_month, min_coverage)
+    given = locals()
+    return read_in_stages(source, sites, **{key: given[key] for key in Reading.__annotations__})[1]
+
+
+def read_in_stages(
+    source: Source,
+    sites: Sites | Sequence[Sites] | None,
+    notes: Notes | None = None,
+    **given: Unpack[Reading],
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The values with their own dates, and what `read` makes of them.
+
+    With `notes` they need no coordinates, and the caller tells what was noted.
+    """
+    first_month, units = given.get("first_month"), given.get("units")
+    extremes = given.get("maxima"), given.get("minima")
+    reduction = Reduction.of(*extremes, first_month, given.get("min_coverage", _COVERAGE))
     options = ReadOptions(
-        *(variable, columns or {}, as_codes(missing), date_format, decimal, encoding, sheet),
-        select=select or {},
-        flagged=flagged,
-        members=members,
+        variable=given.get("variable"),
+        columns=given.get("columns") or {},
+        missing=as_codes(given.get("missing")),
+        date_format=given.get("date_format"),
+        decimal=given.get("decimal"),
+        encoding=given.get("encoding"),
+        sheet=given.get("sheet"),
+        select=given.get("select") or {},
+        flagged=given.get("flagged"),
+        members=given.get("members"),
+        units=units,
+        minima=extremes[1] is not None,
+        min_coverage=given.get("min_coverage", _COVERAGE),
+        needs_places=notes is None,
+        notes=notes or Notes(),
     )
     try:
-        observations = gather(source, sites, options)
-        observations = _by_period(observations, reduction, first_month, options)
-        if covariates is not None:
+        dated = gather(source, sites, options)
+        observations = by_period(dated, reduction, first_month, options.notes)
+        warn_of_unknown_codes(observations, options.notes)
+        if (covariates := given.get("covariates")) is not None:
             tables = covariates if isinstance(covariates, list | tuple) else [covariates]
-            observations = join_covariates(observations, list(map(cataloged, tables)), options)
+            observations = _with_covariates(observations, list(tables), options)
     finally:  # a note may explain an error
-        options.notes.tell()
+        if notes is None:
+            options.notes.tell()
     if units is not None:
         observations = observations.assign(value=observations["value"].assign_attrs(units=units))
-    return with_sampling(observations)
+    stated = observations["value"].attrs.get("units")
+    said = f"{stated}, as units= gives" if units else stated or "none are stated; units= gives them"
+    options.notes.decide("", "Units", str(said))
+    # Observations that were read before, as those of a store were, keep the record of that.
+    record = dated.attrs.get(ATTRIBUTE) or ""
+    if not record or reduction or options.select:
+        record = f"{record}\n{options.notes.record()}".strip()
+    return dated, with_sampling(observations).assign_attrs({ATTRIBUTE: record})
+
+
+def _with_covariates(
+    observations: xr.Dataset, tables: list[Any], options: ReadOptions
+) -> xr.Dataset:
+    own = Notes()
+    try:
+        return join_covariates(
+            observations, list(map(cataloged, tables)), replace(options, notes=own)
+        )
+    finally:
+        options.notes.include(own, ("Note",))
 
 
 def read_sites(
@@ -148,23 +222,3 @@ def read_sites(
         {name: frame[name].to_numpy() for name in coordinate_names(frame)}, frame.index
     )
     return frame
-
-
-def _by_period(
-    observations: xr.Dataset,
-    reduction: Reduction | None,
-    first_month: int | None,
-    options: ReadOptions,
-) -> xr.Dataset:
-    stated = observations.attrs.get("first_month", 1)
-    in_years = observations.attrs.get("maxima") in ("year", "water-year")
-    if reduction and reduction.period == "year" and first_month is None and in_years and stated > 1:
-        message = f"these are extremes of years that start in month {stated}, and they stay so."
-        options.notes.add(observations.attrs["source"], message)
-        reduction = replace(reduction, period=observations.attrs["maxima"], first_month=stated)
-    if not has_members(observations):
-        year_starts = reduction.first_month if reduction else first_month
-        observations = align_peaks(observations, year_starts)
-    if reduction:
-        return each_member(lambda member: reduce_to_extremes(member, reduction), observations)
-    return with_first_month(observations, int(first_month)) if first_month else observations

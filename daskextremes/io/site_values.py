@@ -13,8 +13,9 @@ from daskextremes.io.options import ReadOptions
 from daskextremes.io.sources import plain_table
 from daskextremes.io.tables.columns import CALENDAR, COORDINATES, named
 from daskextremes.io.tables.numbers import try_numbers
-from daskextremes.io.tables.sites import site_ids, site_key
+from daskextremes.io.tables.sites import site_ids
 from daskextremes.io.tables.table import Table
+from daskextremes.observations.labels import site_key
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 

@@ -1,5 +1,6 @@
 """One file or object to a Dataset, by whichever reader suits its content."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.errors import InputError
-from daskextremes.io.agencies import archives, dwd, ghcn, nrfa, usgs_files, usgs_peaks
+from daskextremes.io.agencies import (
+    archives,
+    atlas14,
+    dwd,
+    ghcn,
+    nrfa,
+    usgs_files,
+    usgs_peaks,
+    watstore,
+)
 from daskextremes.io.arrays import cf
 from daskextremes.io.arrays.netcdf import open_netcdf
 from daskextremes.io.combining import stack_members
@@ -74,17 +84,11 @@ def plain_table(source: Any, what: str, options: ReadOptions) -> Table:
     elif file.kind == "xlsx":
         table = from_workbook(file, None, suits, options.notes)
     elif file.kind in ("rdata", "rds"):
-        table = r_files.r_site_table(r_files.r_objects(file), file.name, options)
+        table = r_files.r_site_table(r_files.r_objects(file, options), file.name, options)
     elif file.kind == "text":
         text = _text_of(file, options)
-        if ghcn.is_station_list(text):
-            table = ghcn.station_table(text, file.name)
-        elif dwd.is_station_list(text):
-            table = dwd.station_table(text, file.name)
-        elif usgs_files.is_rdb(text):
-            table = next(usgs_files.rdb_tables(text, file.name), None)
-        else:
-            table = from_text(text, file.name, options.notes)
+        read = next((read for fits, read in _SITE_LISTS if fits(text)), None)
+        table = read(text, file.name) if read else from_text(text, file.name, options.notes)
     if table is None:
         raise InputError(f"{file.name} holds no table of {what}s.")
     return table
@@ -98,32 +102,51 @@ def _text_of(file: File, options: ReadOptions) -> str:
 
 
 def _from_text(text: str, name: str, sites: SiteTable | None, options: ReadOptions) -> xr.Dataset:
-    if text[:100].lstrip().startswith("{"):
-        rows = usgs_files.ogc_rows(text, name, options)
-        read_rows = (
-            usgs_peaks.read_page if usgs_peaks.is_peaks(rows.columns) else usgs_files.from_ogc_rows
-        )
-        with reading(name):
-            return read_rows(rows, name, options)
-    if ghcn.is_daily_file(text):
-        return ghcn.read_daily_file(text, name, options)
-    if nrfa.is_annual_maxima(text):
-        return nrfa.read_annual_maxima(text, name, options)
-    if usgs_files.is_rdb(text):
-        if not (tables := list(usgs_files.rdb_tables(text, name))):
-            raise NoValuesError(f"{name} has no rows of data.")
-        if all(usgs_peaks.is_peaks(table.frame.columns) for table in tables):
-            return usgs_peaks.read_peaks(tables, name, options)
-        return usgs_files.read_series(tables, name, options)
+    for layout, (fits, read) in _LAYOUTS.items():
+        if fits(text):
+            options.notes.decide(name, "Layout", layout)
+            return read(text, name, options)
     return _from_table(from_text(text, name, options.notes), sites, options)
+
+
+def _from_usgs_page(text: str, name: str, options: ReadOptions) -> xr.Dataset:
+    rows = usgs_files.ogc_rows(text, name, options)
+    read = usgs_peaks.read_page if usgs_peaks.is_peaks(rows.columns) else usgs_files.from_ogc_rows
+    with reading(name):
+        return read(rows, name, options)
+
+
+def _from_rdb(text: str, name: str, options: ReadOptions) -> xr.Dataset:
+    if not (tables := list(usgs_files.rdb_tables(text, name))):
+        raise NoValuesError(f"{name} has no rows of data.")
+    if all(usgs_peaks.is_peaks(table.frame.columns) for table in tables):
+        return usgs_peaks.read_peaks(tables, name, options)
+    return usgs_files.read_series(tables, name, options)
+
+
+# Text that is no plain table: how to tell each layout, and how to read it.
+_LAYOUTS = {
+    "a page of the USGS's API": (lambda text: text[:100].lstrip().startswith("{"), _from_usgs_page),
+    "GHCN-Daily's fixed columns": (ghcn.is_daily_file, ghcn.read_daily_file),
+    "the NRFA's sections": (nrfa.has_sections, nrfa.read_peaks),
+    "NOAA Atlas 14's annual maxima": (atlas14.is_series, atlas14.read_series),
+    "WATSTORE's fixed columns": (watstore.is_peaks, watstore.read_peaks),
+    "the USGS's RDB": (usgs_files.is_rdb, _from_rdb),
+}
+_SITE_LISTS: list[tuple[Callable[[str], bool], Callable[[str, str], Table | None]]] = [
+    (ghcn.is_station_list, ghcn.station_table),
+    (dwd.is_station_list, dwd.station_table),
+    (nrfa.has_sections, nrfa.descriptors),
+    (usgs_files.is_rdb, lambda text, name: next(usgs_files.rdb_tables(text, name), None)),
+]
 
 
 def _from_table(table: Table, sites: SiteTable | None, options: ReadOptions) -> xr.Dataset:
     if usgs_peaks.is_peaks(table.frame.columns) and sites is not None and not options.columns:
         return usgs_peaks.read_peaks([table], table.name, options)
-    table, archive = archives.recognised(table)
-    if archive.is_known:  # they all write a decimal point, and group no thousands
-        options = replace(options, decimal=options.decimal or ".")
+    table, archive = archives.recognised(table, options.notes)
+    if archive.is_known:  # none of them groups thousands
+        options = replace(options, decimal=options.decimal or archive.decimal)
     if not options.members or not (column := named(options.members, table.frame.columns)):
         return table_to_dataset(table, sites, options, archive)
     labels = table.texts(column)

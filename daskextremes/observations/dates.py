@@ -16,7 +16,7 @@ from daskextremes.observations.labels import as_text
 # How the names of months begin in English, German, French, Spanish, Italian and Dutch.
 _MONTHS = (
     "jan|ene|gen", "fe[bv]", "mar|maer|mr[zt]|maart", "a[pbv]r", "ma[yig]|mei", "jun|juin|giu",
-    "jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckt]t", "nov", "de[cz]|dic",
+    "jul|juil|lug", "aug|aou|ago", "se[pt]", "o[cktu]t", "nov", "de[cz]|dic",
 )  # fmt: skip
 # Winter starts in "month 0", the December before its year.
 _SEASONS = {"djf": 0, "mam": 3, "jja": 6, "son": 9, "q1": 1, "q2": 4, "q3": 7, "q4": 10}
@@ -75,6 +75,17 @@ def parse_times(
         raise InputError(f"{where(position)}: '{cell}' {problem}.") from None
 
 
+def month_named(word: str) -> int | None:
+    """From 1 to 12, for a month's name or its abbreviation."""
+    plain = (
+        unicodedata.normalize("NFKD", word.lower().rstrip(".")).encode("ascii", "ignore").decode()
+    )
+    fitting = (
+        n for n, start in enumerate(_MONTHS, 1) if re.fullmatch(f"(?:{start})[a-z]{{0,7}}", plain)
+    )
+    return next(fitting, None)
+
+
 def as_dates(dates: Any) -> np.ndarray:
     """Dates in nanoseconds, xarray's usual unit, or in seconds if their years need that."""
     dates = np.asarray(dates, dtype="datetime64[s]")
@@ -85,7 +96,7 @@ def as_dates(dates: Any) -> np.ndarray:
 def dates_of_parts(year: Ints, month: Ints, day: Ints) -> np.ndarray | None:
     """The dates, or None if any is not a day of the calendar."""
     months = (12 * (year - 1970) + month - 1).astype("M8[M]")
-    dates = months.astype("M8[D]") + (day - 1)
+    dates = months.astype("M8[D]") + (day - 1).astype("m8[D]")
     late = day > 28
     real = month.min() >= 1 and month.max() <= 12 and day.min() >= 1 and year.min() >= 1000
     return as_dates(dates) if real and (dates[late].astype("M8[M]") == months[late]).all() else None
@@ -260,10 +271,8 @@ def _parts(text: str, day_text: str) -> _Written:
         if len(words) == 1 and words[0] in _SEASONS and not rest:
             month = _SEASONS[words[0]]
             return _Written(year - (month == 0), month or 12, 1)
-        if len(words) == 1 and len(rest) <= 1:
-            for month, pattern in enumerate(_MONTHS, 1):
-                if re.match(pattern, words[0]):
-                    return _Written(year, month, rest[0] if rest else 1)
+        if len(words) == 1 and len(rest) <= 1 and (named := month_named(words[0])):
+            return _Written(year, named, rest[0] if rest else 1)
         if not words and len(rest) == 1:
             return _Written(year, rest[0], 1)
         if not words and len(rest) == 2:

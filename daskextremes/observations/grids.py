@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.errors import InputError, listed
+from daskextremes.observations.conventions import conforming
 
 _FRAME = "frame_"
 _INDICES = ("grid_row", "grid_column")
@@ -116,7 +117,7 @@ def to_grid(result: xr.Dataset, sites: xr.Dataset) -> xr.Dataset:
         if str(name).startswith(_FRAME) and "site" not in variable.dims:
             dims = [str(dim).removeprefix(_FRAME) for dim in variable.dims]
             coords[str(name).removeprefix(_FRAME)] = xr.Variable(
-                dims, variable.values, variable.attrs, {"_FillValue": None}
+                dims, variable.values, variable.attrs
             )
     placing = {"site", "lon", "lat", "x", "y", *_INDICES, *coords}
     variables = {mapping: coords.pop(mapping)} if mapping in coords else {}
@@ -129,7 +130,7 @@ def to_grid(result: xr.Dataset, sites: xr.Dataset) -> xr.Dataset:
         variables[name] = _spread(variable, cells, sizes)
         if mapping:
             variables[name].attrs["grid_mapping"] = mapping
-    return xr.Dataset(variables, coords, {**result.attrs, "Conventions": "CF-1.8"})
+    return conforming(xr.Dataset(variables, coords, result.attrs))
 
 
 def _spread(variable: xr.Variable, cells: tuple[Any, ...], sizes: dict[str, int]) -> xr.Variable:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_NUMBERED = re.compile(r"(?:usgs[-: ]?|x)?0*(\d+)(?:\.0)?")
 _DEGREES = r"(°|º|deg(rees?)?)?[ _.]?(c|f|celsius|fahrenheit|centigrade)|℃|℉"
 
 
@@ -37,3 +38,10 @@ def numbered_sites(count: int) -> np.ndarray:
 def in_degrees(units: object) -> bool:
     """Celsius or Fahrenheit, whose zero is no bound."""
     return bool(re.fullmatch(_DEGREES, str(units or "").strip(), re.IGNORECASE))
+
+
+def site_key(name: str) -> str:
+    """What is left of an id once spreadsheets, R and the USGS have had their way with it."""
+    folded = " ".join(name.casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").split())
+    number = _NUMBERED.fullmatch(folded)
+    return number[1] if number else folded

@@ -1,6 +1,7 @@
 """The highest or lowest value of each month, season or year."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -58,11 +59,16 @@ class Reduction:
         return {"maxima": self.period, "first_month": self.first_month, **extreme}
 
 
-def reduce_to_extremes(observations: xr.Dataset, reduction: Reduction) -> xr.Dataset:
+def reduce_to_extremes(
+    observations: xr.Dataset,
+    reduction: Reduction,
+    count_short: Callable[[int], None] = lambda count: None,
+) -> xr.Dataset:
     """One value for each period, or NaN where too few of its days are present.
 
     Years are labelled by number, and months and seasons by their first day. Numeric covariates on
-    time become their means. Lazy values stay lazy, and are reduced chunk by chunk.
+    time become their means. Lazy values stay lazy, and are reduced chunk by chunk. Of others,
+    `count_short` is told how many periods have values, but too few.
     """
     attrs = observations.attrs
     if "maxima" in attrs and attrs.get("extreme", "maxima") != reduction.extreme:
@@ -92,19 +98,18 @@ def reduce_to_extremes(observations: xr.Dataset, reduction: Reduction) -> xr.Dat
         days, expected = np.arange(len(time)), np.full(len(starts), length // step)
     else:
         days = _day_numbers(time)
-        gaps = np.diff(np.unique(days))
-        spacing = gaps.min() if len(gaps) and gaps.min() <= 10 else 1  # as of weekly samples
+        spacing = _usual_gap(np.diff(np.unique(days)))
         ends, begins = (_day_numbers(first_days(m, time)) for m in (starts + length, starts))
         expected = (ends - begins) // spacing
     needed = np.maximum(1, np.ceil(reduction.min_coverage * expected - 1e-9))
     value = observations["value"]
     pick = np.fmax if reduction.extreme == "maxima" else np.fmin
-    extremes = _reduce(value.data, periods, days, needed, pick)
+    extremes = _reduce(value.data, periods, days, needed, pick, count_short)
     possible = (np.bincount(periods[run_starts(days)]) >= needed).any()
     if not possible or (value.chunks is None and np.isnan(extremes).all()):
         raise InputError(
             f"No {reduction.period} has {reduction.min_coverage:.0%} of its days; "
-            "lower min_coverage= (--min-coverage) or choose a shorter period."
+            "lower min_coverage= (--min-coverage), to 0 if these are peaks over a threshold."
         )
     labels = year_of(starts, reduction.first_month) if length == 12 else first_days(starts, time)
     reduced = observations.drop_dims("time").assign_coords(time=labels)
@@ -114,6 +119,15 @@ def reduce_to_extremes(observations: xr.Dataset, reduction: Reduction) -> xr.Dat
             means = xr.DataArray(variable.values).groupby(xr.DataArray(periods, name="p")).mean()
             reduced[name] = ("time", means.values, variable.attrs)
     return reduced.assign_attrs(reduction.attributes)
+
+
+def _usual_gap(gaps: np.ndarray) -> int:
+    """The days from one value to the next, as 7 for weekly samples. One odd row does not decide."""
+    if not len(gaps):
+        return 1
+    usual = int(np.median(gaps))
+    usual = usual if np.mean(gaps < usual) < 0.1 else int(gaps.min())
+    return usual if usual <= 10 else 1
 
 
 def _months_and_step(observations: xr.Dataset, reduction: Reduction) -> tuple[Ints, int]:
@@ -160,7 +174,14 @@ def run_starts(labels: Ints) -> Ints:
     return np.flatnonzero(np.diff(labels, prepend=labels[0] - 1))
 
 
-def _reduce(values: Any, periods: Ints, days: Ints, needed: Floats, pick: np.ufunc) -> Any:
+def _reduce(
+    values: Any,
+    periods: Ints,
+    days: Ints,
+    needed: Floats,
+    pick: np.ufunc,
+    count_short: Callable[[int], None],
+) -> Any:
     """Each chunk yields its part of each period; the parts are then joined.
 
     Putting a whole period in one chunk first would be simpler, but a year of a fine grid does not
@@ -172,6 +193,7 @@ def _reduce(values: Any, periods: Ints, days: Ints, needed: Floats, pick: np.ufu
         if count := np.count_nonzero(np.isnan(extremes) & (summary[:, :, 1] > 0)):
             message = "Periods with too few days at a site are missing (%s); see --min-coverage."
             logger.info(message, f"{count:,}")
+            count_short(int(count))
         return extremes
     import dask.array as da
 

@@ -1,11 +1,13 @@
 """The calendar of values that are extremes already."""
 
-import logging
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from daskextremes.errors import InputError
+from daskextremes.arrays import Ints
+from daskextremes.errors import InputError, listed
+from daskextremes.observations.labels import time_label
 from daskextremes.observations.maxima import first_days, run_starts
 from daskextremes.observations.periods import (
     MONTHS_IN,
@@ -16,37 +18,72 @@ from daskextremes.observations.periods import (
     year_of,
 )
 
-logger = logging.getLogger("daskextremes")
+# The share of the values that may fall in a period with another, if there is to be one for each.
+# Archives of annual peaks mix their kinds of year. Peaks over a threshold must not pass as monthly.
+_SHARED = {"year": 0.1, "season": 0.02, "month": 0.02}
+_LEAST_FOR_A_SLIP = 6  # values
 
 
-def align_peaks(observations: xr.Dataset, first_month: int | None) -> xr.Dataset:
-    """Put maxima that each site has stamped with its own date on one axis of periods."""
+def align_peaks(
+    observations: xr.Dataset, first_month: int | None, minima: bool, tell: Callable[[str], None]
+) -> xr.Dataset:
+    """Put extremes that each site has stamped with its own date on one axis of periods.
+
+    The period is the longest that nearly all values have to themselves.
+    """
     value, time = observations["value"], observations["time"].values
-    if value.chunks is not None or time.dtype.kind != "M" or value.shape[1] < 2:
+    if value.chunks is not None or time.dtype.kind != "M" or "maxima" in observations.attrs:
         return observations
-    present = ~np.isnan(value.values)
-    months = month_numbers(time)
-    if present.mean() > 0.75 or not 3 <= present.sum(axis=0).max() <= len(np.unique(months)):
+    present, months = ~np.isnan(value.values), month_numbers(time)
+    counts = present.sum(axis=0)
+    if counts.max() < 3 or counts.sum() > 1.2 * len(counts) * len(np.unique(months)):
         return observations
     sites, rows = np.nonzero(present.T)
-    same_site = np.diff(sites) == 0
-    if not (np.diff(months[rows])[same_site] > 0).all():
+
+    def sharing(period: str, start: int) -> Ints:
+        """The values that follow another of their site and period."""
+        starts = period_starts(months, MONTHS_IN[period], start)[rows]
+        return 1 + np.flatnonzero((np.diff(starts) == 0) & (np.diff(sites) == 0))
+
+    def fits(period: str, start: int) -> bool:
+        return len(sharing(period, start)) <= max(
+            _SHARED[period] * len(rows), len(rows) >= _LEAST_FOR_A_SLIP
+        )
+
+    best = min(YEAR_STARTS, key=lambda start: len(sharing("year", start)))
+    if first_month and fits("year", best) and not fits("year", first_month):
+        raise InputError(
+            f"These are annual values, of years that start in month {best} and not {first_month}; "
+            f"give first_month={best} (--first-month {best})."
+        )
+    choices = (
+        ("year", first_month or best),
+        ("season", first_month or 12),
+        ("month", first_month or 1),
+    )
+    if not (choice := next((each for each in choices if fits(*each)), None)):
         return observations
-    choices = [("year", start) for start in ([first_month] if first_month else YEAR_STARTS)]
-    for period, start in [*choices, ("season", first_month or 12), ("month", first_month or 1)]:
-        starts = period_starts(months, MONTHS_IN[period], start)
-        if (np.diff(starts[rows])[same_site] > 0).all():
-            break
+    period, start = choice
+    starts, seconds = period_starts(months, MONTHS_IN[period], start), sharing(period, start)
     if (np.diff(starts) > 0).all():
         return observations
-    logger.warning(
-        "Each site has at most one value a %s, so they are lined up by %s%s.",
-        *(period, period, f", from month {start}" if start > 1 else ""),
-    )
     distinct, periods = np.unique(starts, return_inverse=True)
     labels = year_of(distinct, start) if period == "year" else first_days(distinct, time)
+    tell(
+        f"Each site has {'about' if len(seconds) else 'at most'} one value a {period}, so they are "
+        f"lined up by {period}{f', from month {start}' * (start > 1)}."
+    )
+    if len(seconds):
+        pairs = zip(
+            observations["site"].values[sites[seconds]], labels[periods[rows[seconds]]], strict=True
+        )
+        where = listed(f"{site} in {time_label(label)}" for site, label in pairs)
+        tell(
+            f"Of two values in one {period} the {'smaller' if minima else 'larger'} is kept "
+            f"({len(seconds):,}: {where})."
+        )
     aligned = observations.drop_dims("time").assign_coords(time=labels)
-    extremes = np.fmax.reduceat(value.values, run_starts(periods))
+    extremes = (np.fmin if minima else np.fmax).reduceat(value.values, run_starts(periods))
     aligned["value"] = (("time", "site"), extremes, value.attrs)
     return aligned.assign_attrs(first_month=start)
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from daskextremes.errors import InputError
 from daskextremes.geometry.points import coordinate_names
+from daskextremes.observations.conventions import conforming, is_mapping
 from daskextremes.observations.grids import is_gridded, to_grid
 from daskextremes.results.record import Record
 
@@ -75,9 +76,7 @@ def _in_range(record: Record, cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _onto(grid: xr.Dataset, sizes: dict[Any, int], cells: Any, result: xr.Dataset) -> xr.Dataset:
-    mappings = {
-        k: v for k, v in grid.variables.items() if {"grid_mapping_name", "crs_wkt"} & {*v.attrs}
-    }
+    mappings = {k: v for k, v in grid.variables.items() if is_mapping(v)}
     named = {"grid_mapping": next(iter(mappings))} if mappings else {}
     content: dict[Any, Any] = dict(mappings)
     for name, values in result.data_vars.items():
@@ -93,4 +92,4 @@ def _onto(grid: xr.Dataset, sizes: dict[Any, int], cells: Any, result: xr.Datase
         content[name] = ((*values.dims[:-1], *sizes), shaped, values.attrs | named)
     placing = {"x", "y", *_ALIASES, *_ALIASES.values(), *grid.coords} - set(mappings)
     coords = {k: v for k, v in grid.variables.items() if k in placing and {*v.dims} <= {*sizes}}
-    return xr.Dataset(content, coords | dict(result.coords), result.attrs)
+    return conforming(xr.Dataset(content, coords | dict(result.coords), result.attrs))

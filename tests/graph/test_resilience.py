@@ -67,7 +67,7 @@ def test_an_error_on_a_worker_comes_back_as_itself(cluster, store):
 
 
 class Assassin(SchedulerPlugin):
-    """Kills the worker that finishes the third task of a stage."""
+    """Kills the worker that finishes the first task of a stage."""
 
     def __init__(self, stage, processes):
         self.stage, self.processes, self.seen, self.killed = stage, processes, 0, None
@@ -75,7 +75,7 @@ class Assassin(SchedulerPlugin):
     def transition(self, key, start, finish, *args, worker=None, **kwargs):
         if finish == "memory" and dask.utils.key_split(key) == self.stage:
             self.seen += 1
-            if self.seen == 3:
+            if self.seen == 1:
                 self.killed = worker
                 os.kill(self.processes[worker], signal.SIGKILL)
 

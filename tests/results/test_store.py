@@ -105,7 +105,7 @@ def test_what_is_not_a_whole_fit_is_refused(stored, tmp_path):
     shutil.rmtree(stored / "site_covariance")
     with pytest.raises(dx.InputError, match="damaged"):
         dx.load(stored)
-    edit(stored, lambda attrs: attrs.update(format_version=6))
+    edit(stored, lambda attrs: attrs.update(format_version=99))
     with pytest.raises(dx.InputError, match="upgrade daskextremes"):
         dx.load(stored)
 

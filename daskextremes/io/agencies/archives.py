@@ -4,27 +4,17 @@ Layouts, column names and metadata are found by general rules. An entry here add
 archive's documentation says and its files do not: codes, flags, scales and units.
 """
 
-import re
 from dataclasses import replace
 
 from daskextremes.io.agencies import ghcn, usgs_peaks
 from daskextremes.io.flags import Flag
+from daskextremes.io.notes import Notes
 from daskextremes.io.tables.columns import simplified
-from daskextremes.io.tables.conventions import UNKNOWN_ARCHIVE, Archive, Scale, outline
+from daskextremes.io.tables.conventions import UNKNOWN_ARCHIVE, Archive, outline
 from daskextremes.io.tables.table import Table
+from daskextremes.io.tables.units import Scale
 
 _SEVERAL_DAYS = r"^0*([2-9]|[1-9]\d+)(\.0*)?$"
-
-
-def _ecad_scale(table: Table, element: str) -> Scale | None:
-    """From a line such as ``24-28 RR : Precipitation amount in 0.1 mm``."""
-    described = [line for line in table.preamble if re.search(rf"\b{element} *:", line)]
-    for line in described or table.preamble:
-        if stated := re.search(r"\bin (?:0\.(0*)1 ?|1 )(\S+)|\bin (cm|oktas|degrees|W/m2)$", line):
-            units = stated[2] or stated[3]
-            divisor = 1 if stated[1] is None else 10 ** (1 + len(stated[1]))
-            return Scale("degC" if units.endswith("C") else units, divisor)
-    return None
 
 
 ARCHIVES = {
@@ -59,6 +49,22 @@ ARCHIVES = {
         value="Flow|Level|Value",
         aliases={"flow": "1", "discharge": "1", "level": "2"},
         scales={"1": Scale("m3/s"), "2": Scale("m")},
+        legend={"A": "part of a day", "B": "ice", "D": "dry", "E": "estimated", "R": "revised"},
+    ),
+    "Environment Canada": Archive(
+        columns=("climateid|climateidentifier", ".+flag"),
+        legend={
+            "A": "accumulated", "F": "accumulated and estimated", "C": "amount uncertain",
+            "L": "occurrence uncertain", "M": "missing", "E": "estimated", "T": "trace",
+            "S": "repeated", "B": "repeated and estimated", "^": "from incomplete data",
+        },
+    ),
+    "ANA": Archive(
+        columns=("estacaocodigo", "nivelconsistencia"),
+        legend={"0": "missing", "1": "real", "2": "estimated", "3": "doubtful", "4": "accumulated"},
+        scales={"Chuva": Scale("mm"), "Cota": Scale("cm"), "Vazao": Scale("m3/s")},
+        precedence=("NivelConsistencia", "MediaDiaria"),
+        decimal=None,
     ),
     "ECA&D": Archive(
         columns=("staid|souid", "date", "q[a-z]{2}"),
@@ -68,7 +74,6 @@ ARCHIVES = {
             Flag("1", "are marked as suspect", "Q.?{value}", r"^1(\.0)?$"),
             Flag("9", "are marked as missing", "Q.?{value}", r"^9(\.0)?$"),
         ),
-        stated_scale=_ecad_scale,
     ),
     "DWD": Archive(
         columns=("stationsid", "messdatum.*"),
@@ -97,13 +102,17 @@ ARCHIVES = {
     ),
     "GHCN by rows, converted": Archive(columns=("qflag", "mflag"), flags=ghcn.BY_ROWS.flags),
     "GHCN by columns": ghcn.BY_COLUMNS,
+    "GHCN by columns, with no flags": ghcn.WITHOUT_FLAGS,
 }  # fmt: skip
 
 
-def recognised(table: Table) -> tuple[Table, Archive]:
+def recognised(table: Table, notes: Notes) -> tuple[Table, Archive]:
     """The table's archive, and the table with that archive's headings if it has none."""
     headings, text = list(map(simplified, table.frame.columns[:200])), outline(table)
-    archive = next((a for a in ARCHIVES.values() if a.fits(headings, text)), UNKNOWN_ARCHIVE)
+    name = next((name for name, each in ARCHIVES.items() if each.fits(headings, text)), "")
+    archive = ARCHIVES.get(name, UNKNOWN_ARCHIVE)
+    if name:
+        notes.decide(table.name, "Layout", f"by the conventions of {name}")
     if not table.has_header and 0 < table.frame.shape[1] <= len(archive.headings):
         frame = table.frame.set_axis(archive.headings[: table.frame.shape[1]], axis="columns")
         table = replace(table, frame=frame, has_header=True)

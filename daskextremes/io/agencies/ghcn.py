@@ -12,8 +12,9 @@ from daskextremes.errors import InputError, listed
 from daskextremes.io.flags import Flag
 from daskextremes.io.options import NoValuesError, ReadOptions
 from daskextremes.io.series import pivot
-from daskextremes.io.tables.conventions import Archive, Scale
+from daskextremes.io.tables.conventions import Archive
 from daskextremes.io.tables.table import Table, from_frame
+from daskextremes.io.tables.units import Scale
 from daskextremes.observations.dates import as_dates
 
 _RECORD = re.compile(r"\w{11}\d{4}(0[1-9]|1[0-2])\w{4}[ \d-]{4}\d")
@@ -42,14 +43,25 @@ BY_ROWS = Archive(
 )
 
 
-def _scale_if_unconverted(table: Table, element: str) -> Scale | None:
-    """NOAA's archive holds whole tenths. Its order service gives inches or mm, and says neither."""
-    if table.frame.columns[:6].tolist() != _ARCHIVE_ORDER:
-        return None
+def _is_unconverted(table: Table, element: str, options: ReadOptions) -> bool:
+    """NOAA's archive holds whole tenths. Its order service gives inches or mm, and says neither.
+
+    Converted rain always has decimals, but whole temperatures may be degrees Fahrenheit.
+    """
+    if "DATATYPE" in map(str.upper, table.frame.columns):
+        return False
     for column in {element, "PRCP"} & set(table.frame.columns):
         if any("." in label for label in table.coded(column)[1]):
-            return None
-    return BY_ROWS.scale_of(table, element)
+            return False
+    if table.frame.columns[:6].tolist() == _ARCHIVE_ORDER:
+        return True
+    if (scale := BY_ROWS.scale_of(table, element, options)).divisor != 1 and not options.units:
+        message = (
+            f"{element} is in whole numbers, and so probably in tenths of {scale.units}. It is "
+            f"left as it is; to convert it, call its column '{element} (0.1 {scale.units})'."
+        )
+        options.notes.add(table.name, message)
+    return False
 
 
 # A column for each element, and beside it the measurement, quality and source flags.
@@ -64,7 +76,11 @@ BY_COLUMNS = Archive(
         replace(_PRESUMED, column=_ATTRIBUTES, cell="^P,"),
         replace(_SEVERAL_DAYS, column=_ATTRIBUTES, cell="^A,"),
     ),
-    stated_scale=_scale_if_unconverted,
+    scales=_SCALES,
+    is_scaled=_is_unconverted,
+)
+WITHOUT_FLAGS = replace(
+    BY_COLUMNS, columns=("station", "date", "prcp|tmax|tmin"), signature=r"^[A-Z]{2}\w{9},.*\Z"
 )
 
 

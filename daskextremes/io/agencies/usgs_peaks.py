@@ -1,5 +1,7 @@
 """The U.S. Geological Survey's annual peaks, from its RDB files or its OGC API."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,6 +15,7 @@ from daskextremes.io.tables.conventions import flagged_rows
 from daskextremes.io.tables.quantities import selected_rows
 from daskextremes.io.tables.sites import site_ids
 from daskextremes.io.tables.table import Table, from_frame
+from daskextremes.io.tables.times import with_unknown_parts_first
 from daskextremes.observations.dates import parse_times
 
 
@@ -30,9 +33,16 @@ FLAGS = (
     # Leaving out the lowest or the highest years would be further from the truth than a bound.
     _flag("4", "LESSTHAN", "are upper bounds of a smaller peak", False),
     _flag("8", "GREATERTHAN", "are lower bounds of a larger peak", False),
+    _flag("1", "MAXDAILYMEAN", "are daily means, and so lower than the peak", False),
+    _flag("5", "UNKNOWNREGULATION", "are affected to an unknown degree by regulation", False),
     _flag("6", "REGULATED", "are affected by regulation or diversion", False),
     _flag("C", "URBAN", "are affected by urbanization or other changes", False),
 )
+# The codes of a stage, in RDB files. A note names the years of each.
+_STAGE_FLAGS = {
+    "[36]": Flag("datum", "are stages at another site or datum (codes 3, 6)", dropped=False),
+    "2": Flag("not-highest", "are not their year's highest stage (code 2)", dropped=False),
+}
 
 
 def is_peaks(names: pd.Index) -> bool:
@@ -69,13 +79,43 @@ def _from_rdb(table: Table, options: ReadOptions) -> pd.DataFrame:
         raise InputError(f"{table.name} has no series {wanted}; leave out variable= for peak_va.")
     # Old peaks have 00 for an unknown month or day, but each belongs to one water year.
     written = pd.Series(table.texts("peak_dt"), dtype=object)
-    written = written.str.replace(r"^(\d{4})(-00.*)?$", r"\1-01-01", regex=True)
-    written = written.str.replace(r"^(\d{4}-\d\d)(-00)?$", r"\1-01", regex=True)
+    written = written.str.replace(r"^(\d{4})$", r"\1-00", regex=True)
+    written = with_unknown_parts_first(written.str.replace(r"^(\d{4}-\d\d)$", r"\1-00", regex=True))
     dates = parse_times(written, options.date_format, table.place)
     if dates.dtype.kind != "M":
         raise InputError(f"{table.place(0)} has no date.")
     units = "cfs" if column == "peak_va" else "ft"
-    return _rows(table, "site_no", water_years(dates, 10), column, units, options)
+    years = water_years(dates, 10)
+    options.notes.decide(
+        table.name, "Columns", f"values from {column}; time from peak_dt; site from site_no"
+    )
+    if column == "gage_ht":
+        table = _with_highest_stages(table, years, options)
+    return _rows(table, "site_no", years, column, units, options)
+
+
+def _with_highest_stages(table: Table, years: np.ndarray, options: ReadOptions) -> Table:
+    """gage_ht is the stage at the peak flow. Any higher one, as behind ice, is ag_gage_ht."""
+    frame = table.frame.reindex(
+        columns=table.frame.columns.union(["ag_gage_ht", "gage_ht_cd"], sort=False)
+    )
+    table = replace(table, frame=frame)
+    at_peak, highest = (
+        usgs_files.measurements(table, c, options) for c in ("gage_ht", "ag_gage_ht")
+    )
+    stages, replaced = np.fmax(at_peak, highest), ~np.isnan(highest)
+    message = (
+        "where the year's highest stage was not at its peak flow, it is from ag_gage_ht ({count})."
+    )
+    options.notes.add(table.name, message, replaced.sum())
+    codes = pd.Series(table.texts("gage_ht_cd"), dtype=object)
+    for pattern, flag in _STAGE_FLAGS.items():
+        marked = codes.str.contains(pattern).to_numpy(bool) & ~np.isnan(stages)
+        marked &= ~replaced | (flag.code == "datum")
+        if marked.any():
+            origin = f"{table.name} (in {listed(np.unique(years[marked]))})"
+            stages[flag.rejects(marked, origin, options)] = np.nan
+    return replace(table, frame=frame.assign(gage_ht=stages))
 
 
 def _from_api(table: Table, options: ReadOptions) -> pd.DataFrame:

@@ -37,6 +37,9 @@ def standardized(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dat
         dataset = with_plain_coordinates(dataset, time_dim, name, options)
     variable = _chosen_variable(dataset, time, name, options)
     value = decoded(dataset.variables[variable], name, options)
+    options.notes.decide(name, "Layout", f"the variable {variable}, over {listed(value.dims)}")
+    alike = (k for k, v in dataset.data_vars.items() if v.dims == value.dims and k != variable)
+    options.notes.leave(name, "variable", list(map(str, alike)))
     described = dataset[[variable]].rename_vars({variable: "value"})
     dataset.attrs = sampling_as_attributes(described).attrs
     times = decoded_times(dataset, time, name, options) if time in dataset.variables else None

@@ -49,11 +49,16 @@ def open_netcdf(name: str) -> xr.Dataset:
 def _has_string_variable(path: str) -> bool:
     """netCDF-C crashes the process if such a file is opened again while it is open elsewhere.
 
-    Lazy arrays keep their file open, and so may the caller. h5netcdf is safe from this, but lacks
-    some compression filters, so it reads only these files.
+    Lazy arrays keep their file open, and so may the caller. h5netcdf is safe from this, but may
+    lack some compression filters, so it reads only these files.
     """
     import h5py
+    import netCDF4
 
+    # netCDF4 ships the filters for zstd and bzip2. h5py finds them only if it is told where.
+    filters = os.fsencode(os.path.join(os.path.dirname(netCDF4.__file__), "plugins"))
+    if os.path.isdir(filters) and filters not in map(h5py.h5pl.get, range(h5py.h5pl.size())):
+        h5py.h5pl.append(filters)
     with h5py.File(path, "r") as file:
         arrays = (member for member in file.values() if isinstance(member, h5py.Dataset))
         return any(h5py.check_vlen_dtype(array.dtype) for array in arrays)

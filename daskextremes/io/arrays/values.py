@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from daskextremes.errors import listed
 from daskextremes.io.fills import SEARCHED_BYTES, without_codes
 from daskextremes.io.flags import Flag
 from daskextremes.io.options import ReadOptions
@@ -30,6 +31,11 @@ def decoded(variable: xr.Variable, name: str, options: ReadOptions) -> xr.Variab
         data = data.astype(float)
     stored = np.dtype(encoding.get("dtype", variable.dtype))
     fill = encoding.get("_FillValue")
+    declared = [
+        code for key in packing[2:4] for code in np.ravel(encoding.get(key, [])) if code == code
+    ]
+    if declared:
+        options.notes.decide(name, "Missing", f"{listed(declared)}, which the file declares")
     if "source" in encoding and (fill is None or np.isnan(fill)):
         if stored.kind == "f":
             data = without_codes(data, [_UNWRITTEN_FLOAT])

@@ -14,6 +14,7 @@ from daskextremes.io.notes import Notes
 from daskextremes.io.options import NoValuesError
 from daskextremes.io.tables import headers
 from daskextremes.io.tables.columns import is_known
+from daskextremes.io.tables.flag_columns import is_flags
 from daskextremes.io.tables.headers import Row, extent_of, is_number, starts_as_number
 from daskextremes.io.tables.rows import Rows, cells_of, split
 from daskextremes.io.tables.table import Table, check_names
@@ -42,30 +43,49 @@ def from_rows(rows: Rows, name: str, notes: Notes) -> Table:
     if header:
         start = headers.Start(None, 0, headers.date_position(top[0]) is not None)
     else:
-        start = headers.find_start(top)
+        start = headers.find_start(top, rows.numbers[positions[:_ROWS_SEARCHED]].tolist())
         header = None if start.header is None else top[start.header]
     above = top[: start.data if start.header is None else start.header]
-    _note_dated_rows(above, name, notes)
+    if not start.below_tables:
+        _note_dated_rows(above, name, notes)
     body: Ints = positions[start.data :]
+    units: list[str] = []
     first_rows = top[start.data :]
     spaced = rows.separator in (" ", "\t") and first_rows
     if header and spaced and all(extent_of(row) == len(header) + 1 for row in first_rows):
         header = ["", *header]  # R leaves the row names without a heading
     if header and len(body) > 1 and first_rows[1:] and _gives_units(header, *first_rows[:2]):
         notes.add(name, "the row under the header holds no numbers, and is skipped.")
+        units = [
+            f"{key} = ({cell.strip('()[]')})"
+            for key, cell in zip(header, first_rows[0], strict=False)
+            if re.search(r"\w", cell)
+        ]
         body = body[1:]
     body = _without_text(rows, body, start.dated, extent_of(header) if header else 2, blank, notes)
     if not len(body):
         raise NoValuesError(f"{name} has no rows of data below a header.")
     width = extent_of(header) if header else int(rows.extents[body].max())
+    if header and not rows.separator:  # a sheet's cells cannot slip, so some just lack a name
+        width = max(width, int(rows.extents[body].max()))
+        header = (header + [""] * width)[:width]
     names = header or headers.names_for(first_rows, max(2, width)) or []
     frame = _frame(rows, body, names[: max(width, 0 if header else 2)], bool(header), blank, notes)
     joiner = " " if rows.separator == " " else ";"
     preamble = [joiner.join(map(blank.label, row[: extent_of(row)])) for row in above]
     first_line = rows.numbers[body[0]]
     preamble += [text for line, text in remarks.items() if line < first_line]
-    preamble += [column for column in frame.columns[:50] if ": " in column]
+    preamble += units + [column for column in frame.columns[:50] if ": " in column]
     later = tuple(text for line, text in remarks.items() if line > first_line)
+    unit = "line" if rows.separator else "row"
+    where = (
+        "none"
+        if not header
+        else "the last comment"
+        if start.header is None
+        else f"{unit} {rows.numbers[positions[start.header]]}"
+    )
+    notes.decide(name, "Header", f"{where}; the data start on {unit} {first_line}")
     return Table(name, frame, rows.separator, tuple(preamble), later, bool(header))
 
 
@@ -148,6 +168,8 @@ def _frame(
     used = [name != "" or (grid[:, column] != "").any() for column, name in enumerate(names)]
     if not all(used):
         grid, names = grid[:, used], [name for name, keep in zip(names, used, strict=True) if keep]
+    if not blank.separator:
+        names = [name or (f"column_{n + 1}" if n else "") for n, name in enumerate(names)]
     names = _with_distinct_remarks(names, grid)
     check_names(names, blank.name)
     columns = pd.Index(names, dtype=object)
@@ -161,7 +183,7 @@ def _with_distinct_remarks(names: list[str], grid: np.ndarray) -> list[str]:
     for column, name in enumerate(names):
         seen[name] += 1
         repeated = name and seen[name] > 1 and not is_known(name)
-        if repeated and not any(map(is_number, pd.unique(grid[:, column]))):
+        if repeated and (is_flags(name) or not any(map(is_number, pd.unique(grid[:, column])))):
             name = f"{name}_{seen[name]}"
         distinct.append(name)
     return distinct

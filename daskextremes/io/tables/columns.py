@@ -23,15 +23,16 @@ _NAMES = {
         f"{_PLACE}{_NUMBER}",
         _PLACE,
         "id|identifier",
-        rf"\w+station{_NUMBER}|(?:grdc|hzb|climate|messstellen){_NUMBER}|stacodeh3",
-        "codigoestacion|codestation|numposte",
-        f"{_PLACE}(?:name|nm)",
-        "name|code",
+        rf"\w+station{_NUMBER}|(?:grdc|hzb|climate|messstellen)(?:{_NUMBER}|identifier)|stacodeh3",
+        "codigoestacion|estacaocodigo|codestation|numposte",
+        f"{_PLACE}(?:name|nm|namn)",
+        "code",
+        "name",
     ),
     "time": (
         "datetime|timestamp|validtime",
         "date|datum|fecha|dates|obsdate|peakdt|peakdate|yearmonth",
-        "messdatum(?:beginn)?|yyyymmdd|yyyymm|ddmmyyyy|tsddate",
+        "messdatum(?:beginn)?|yyyymmdd|yyyymm|ddmmyyyy|tsddate|localdate|representativtdygn",
         "time",
         "replicate|replication|rep",
     ),
@@ -73,6 +74,10 @@ def simplified(name: str) -> str:
     return re.sub(r"[\W_]", "", _UNITS.sub("", name).casefold())
 
 
+def without_units(name: str) -> str:
+    return _UNITS.sub("", name)
+
+
 def units_in(name: str) -> str | None:
     """The units in a name such as ``flow (cfs)``."""
     bracketed = _UNITS.search(name)
@@ -103,7 +108,7 @@ def find_roles(names: Iterable[str], chosen: Mapping[str, str], origin: str) -> 
     names = list(names)
     roles = {role: name for role, wanted in chosen.items() if (name := named(wanted, names))}
     if "time" not in roles:
-        roles = _date_parts([name for name in names if name not in roles.values()]) | roles
+        roles = date_parts([name for name in names if name not in roles.values()]) | roles
     free = [name for name in names if name not in roles.values() and is_known(name)]
     # Chosen planar coordinates must not lose to a longitude and latitude that also exist.
     passed_over = ("lon", "lat") if "x" in roles and "lon" not in roles else ()
@@ -121,10 +126,16 @@ def find_roles(names: Iterable[str], chosen: Mapping[str, str], origin: str) -> 
     for first, second in (("lon", "lat"), ("x", "y")):
         if (first in roles) != (second in roles):
             roles.pop(first, None), roles.pop(second, None)
+    if not has_coordinates(roles):  # these names are often of other things, so they come last
+        sides = [
+            [n for n in names if re.fullmatch(f"c?{w}", simplified(n))] for w in ("east", "north")
+        ]
+        if all(len(side) == 1 for side in sides):
+            roles |= {"x": sides[0][0], "y": sides[1][0]}
     return roles
 
 
-def _date_parts(names: list[str]) -> dict[str, str]:
+def date_parts(names: list[str]) -> dict[str, str]:
     """Neighbouring columns such as ``YYYY MM DD hh mm``, by role."""
     names = names[:50]
 

@@ -9,15 +9,9 @@ import numpy as np
 from daskextremes.arrays import Flags, Floats
 from daskextremes.io.flags import Flag
 from daskextremes.io.options import ReadOptions
+from daskextremes.io.tables.columns import without_units
 from daskextremes.io.tables.table import Table
-
-
-@dataclass(frozen=True)
-class Scale:
-    """Stored numbers over `divisor` are in `units`."""
-
-    units: str | None = None
-    divisor: float = 1
+from daskextremes.io.tables.units import Scale
 
 
 @dataclass(frozen=True)
@@ -32,7 +26,12 @@ class Archive:
     missing: tuple[float, ...] = ()
     flags: tuple[Flag, ...] = ()
     scales: Mapping[str, Scale] = field(default_factory=dict)  # by a pattern for the quantity
-    stated_scale: Callable[[Table, str], Scale | None] | None = None  # where each file differs
+    # The meaning of each code, in whichever column is called as flags are.
+    legend: Mapping[str, str] = field(default_factory=dict)
+    # Where only the values can show whether `scales` hold.
+    is_scaled: Callable[[Table, str, ReadOptions], bool] | None = None
+    precedence: tuple[str, ...] = ()  # columns whose highest number marks a time's best row
+    decimal: str | None = "."  # None if its files differ
     corrections: str = ""  # a column whose values, where it has any, replace the usual ones
     peaks_from_month: int | None = None  # for annual peaks, the month that starts their year
 
@@ -44,9 +43,9 @@ class Archive:
         named = all(any(re.fullmatch(p, heading) for heading in headings) for p in self.columns)
         return named and bool(re.search(self.signature, outline, re.MULTILINE | re.IGNORECASE))
 
-    def scale_of(self, table: Table, quantity: str) -> Scale:
-        if self.stated_scale:
-            return self.stated_scale(table, quantity) or Scale()
+    def scale_of(self, table: Table, quantity: str, options: ReadOptions) -> Scale:
+        if self.is_scaled and not self.is_scaled(table, quantity, options):
+            return Scale()
         quantity = quantity.removesuffix(".0")
         fitting = (
             s for key, s in self.scales.items() if re.fullmatch(key, quantity, re.IGNORECASE)
@@ -72,7 +71,7 @@ def flagged_rows(
     rejected = np.zeros(len(values), dtype=bool)
     coded = {}
     for flag in flags:
-        pattern = flag.column.replace("{value}", re.escape(column))
+        pattern = flag.column.replace("{value}", re.escape(without_units(column)))
         for name in table.frame.columns.tolist():
             if re.fullmatch(pattern, name, re.IGNORECASE):
                 if name not in coded:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from daskextremes.errors import InputError, listed
 from daskextremes.io.locations import is_object
 from daskextremes.io.options import ReadOptions
-from daskextremes.io.tables.sites import SiteTable, site_key
+from daskextremes.io.tables.sites import SiteTable
+from daskextremes.observations.labels import site_key
 
 _SUFFIXES = re.compile(r"(\.[A-Za-z][A-Za-z0-9]{0,6})+$")
 _DATES = re.compile(r"(?<!\d)[12]\d{3}-[01]\d-[0-3]\d(?!\d)")

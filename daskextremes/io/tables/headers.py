@@ -34,6 +34,7 @@ class Start:
     header: int | None  # None if the data come first
     data: int
     dated: bool  # whether its rows carry dates or years
+    below_tables: bool = False  # whether small tables about the gauge lie above it
 
 
 def is_date(cell: Any) -> bool:
@@ -62,8 +63,26 @@ def date_position(row: Row) -> int | None:
     return next(positions, None)
 
 
-def find_start(rows: list[Row]) -> Start:
-    """The header is trusted if it names a time or a place. Otherwise it may be a title, or data."""
+def _below_small_tables(rows: list[Row], lines: list[int]) -> int | None:
+    """The header of a long, dated table that follows shorter ones of other widths, and a gap."""
+    edges = [0, *(n for n in range(1, len(rows)) if lines[n] > lines[n - 1] + 1), len(rows)]
+    blocks = [rows[start:end] for start, end in pairwise(edges)]
+    longest = max(range(len(blocks)), key=lambda number: (len(blocks[number]), number))
+    header, *body = blocks[longest]
+    tables = [block for block in blocks[:longest] if len(block) > 1 and extent_of(block[0]) > 2]
+    distinct = tables and all(block[0][:3] != header[:3] for block in tables)
+    worded = extent_of(header) > 1 and not any(map(starts_as_number, header[:3]))
+    dated = body and all(is_date(row[0]) or is_date(row[1]) for row in body[:5] if len(row) > 1)
+    return edges[longest] if distinct and worded and dated and len(body[0]) > 1 else None
+
+
+def find_start(rows: list[Row], lines: list[int]) -> Start:
+    """The header is trusted if it names a time or a place. Otherwise it may be a title, or data.
+
+    `lines` has each row's line number.
+    """
+    if (below_tables := _below_small_tables(rows, lines)) is not None:
+        return Start(below_tables, below_tables + 1, True, True)
     best = _likeliest_header(rows)
     header = rows[best]
     below = any(date_position(row) is not None for row in rows[best + 1 : best + 4])

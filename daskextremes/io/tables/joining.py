@@ -1,6 +1,5 @@
 """Site tables joined to one another and to the values, by ids that may be spelt differently."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -11,9 +10,8 @@ import xarray as xr
 from daskextremes.errors import InputError, listed
 from daskextremes.io.notes import Notes
 from daskextremes.io.tables.columns import COORDINATES
-from daskextremes.io.tables.sites import SiteTable, site_key
-
-logger = logging.getLogger("daskextremes")
+from daskextremes.io.tables.sites import SiteTable
+from daskextremes.observations.labels import site_key
 
 
 def joined(tables: Sequence[SiteTable], notes: Notes) -> SiteTable:
@@ -54,7 +52,7 @@ def joined(tables: Sequence[SiteTable], notes: Notes) -> SiteTable:
     return SiteTable(listed((table.name for table in tables), 3), frame, True)
 
 
-def attach_sites(observations: xr.Dataset, sites: SiteTable) -> xr.Dataset:
+def attach_sites(observations: xr.Dataset, sites: SiteTable, notes: Notes) -> xr.Dataset:
     """Give each site of the values its row of the site table."""
     names = observations["site"].values.tolist()
     frame = sites.frame
@@ -66,7 +64,7 @@ def attach_sites(observations: xr.Dataset, sites: SiteTable) -> xr.Dataset:
             ids = frame[column].tolist()
             rows = _match(names, ids, sites.name)
     if (rows < 0).any():
-        observations, rows = _without_unknown(observations, rows, sites)
+        observations, rows = _without_unknown(observations, rows, sites, notes)
         names = observations["site"].values.tolist()
     spelt = [_fuller(name, ids[row]) for name, row in zip(names, rows.tolist(), strict=True)]
     columns = {name: ("site", _plain(cells)[rows]) for name, cells in frame.items()}
@@ -112,13 +110,13 @@ def _match(names: Sequence[str], ids: Sequence[str], origin: str) -> np.ndarray:
 
 
 def _without_unknown(
-    observations: xr.Dataset, rows: np.ndarray, sites: SiteTable
+    observations: xr.Dataset, rows: np.ndarray, sites: SiteTable, notes: Notes
 ) -> tuple[xr.Dataset, np.ndarray]:
     unknown = observations["value"].isel(site=rows < 0)
     names = listed(unknown["site"].values)
     if unknown.chunks is None and (rows >= 0).any() and unknown.isnull().all():
-        logger.warning(
-            "Site %s has no values and is not in %s, so it is left out.", names, sites.name
+        notes.add(
+            sites.name, f"site {names} has no values and is not in this table, so it is left out."
         )
         return observations.isel(site=rows >= 0), rows[rows >= 0]
     if not sites.has_ids:

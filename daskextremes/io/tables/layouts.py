@@ -7,49 +7,54 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.errors import InputError, listed
-from daskextremes.io.fills import without_codes
+from daskextremes.io.odd_rows import with_repeated_hour
 from daskextremes.io.options import ReadOptions
-from daskextremes.io.series import series_dataset
+from daskextremes.io.series import series_dataset, without_repeats
 from daskextremes.io.tables.columns import (
     CALENDAR,
     COORDINATES,
-    find_roles,
+    date_parts,
     has_coordinates,
     named,
+    role_of,
+    simplified,
 )
 from daskextremes.io.tables.conventions import UNKNOWN_ARCHIVE, Archive
 from daskextremes.io.tables.file_names import site_of_file, stem_of
+from daskextremes.io.tables.flag_columns import holds_codes, is_flags, judged, subject_of
 from daskextremes.io.tables.headers import is_date, is_number
 from daskextremes.io.tables.long import long_to_dataset
-from daskextremes.io.tables.numbers import numbers_in, try_numbers
-from daskextremes.io.tables.preamble import read_preamble
-from daskextremes.io.tables.quantities import selected_rows
+from daskextremes.io.tables.measurements import Measurements, in_units, without_declared_codes
+from daskextremes.io.tables.numbers import try_numbers
+from daskextremes.io.tables.preamble import Preamble, read_preamble
+from daskextremes.io.tables.quantities import preferred_rows, selected_rows
 from daskextremes.io.tables.sites import SiteTable, names_an_id, site_columns, site_ids
+from daskextremes.io.tables.stacking import stacked
 from daskextremes.io.tables.table import Table
-from daskextremes.io.tables.times import calendar_columns, times_in
+from daskextremes.io.tables.times import calendar_columns, dated_columns, times_in
 from daskextremes.observations.dates import parse_times
-from daskextremes.observations.labels import numbered_sites, time_label
+from daskextremes.observations.labels import numbered_sites
 
 _TIME_HEADING = re.compile(r"(WY|[XY])? ?([12]\d{3}(\D.*|\d\d|\d{4})?|.*\D[12]\d{3}( \d\d?:.*)?)")
 
 
 def holds_values(table: Table) -> bool:
     """Whether a table has a time axis, down its rows or across its header."""
-    roles = find_roles(table.frame.columns, {}, table.name)
-    return bool(roles.keys() & set(CALENDAR)) or len(_time_headings(table)) > 1
+    timed = any(role_of(name) in CALENDAR for name in table.frame.columns.tolist())
+    return timed or bool(date_parts(table.frame.columns.tolist())) or len(_time_headings(table)) > 1
 
 
 def table_to_dataset(
     table: Table, sites: SiteTable | None, options: ReadOptions, archive: Archive = UNKNOWN_ARCHIVE
 ) -> xr.Dataset:
     """The values, with whatever the table itself says of its sites and times."""
-    table = selected_rows(table, options)
+    table = preferred_rows(selected_rows(table, options), archive, options)
+    table = stacked(table, sites, options)
     columns = table.frame.columns.tolist()
     # A site may be called "x" or "Station"; then its column is not a coordinate or the ids.
     others = [name for name in columns if sites is None or name not in sites]
     roles = _with_unnamed_roles(table, options.roles(others, table.name), others, sites, options)
     preamble = read_preamble(table)
-    missing = (*archive.missing, *preamble.missing)
     timed = bool(roles.keys() & {"time", "year", "month"})
     placed = "site" in roles or has_coordinates(roles)
     if placed and timed:
@@ -58,7 +63,7 @@ def table_to_dataset(
         headings = _time_headings(table)
         if headings and (placed or len(others) > 1):
             roles = roles if placed else {"site": columns[0]}
-            return _sites_down(table, roles, headings, missing, options)
+            return _sites_down(table, roles, headings, archive, preamble, options)
     if placed:
         raise InputError(
             f"{table.name} has no time among its columns {listed(columns, 8)}. If it holds values, "
@@ -70,18 +75,32 @@ def table_to_dataset(
     site = site_of_file(table.name, preamble.ids, sites, options) if unnamed else None
     _refuse_data_as_header(table, sites, site is not None)
     if unnamed:
-        if site is None and sites is None and has_coordinates(preamble.facts):
-            site = stem_of(table.name)
-        if site is not None and (sites is not None or has_coordinates(preamble.facts)):
+        unplaced = not options.needs_places and _is_of_one_gauge(table, roles, site, options)
+        if sites is None and (unplaced or has_coordinates(preamble.facts)):
+            site = site or stem_of(table.name)
+        if site is not None and (sites is not None or unplaced or has_coordinates(preamble.facts)):
             roles = roles if roles.keys() & set(CALENDAR) else {**roles, "time": columns[0]}
             return long_to_dataset(table, roles, site, sites, archive, preamble, options)
+    if sites is None and not options.needs_places:
+        sites, unnamed = SiteTable("the sites", pd.DataFrame(index=columns[1:]), True), False
     if sites is None:
         raise InputError(
             f"{table.name} has no coordinates; give a site table with sites= (--sites)."
         )
     if unnamed:
         _refuse_unknown_gauge(table, roles, sites, options)
-    return _sites_across(table, roles, sites, missing, options)
+    return _sites_across(table, roles, sites, archive, preamble, options)
+
+
+def _is_of_one_gauge(
+    table: Table, roles: dict[str, str], site: str | None, options: ReadOptions
+) -> bool:
+    """As far as one can tell without a site table."""
+    beside_times = set(table.frame.columns) - {"", *calendar_columns(table, roles)}
+    measured = [name for name in beside_times if not is_flags(name)]
+    return (
+        bool(site or options.variable or table.values or not table.has_header) or len(measured) == 1
+    )
 
 
 def _with_unnamed_roles(
@@ -94,7 +113,7 @@ def _with_unnamed_roles(
     """Add a time or a site whose column has an unusual name but a telling content."""
     roles = {r: c for r, c in roles.items() if r == "value" or c != options.variable}
     if not roles.keys() & {"time", "year", "month", "day"} and len(_time_headings(table)) < 2:
-        dated = [name for name in names[:8] if is_date(table.first(name))]
+        dated = dated_columns(table, names[:8])
         # A wide table's corner may name the row of ids, not the column of dates below it.
         across = len(names) < table.frame.shape[1]
         if dated and (across or dated[0] not in roles.values()):
@@ -139,7 +158,7 @@ def _refuse_unknown_gauge(
     beside_times = set(table.frame.columns) - {"", *calendar_columns(table, roles)}
     asked = options.variable and named(options.variable, beside_times)
     of_one_gauge = len(beside_times) == 1 and len(options.file_names) > 1
-    if not table.has_header or asked or "value" in roles or of_one_gauge:
+    if not table.has_header or asked or table.values or "value" in roles or of_one_gauge:
         advice = "" if table.has_header else "; if each column is a site, add a row of site ids"
         raise InputError(
             f"Neither the name nor the header of {table.name} holds an id of {sites.name}. "
@@ -151,7 +170,8 @@ def _sites_across(
     table: Table,
     roles: dict[str, str],
     sites: SiteTable,
-    missing: tuple[float, ...],
+    archive: Archive,
+    preamble: Preamble,
     options: ReadOptions,
 ) -> xr.Dataset:
     """A column for each site."""
@@ -163,10 +183,13 @@ def _sites_across(
     columns = [name for name in header if name not in calendar or name in sites]
     if not columns:
         raise InputError(f"{table.name} has no column of values beside its times.")
+    flags = _flags_by_site(table, columns, sites)
+    columns = [name for name in columns if not any(name in own for own in flags.values())]
     if any(name in sites for name in columns):
         columns = _without_remarks(table, columns, sites, options)
     timed = roles.keys() & set(CALENDAR)
     times = times_in(table, roles, options) if timed else np.arange(1, len(table.frame) + 1)
+    times = with_repeated_hour(times, None, table.name, options.notes)
     index = pd.Index(times)
     in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
     if guessed and header[0] and times.dtype.kind in "if" and not in_order:
@@ -174,13 +197,44 @@ def _sites_across(
             f"In {table.name}, {header[0]} is neither a site of {sites.name} nor known as a time; "
             "if it is the time, say so with columns= (--column time=NAME)."
         )
+    values, verdicts = without_declared_codes(table, columns, archive, preamble, options), {}
+    for site, own in flags.items():
+        cells = values[:, columns.index(site)]
+        verdicts[site] = judged(table, own, cells, archive.legend, preamble, options)
+        cells[verdicts[site].rejected] = np.nan
+    values, attrs = in_units(
+        values, preamble.scale_of(columns[0], columns[:1]), table.name, options
+    )
+    for site, verdict in verdicts.items():
+        measured = Measurements(values[:, columns.index(site)], {}, [], [], verdict.unknown)
+        measured.keep_codes(table.name, np.full(len(times), site), times, options)
     if not index.is_unique:
-        second = int(np.argmax(index.duplicated()))
-        raise InputError(
-            f"{table.place(second)}: the time {time_label(times[second])} appears more than once."
-        )
-    values = without_codes(numbers_in(table, columns, options), missing)
-    return series_dataset(values, times, np.array(columns))
+        once = without_repeats(times, values, times, None, table.place, table.name, options.notes)
+        values, times = values[once], times[once]
+    timing = [roles[role] or "the row names" for role in CALENDAR if role in roles]
+    options.notes.decide(table.name, "Layout", "a column for each site")
+    options.notes.decide(
+        table.name, "Columns", f"time from {', '.join(timing) or 'the order of the rows'}"
+    )
+    return series_dataset(values, times, np.array(columns), attrs)
+
+
+def _flags_by_site(table: Table, columns: list[str], sites: SiteTable) -> dict[str, list[str]]:
+    """A column of flags is of the site on its left, unless it is named after another."""
+    strangers = [
+        name for name in columns if is_flags(name) and (name not in sites or sites.frame.empty)
+    ]
+    flags: dict[str, list[str]] = {}
+    gauges = (
+        {simplified(name): name for name in columns if name not in strangers} if strangers else {}
+    )
+    for name in strangers:
+        left = [other for other in columns[: columns.index(name)] if other not in strangers]
+        if (site := gauges.get(subject_of(name), left[-1] if left else None)) and holds_codes(
+            table, name
+        ):
+            flags.setdefault(site, []).append(name)
+    return flags
 
 
 def _without_remarks(
@@ -203,13 +257,16 @@ def _sites_down(
     table: Table,
     roles: dict[str, str],
     headings: list[str],
-    missing: tuple[float, ...],
+    archive: Archive,
+    preamble: Preamble,
     options: ReadOptions,
 ) -> xr.Dataset:
     times = parse_times(pd.Series(headings), options.date_format, lambda _: f"{table.name}, header")
     ids = site_ids(table, roles["site"]) if "site" in roles else numbered_sites(len(table.frame))
-    values = without_codes(numbers_in(table, headings, options), missing)
-    dataset = series_dataset(values.T, times, ids)
+    values = without_declared_codes(table, headings, archive, preamble, options)
+    values, attrs = in_units(values, preamble.scale_of(headings[0], []), table.name, options)
+    options.notes.decide(table.name, "Layout", "a row for each site, and a column for each time")
+    dataset = series_dataset(values.T, times, ids, attrs)
     columns = site_columns(table, roles, {*headings, roles.get("site")}, options)
     variables = {name: ("site", values) for name, values in columns.items()}
     return dataset.assign(variables).set_coords(variables.keys() & set(COORDINATES))

@@ -1,21 +1,25 @@
 """A table with a row for each value: of many sites, or the record of one gauge."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from daskextremes.arrays import Ints
-from daskextremes.errors import InputError
+from daskextremes.errors import listed
+from daskextremes.io.odd_rows import one_place, with_repeated_hour
 from daskextremes.io.options import ReadOptions
 from daskextremes.io.series import annual_peaks, pivot_rows, water_years
 from daskextremes.io.tables import quantities
-from daskextremes.io.tables.columns import COORDINATES, has_coordinates, named
+from daskextremes.io.tables.columns import CALENDAR, COORDINATES, has_coordinates, named, role_of
 from daskextremes.io.tables.conventions import Archive
 from daskextremes.io.tables.file_names import site_of_file
+from daskextremes.io.tables.measurements import measurements
 from daskextremes.io.tables.preamble import Preamble
 from daskextremes.io.tables.sites import SiteTable, site_columns, site_ids
 from daskextremes.io.tables.table import Table
-from daskextremes.io.tables.times import calendar_columns, times_in
+from daskextremes.io.tables.times import calendar_columns, dated_columns, times_in
 from daskextremes.observations.labels import numbered_sites
 
 
@@ -41,10 +45,12 @@ def long_to_dataset(
     taken |= {element or "", *options.selections(table.frame.columns)}
     candidates = [name for name in table.frame.columns.tolist() if name not in taken]
     column = quantities.value_column(
-        table, candidates, roles.get("value"), variable, archive, options
+        table, candidates, roles.get("value"), variable, archive, preamble, options
     )
-    measured = quantities.measurements(table, column, element, archive, preamble, options)
-    taken.update(measured.spent)
+    roles = _with_dates_of(table, column, roles, options)
+    table = _with_time_or_value(table, column, roles)
+    measured = measurements(table, column, element, archive, preamble, options)
+    taken.update(measured.spent, calendar_columns(table, roles))
     if site is not None or not table.has_header:
         taken.update(candidates)
     elif archive.is_known and "site" in roles and len(table.coded(roles["site"])[1]) == 2:
@@ -52,22 +58,32 @@ def long_to_dataset(
         taken.update(name for name in candidates if name.lower() not in ("elevation", "name"))
     covariates = site_columns(table, roles, taken, options)
     ids = _ids(table, roles, site, covariates, sites, preamble, options)
-    times = times_in(table, _time_roles(table, roles, ids, options), options)
+    timing = _time_roles(table, roles, ids, options)
+    times = with_repeated_hour(times_in(table, timing, options), ids, table.name, options.notes)
+    parts = ["time"] if "time" in timing else [role for role in CALENDAR if role in timing]
+    sources = {} if table.values else {"values": [column], "time": [timing[r] for r in parts]}
+    sources |= {role: [roles[role]] for role in ("site", *COORDINATES) if role in roles}
+    sources["flags"] = measured.flags
+    sources["covariates"] = [n for n in covariates if n not in (*COORDINATES, *measured.flags)]
+    _record_columns(table, sources, [*measured.spent, *calendar_columns(table, roles)], options)
     attrs = {}
     if archive.peaks_from_month and times.dtype.kind == "M":
         times = water_years(times, archive.peaks_from_month)
         attrs = annual_peaks(archive.peaks_from_month)
-    grid = pivot_rows(measured.values, times, ids, table.name, table.place)
+    measured.keep_codes(table.name, ids, times, options)
+    grid = pivot_rows(measured.values, times, ids, table.name, table.place, options.notes)
     variables: dict[str, tuple] = {"value": (("time", "site"), grid.values, measured.attrs)}
     if len(grid.sites) == 1:
         facts = {} if has_coordinates(covariates) else preamble.facts
+        if has_coordinates(facts):
+            options.notes.decide(table.name, "Places", "the lines above the table give one")
         variables |= {name: ("site", [fact]) for name, fact in facts.items()}
     for name, cells in covariates.items():
         if (per_site := _constant_within(cells, grid.columns)) is not None:
             variables[name] = ("site", per_site)
         elif name in COORDINATES:
-            spread = pd.Series(cells).groupby(ids, sort=False).nunique()
-            raise InputError(f"In {table.name}, site {spread.idxmax()} has more than one {name}.")
+            places = one_place(name, cells, ids, table.name, options.notes)
+            variables[name] = ("site", places.to_numpy())
         elif (per_time := _constant_within(cells, grid.rows)) is not None:
             variables[name] = ("time", per_time)
         elif cells.dtype.kind == "f":
@@ -75,6 +91,62 @@ def long_to_dataset(
             variables[name][1][grid.rows, grid.columns] = cells
     coords = {name: variables.pop(name) for name in COORDINATES if name in variables}
     return xr.Dataset(variables, {"time": grid.times, "site": grid.sites, **coords}, attrs)
+
+
+def _record_columns(
+    table: Table,
+    sources: dict[str, list[str]],
+    spent: list[str],
+    options: ReadOptions,
+) -> None:
+    said = [
+        f"{role} from {listed((n or 'the row names' for n in names), 12)}"
+        for role, names in sources.items()
+        if names
+    ]
+    if not table.values:  # if not, its rows were made by stacking
+        options.notes.decide(table.name, "Layout", "a row for each value")
+    if said:
+        options.notes.decide(table.name, "Columns", "; ".join(said))
+    used = {*spent, *(name for names in sources.values() for name in names)}
+    used.update(options.selections(table.frame.columns))
+    options.notes.leave(
+        table.name, "column", [n for n in table.frame.columns.tolist() if n not in used]
+    )
+
+
+def _with_dates_of(
+    table: Table, column: str, roles: dict[str, str], options: ReadOptions
+) -> dict[str, str]:
+    """Of several columns of dates, that which is named like the values: date_day for flow_day."""
+    if "time" in options.columns or roles.keys() & {"month", "day", "doy"} or table.values:
+        return roles
+    dated = dated_columns(table, table.frame.columns[:30].tolist())
+    dated = [name for name in dated if not table.first(name).isdigit()]  # as ids and values may be
+    words = set(re.findall(r"[^\W_]+", column.casefold()))
+    alike = [name for name in dated if words & set(re.findall(r"[^\W_]+", name.casefold()))]
+    if len(alike) == 1:
+        return roles | {"time": alike[0]}
+    if "time" not in roles:
+        return roles | {"time": dated[0]} if len(dated) == 1 else roles
+    if role_of(roles["time"]) != "time" and (others := [n for n in dated if n != roles["time"]]):
+        message = (
+            f"the dates are those of {roles['time']}; for {others[0]}, give "
+            f"columns={{'time': '{others[0]}'}} (--column time={others[0]})."
+        )
+        options.notes.add(table.name, message)
+    return roles
+
+
+def _with_time_or_value(table: Table, column: str, roles: dict[str, str]) -> Table:
+    """Without the rows that have neither, as when they are there for another column's sake."""
+    if "time" not in roles or table.frame[roles["time"]].dtype != object:
+        return table
+    times = table.frame[roles["time"]].to_numpy()
+    if not (blank := (times == "") | (times == "NA")).any():
+        return table
+    blank &= np.isin(table.texts(column), ["", "NA"])
+    return table if blank.all() else table.rows(~blank)
 
 
 def _ids(

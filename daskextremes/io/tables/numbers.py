@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from daskextremes.arrays import Flags, Floats
-from daskextremes.errors import InputError
+from daskextremes.errors import InputError, listed
 from daskextremes.io.options import ReadOptions
 from daskextremes.io.tables.columns import simplified
 from daskextremes.io.tables.table import Table
@@ -19,6 +19,7 @@ _MINUS = "\N{MINUS SIGN}"
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "m"}
 _MISSING |= {"-", "--", "---", ".", "?", "\N{EN DASH}", "\N{EM DASH}"}
 _MISSING |= {"lücke", "luecke"}
+_TRACE = re.compile(r"t|tr\.?|traces?|spur|ip|< ?(?:0?[.,]\d+|1)", re.IGNORECASE)
 _SPACERS = (
     " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 )
@@ -49,13 +50,32 @@ def numbers_in(table: Table, columns: Sequence[str], options: ReadOptions) -> Fl
     """The columns as floats (rows, columns). A cell that is not a number is an error."""
     values, unread = try_numbers(table, columns, options)
     if unread.any():
-        row, column = np.argwhere(unread)[0]
-        cell = table.frame[columns[column]].iloc[row]
-        raise InputError(
-            f"{table.place(row)}, column {columns[column]}: '{cell}' is not a finite number; if it "
-            f"means a missing value, give missing='{cell}' (--missing={cell})."
-        )
+        raise _unreadable(table, columns, unread)
     return values
+
+
+def values_in(table: Table, columns: Sequence[str], options: ReadOptions) -> Floats:
+    """As `numbers_in`, for measurements: a trace, too small to measure, is zero and no gap."""
+    values, unread = try_numbers(table, columns, options)
+    if not unread.any():
+        return values
+    codes, cells = pd.factorize(table.frame[list(columns)].to_numpy(object)[unread])
+    traces = np.array([bool(_TRACE.fullmatch(str(cell))) for cell in cells])
+    if not traces.all():
+        unread[unread] = ~traces[codes]
+        raise _unreadable(table, columns, unread)
+    message = f"{listed(cells, 3)} marks a trace, and is read as 0 ({{count}})."
+    options.notes.add(table.name, message, unread.sum())
+    return np.where(unread, 0.0, values)
+
+
+def _unreadable(table: Table, columns: Sequence[str], unread: Flags) -> InputError:
+    row, column = np.argwhere(unread)[0]
+    cell = table.frame[columns[column]].iloc[row]
+    return InputError(
+        f"{table.place(row)}, column {columns[column]}: '{cell}' is not a finite number; if it "
+        f"means a missing value, give missing='{cell}' (--missing={cell})."
+    )
 
 
 def try_numbers(table: Table, columns: Sequence[str], options: ReadOptions) -> tuple[Floats, Flags]:

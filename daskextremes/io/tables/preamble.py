@@ -1,35 +1,73 @@
-"""What the lines above a table say of its gauge: id, place, area, units and missing codes."""
+"""What the lines above a table say of its gauge: id, name, place, units and missing codes."""
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any
 
 from daskextremes.errors import InputError
 from daskextremes.io.tables.columns import role_of, simplified, units_in
 from daskextremes.io.tables.numbers import sexagesimal
 from daskextremes.io.tables.table import Table
+from daskextremes.io.tables.units import Scale, scale_in
 
 _LINES_SEARCHED = 400
+_PRECISION = re.compile("precision|resolution|accura|round", re.IGNORECASE)
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
 # The lazy key takes every cell but the last, as in ``station,id,39065``.
 _ENTRY = re.compile(r"(.+?)\s*[:=][\s;,]*(.*)|(.+)[;,\t]\s*([^;,\t]+)")
 _MISSING = re.compile(
-    rf"(?:missing[ _]?(?:values?|data|code)|no[ _]?data|fill[ _]?value|fehlwerte?|RINVAL)"
+    rf"(?:missing[ _]?(?:values?|data|code)|no[ _]?data|null[ _]?values?|fill[ _]?value"
+    r"|fehlwerte?|RINVAL)"
     rf"(?:[ _]?(?:code|value|are|is|indicated|marked|coded|by|as|with))*"
     rf"[\s:=;,]*({_NUMBER})(?!\s*[%\w])",
     re.IGNORECASE,
 )
 _AREA = re.compile(r"(?:catchment|drainage|basin)area|(?:orogr)?einzugsgebiet")
-_UNITS = re.compile(r"(?:datatype|ts)?(?:units?(?:ofmeasure(?:ment)?|symbol)?|einheit)")
+_UNITS = re.compile(
+    r"(?:datatype|ts)?(?:units?(?:ofmeasure(?:ment)?|symbol)?|einheit|enhet|unit[ée]|unidade?)"
+)
+_MULTIPLIER = re.compile("multiplier|scal(?:e|ing)(?:factor)?|conversionfactor")
+_NAME = re.compile(r"(?:site|stations?|gau?ge)nam[en]")
+_DEGREES = re.compile(
+    r"\b(lat|lon)(?:itude|g|gitude)?\b[\s:=]*([-+]?\d+\.\d+)(?: ?°? ?([NSEW])\b)?", re.I
+)
+_SPACED_ENTRY = re.compile(r"((?:site|station) (?:code|id|number|name)|units?)\s+(\w.*)", re.I)
 
 
 @dataclass(frozen=True)
 class Preamble:
     ids: list[str]  # the likeliest first
-    facts: dict[str, float]  # coordinates and area, under the names that they get in a Dataset
+    facts: dict[str, Any]  # coordinates, area and name, under the names that they get in a Dataset
     units: str | None
     missing: list[float]
+    multiplier: float
+    lines: list[str]
+
+    def description(self, column: str) -> str:
+        """From a line such as ``RD = rain in 0.1 mm``, or ``Column 3 Sea level (m)``."""
+        name = rf"col(?:umn)?\.? ?{column[7:]}\b ?[:=-]?" if column.startswith("column_") else ""
+        name = name or rf"(?:[\d -]+ )?{re.escape(column)} *(?:[:=;]|- )"
+        start = re.compile(rf"{name}\s*(.+)", re.IGNORECASE)
+        return next((found[1] for line in self.lines if (found := start.match(line))), "")
+
+    def scale_of(self, column: str, columns: list[str]) -> Scale:
+        """From the column's description, else an entry for units, else a line about all values."""
+        description = self.description(column)
+        scale = scale_in(description)
+        if bracketed := not scale.units and re.fullmatch(r"\((.+)\)", description):
+            scale = Scale(bracketed[1])
+        if not scale.units and self.units:
+            scale = Scale.of_units(self.units)
+        if not scale.units and not description:
+            scaled = [line for line in self.lines if scale_in(line).divisor != 1]
+            of_others = {self.description(name) for name in columns[:50]} if scaled else set()
+            scaled = [line for line in scaled if not any(d and d in line for d in of_others)]
+            if len({scale_in(line) for line in scaled}) == 1 and not _PRECISION.search(scaled[0]):
+                scale = scale_in(scaled[0])
+        return scale if self.multiplier == 1 else Scale(scale.units, 1 / self.multiplier, True)
 
 
 def read_preamble(table: Table) -> Preamble:
@@ -52,20 +90,22 @@ def _has_ids(table: Table) -> bool:
     return "site" in map(role_of, table.frame.columns)
 
 
-def _parsed(lines: Iterable[str]) -> Preamble:
+def _parsed(lines: Sequence[str]) -> Preamble:
     ids: list[tuple[int, str]] = []
-    facts: dict[str, float] = {}
+    facts: dict[str, Any] = {}
     units: list[str] = []
-    missing = []
-    for line in list(lines)[:_LINES_SEARCHED]:
-        line = line[:300].replace('"', "").lstrip("#,; ").strip()
+    missing, multiplier = [], 1.0
+    lines = [line[:300].replace('"', "").lstrip("#,; ").strip() for line in lines[:_LINES_SEARCHED]]
+    for line in [*_entries_of_tables(lines), *lines]:
         if code := _MISSING.search(line):
             missing.append(float(code[1].replace(",", ".")))
         ids += [(0, number) for number in re.findall(r"\bSANR(\w+)", line)]  # ZRXP exchange files
-        if not (entry := _ENTRY.fullmatch(line)):
+        if not (entry := _ENTRY.fullmatch(line) or _SPACED_ENTRY.fullmatch(line)):
             continue
-        key, text = entry[1] or entry[3], (entry[2] or entry[4] or "").strip(" ;,")
-        name, role = simplified(key), role_of(key)
+        key, text = ([part for part in entry.groups() if part] + [""])[:2]
+        name, role, text = simplified(key), role_of(key), text.strip(" ;,")
+        if _NAME.fullmatch(name) and text:
+            facts.setdefault("name", text)
         if role == "site" and text:
             ids.append((_rank(name, text), text))
         elif role in ("lon", "lat", "x", "y") and math.isfinite(number := _number(text)):
@@ -75,8 +115,16 @@ def _parsed(lines: Iterable[str]) -> Preamble:
             facts.setdefault("area_km2" if in_km2 else "area", area)
         elif _UNITS.fullmatch(name) and text:
             units.append(text)
+        elif _MULTIPLIER.fullmatch(name) and _number(text) > 0:
+            multiplier = _number(text)
         elif name.endswith("gridreference"):
             facts |= _british_grid(text)
+    # As in "Lat 51.76 Lon -1.26". Several of either are of several stations, or a region's edges.
+    spoken = [found for line in lines for found in _DEGREES.findall(line)]
+    for axis, number, side in spoken if len(spoken) == 2 else ():
+        facts.setdefault(
+            axis.lower(), -abs(float(number)) if side.upper() in ("S", "W") else float(number)
+        )
     for pair in (("lon", "lat"), ("x", "y")):
         if not all(name in facts and facts[name] not in (-999, -9999) for name in pair):
             facts = {name: fact for name, fact in facts.items() if name not in pair}
@@ -84,7 +132,38 @@ def _parsed(lines: Iterable[str]) -> Preamble:
     # "No data: 1975" gives no code, so a positive one must be made of nines or be huge.
     codes = [code for code in missing if code < 0 or code > 1e9 or set(f"{code:g}") <= set("9.")]
     stated = units[0] if len(set(units)) == 1 else None  # several are of several columns
-    return Preamble(ranked, facts, stated, [code for code in codes if not 0 < code < 99])
+    return Preamble(
+        ranked, facts, stated, [code for code in codes if not 0 < code < 99], multiplier, lines
+    )
+
+
+def _entries_of_tables(lines: list[str]) -> Iterator[str]:
+    """A small table's headings with its last row, which is the latest, as ``key: text``."""
+    for number, line in enumerate(lines[:-1]):
+        spaced = ";" not in line
+        keys = line.split() if spaced else line.split(";")
+        if len(keys) < 3 or len(keys) > 12 or re.search(r"\d", line):
+            continue
+        roles = set(map(role_of, keys))
+        if not (
+            {"lon", "lat"} <= roles
+            or (
+                not spaced
+                and ("site" in roles or any(_UNITS.fullmatch(simplified(key)) for key in keys))
+            )
+        ):
+            continue
+        below = (
+            row.split(None, len(keys) - 1) if spaced else row.split(";")
+            for row in lines[number + 1 :]
+        )
+        first = next(below)
+        rows = [first, *takewhile(lambda row: row and row[0][:1].isdigit(), below)]
+        rows = [row for row in rows if len(row) == len(keys)]
+        if len(first) == len(keys):
+            yield from (
+                f"{key}: {cell.rstrip(':')}" for key, cell in zip(keys, rows[-1], strict=True)
+            )
 
 
 def _rank(key: str, text: str) -> int:

@@ -1,37 +1,27 @@
-"""Which rows and which column of a table hold the quantity that is wanted, and in what units."""
+"""Which rows and which column of a table hold the quantity that is wanted."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from daskextremes.arrays import Floats
 from daskextremes.errors import InputError, listed
-from daskextremes.io.fills import without_codes
 from daskextremes.io.options import NoValuesError, ReadOptions
 from daskextremes.io.selection import matching
-from daskextremes.io.tables.columns import named, simplified, units_in
-from daskextremes.io.tables.conventions import Archive, flagged_rows
-from daskextremes.io.tables.numbers import numbers_in, try_numbers
+from daskextremes.io.tables.columns import named, simplified
+from daskextremes.io.tables.conventions import Archive
+from daskextremes.io.tables.flag_columns import is_flags
+from daskextremes.io.tables.numbers import try_numbers
 from daskextremes.io.tables.preamble import Preamble
 from daskextremes.io.tables.table import Table
+from daskextremes.io.tables.times import roles_with_time
 
 _ELEMENT = re.compile(
     r"element|param(eter)?(code|cd|id|name|paramètre)?|variable|datatype|quantity"
 )
-_UNITS = re.compile("units?|unitofmeasure|einheit")
 _DESCRIBES_SITE = re.compile(
     r"elev(ation)?|alt(itude)?|height|(drain(age)?)?area\w*|drain\w+|huc\d*|region|block|zone"
 )
-_QUALIFIES_VALUE = re.compile(r"(.*[\W_])?(q?flags?|qc|qual\w*|cd|sym|attributes)([\W_].*)?", re.I)
-
-
-@dataclass(frozen=True)
-class Measurements:
-    values: Floats
-    attrs: dict[str, str]
-    spent: list[str]  # the columns that gave the values, their units or their flags
 
 
 def selected_rows(table: Table, options: ReadOptions) -> Table:
@@ -40,6 +30,25 @@ def selected_rows(table: Table, options: ReadOptions) -> Table:
         if column.lower() != "time":  # times are chosen once they have been parsed
             table = _rows_with(table, column, wanted, "select= (--select)")
     return table
+
+
+def preferred_rows(table: Table, archive: Archive, options: ReadOptions) -> Table:
+    """Where an archive gives a time's values more than once, as raw and as checked, the best."""
+    ranks = [name for name in archive.precedence if name in table.frame]
+    if not ranks:
+        return table
+    roles = roles_with_time(table, table.frame.columns.tolist(), options)
+    keys = [table.coded(roles[role])[0] for role in ("site", "time") if role in roles]
+    rank = pd.Series(
+        np.nan_to_num(try_numbers(table, ranks, options)[0]) @ 10.0 ** -np.arange(len(ranks))
+    )
+    best = (rank == rank.groupby(keys).transform("max")).to_numpy()
+    message = (
+        f"where a time has several rows, that with the highest {ranks[0]} is used ({{count}} "
+        f"others are left out); select= (--select {ranks[0]}=1) chooses others."
+    )
+    options.notes.add(table.name, message, (~best).sum())
+    return table.rows(best)
 
 
 def element_column(table: Table, taken: set[str]) -> str | None:
@@ -79,11 +88,14 @@ def value_column(
     usual: str | None,
     variable: str | None,
     archive: Archive,
+    preamble: Preamble,
     options: ReadOptions,
 ) -> str:
     """The column that `variable` names, or else the `usual` one, or the only one with numbers."""
     if variable and (column := named(variable, candidates)):
         return column
+    if table.values:  # `variable` has chosen among the runs of columns, or names an element
+        return table.values
     if variable and (table.has_header or variable.startswith("column_")):
         refusal = NoValuesError if archive.is_known else InputError
         raise refusal(
@@ -98,8 +110,7 @@ def value_column(
         candidates = [
             name
             for name in candidates
-            if not _DESCRIBES_SITE.fullmatch(simplified(name))
-            and not _QUALIFIES_VALUE.fullmatch(name)
+            if not _DESCRIBES_SITE.fullmatch(simplified(name)) and not is_flags(name, preamble)
         ]
     if len(candidates) > 1:
         numeric = [name for name in candidates if _has_numbers(table, name, options)]
@@ -119,58 +130,3 @@ def _has_numbers(table: Table, column: str, options: ReadOptions) -> bool:
         return True
     has_digits = any(re.search(r"\d", label) for label in table.coded(column)[1])
     return has_digits and bool(np.isfinite(try_numbers(table, [column], options)[0]).any())
-
-
-def measurements(
-    table: Table,
-    column: str,
-    element: str | None,
-    archive: Archive,
-    preamble: Preamble,
-    options: ReadOptions,
-) -> Measurements:
-    """A column's values, with the archive's codes, flags and scale applied."""
-
-    def numbers(name: str) -> Floats:
-        codes = (*archive.missing, *preamble.missing)
-        return without_codes(numbers_in(table, [name], options)[:, 0], codes)
-
-    values = numbers(column)
-    if archive.corrections in table.frame and archive.corrections and not options.variable:
-        corrected = numbers(archive.corrections)
-        changed = ~np.isnan(corrected) & (corrected != values)
-        message = f"values of {archive.corrections} stand in for those of {column} ({{count}})"
-        options.notes.add(table.name, f"{message}; variable={column} keeps these.", changed.sum())
-        values = np.where(changed, corrected, values)
-    values = np.where(flagged_rows(table, column, values, archive.flags, options), np.nan, values)
-    scale = archive.scale_of(table, table.first(element) if element else column)
-    if scale.divisor != 1:
-        options.notes.add(
-            table.name, f"the values are divided by {scale.divisor:g}, to give {scale.units}."
-        )
-    attrs = {"quantity": f"{element} {table.first(element)}"} if element else {}
-    if element and element in options.selections([element]):
-        attrs = {}
-    unit_columns = [c for c in table.frame.columns.tolist() if _UNITS.fullmatch(simplified(c))][:1]
-    stated = _units_of_rows(table, unit_columns[0], values) if unit_columns else None
-    if units := scale.units or units_in(column) or stated or preamble.units:
-        attrs["units"] = units
-    patterns = [flag.column.replace("{value}", ".*") for flag in archive.flags]
-    flags = [
-        c for c in table.frame.columns.tolist() if any(re.fullmatch(p, c, re.I) for p in patterns)
-    ]
-    spent = [column, *unit_columns, *flags, *filter(None, [element, archive.corrections])]
-    return Measurements(values / scale.divisor, attrs, spent)
-
-
-def _units_of_rows(table: Table, column: str, values: Floats) -> str | None:
-    texts = table.texts(column)
-    stated = (texts != "") & ~np.isnan(values)
-    units = pd.unique(texts[stated])
-    if len(units) > 1:
-        change = int(np.argmax(stated & (texts == units[1])))
-        raise InputError(
-            f"{table.place(change)}: the values are in mixed units ({listed(units)}); convert "
-            f"them, or keep one with select={{'{column}': '{units[0]}'}} (--select)."
-        )
-    return next(iter(units), None)

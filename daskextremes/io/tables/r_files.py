@@ -1,9 +1,9 @@
 """R data files: a data frame, or a matrix with its coordinates, ids and years beside it."""
 
-import logging
 import re
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -14,6 +14,7 @@ import xarray as xr
 from daskextremes.errors import InputError, listed
 from daskextremes.io.files import File
 from daskextremes.io.locations import reading
+from daskextremes.io.notes import file_name
 from daskextremes.io.options import ReadOptions
 from daskextremes.io.series import series_dataset
 from daskextremes.io.tables.columns import has_coordinates, named
@@ -21,13 +22,12 @@ from daskextremes.io.tables.joining import attach_sites
 from daskextremes.io.tables.layouts import holds_values, table_to_dataset
 from daskextremes.io.tables.sites import SiteTable, site_table
 from daskextremes.io.tables.table import Table, from_frame
+from daskextremes.io.tables.text import NOT_UNICODE
 from daskextremes.observations.dates import parse_times
 from daskextremes.observations.labels import as_text, numbered_sites
 
-logger = logging.getLogger("daskextremes")
 
-
-def r_objects(file: File) -> dict[str, Any]:
+def r_objects(file: File, options: ReadOptions | None = None) -> dict[str, Any]:
     """The file's visible objects by name, with the members of lists among them."""
     import rdata
 
@@ -40,10 +40,19 @@ def r_objects(file: File) -> dict[str, Any]:
         return convert
 
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates("D"), "POSIXct": dates("s")}
+    classes |= dict.fromkeys(["zoo", "xts", "ts", "mts"], _dated_series)
     with reading(file.name, "R data"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes that it reads as their plain content
         parsed = rdata.parser.parse_data(file.content, extension=f".{file.kind}")
-        content = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+        convert = partial(rdata.conversion.convert, parsed, classes)
+        try:
+            warnings.filterwarnings("error", "Exception while decoding")
+            content = convert(default_encoding="utf-8")
+        except (UnicodeDecodeError, UserWarning):  # R saves text in a code page without saying so
+            options = options or ReadOptions()
+            encoding = options.encoding or "cp1252"
+            content = convert(default_encoding=encoding, force_default_encoding=True)
+            options.notes.add(file.name, NOT_UNICODE, not options.encoding)
     objects = {}
     pending = [(PurePath(file.name).stem, content)]
     for name, member in pending:
@@ -53,6 +62,24 @@ def r_objects(file: File) -> dict[str, Any]:
             masked = np.ma.isMaskedArray(member) and member.dtype.kind in "iuf"
             objects[name] = member.astype(float).filled(np.nan) if masked else member
     return objects
+
+
+def _dated_series(values: Any, attributes: Any) -> pd.DataFrame:
+    """R's zoo, xts and ts, which keep their times in an attribute."""
+    cells: np.ndarray = np.ma.filled(
+        np.ma.asarray(getattr(values, "values", values), dtype=float), np.nan
+    )
+    cells = cells.reshape(len(cells), -1)
+    if "index" in attributes:
+        times = np.asarray(attributes["index"])
+        if "xts" in attributes["class"] and times.dtype.kind != "M":
+            times = times.astype("M8[s]")
+    else:
+        start, _, per_year = attributes["tsp"]
+        times = start + np.arange(len(cells)) / per_year
+    names = _dimension_names(values, 1) if np.ndim(values) == 2 else None
+    names = names or (["value"] if cells.shape[1] == 1 else numbered_sites(cells.shape[1]).tolist())
+    return pd.DataFrame(cells, pd.Index(times, name="time"), names)
 
 
 def r_site_table(objects: dict[str, Any], name: str, options: ReadOptions) -> Table | None:
@@ -73,11 +100,13 @@ def _as_frame(value: Any) -> pd.DataFrame | None:
         value = value.to_pandas().rename_axis(index=None, columns=None)
     if not isinstance(value, pd.DataFrame) or value.empty:
         return None
-    return value.reset_index(drop=True) if value.index.dtype.kind in "iu" else value
+    # Row names that rise by a few at a time are what is left of a larger table's row numbers.
+    numbered = value.index.dtype.kind in "iu" and value.index.max() < 10 * len(value)
+    return value.reset_index(drop=True) if numbered else value
 
 
 def read_r(file: File, sites: SiteTable | None, options: ReadOptions) -> xr.Dataset:
-    objects = r_objects(file)
+    objects = r_objects(file, options)
     own_sites = r_site_table(objects, file.name, options)
     candidates = [
         name
@@ -100,12 +129,15 @@ def read_r(file: File, sites: SiteTable | None, options: ReadOptions) -> xr.Data
     else:
         raise InputError(f"{file.name} holds no matrix or data frame, only {listed(objects)}.")
     values = objects.pop(chosen)
+    options.notes.decide(file.name, "Layout", f"R's object {chosen}")
+    options.notes.leave(file.name, "object", [name for name in candidates if name != chosen])
     if not isinstance(values, pd.DataFrame):
         return _from_matrix(values, objects, own_sites, sites, file.name, options)
     own = site_table(own_sites, options) if own_sites and sites is None else None
-    frame = values.reset_index(drop=True) if values.index.dtype.kind in "iu" else values
+    counted = values.index.dtype.kind in "iu" and not values.index.name
+    frame = values.reset_index(drop=True) if counted else values
     dataset = table_to_dataset(from_frame(frame, file.name), own or sites, options)
-    return attach_sites(dataset, own) if own else dataset
+    return attach_sites(dataset, own, options.notes) if own else dataset
 
 
 def _from_matrix(
@@ -150,14 +182,13 @@ def _from_matrix(
     if own and own.has_ids and not any(label in own for label in ids or ()):
         ids = own.frame.index.tolist()
     if ids is None and sites and len(sites.frame) == values.shape[1]:
-        logger.warning(
-            "%s does not name its sites, so they follow the rows of %s.", name, sites.name
-        )
+        message = f"it does not name its sites, so they follow the rows of {file_name(sites.name)}."
+        options.notes.add(name, message)
         ids = sites.frame.index.tolist()
     dataset = series_dataset(values, times, np.array(ids or numbered_sites(values.shape[1])))
     if own and not own.has_ids:
         own = SiteTable(name, own.frame.set_axis(dataset["site"].values), True)
-    return attach_sites(dataset, own) if own else dataset
+    return attach_sites(dataset, own, options.notes) if own else dataset
 
 
 def _dimension_names(matrix: Any, axis: int) -> list[str] | None:

@@ -21,7 +21,7 @@ from daskextremes.io.tables.columns import (
 )
 from daskextremes.io.tables.numbers import degrees_in, numbers_in, try_numbers
 from daskextremes.io.tables.table import Table
-from daskextremes.observations.labels import numbered_sites
+from daskextremes.observations.labels import numbered_sites, site_key
 
 # Columns that name groups, even when every name is a number.
 _LABELS = re.compile(
@@ -29,14 +29,6 @@ _LABELS = re.compile(
     r"|\w+attributes"
 )
 _CODE_SUFFIX = re.compile(r"(.*[\W_])?(id|code|cd)", re.IGNORECASE)
-_NUMBERED = re.compile(r"(?:usgs[-: ]?|x)?0*(\d+)(?:\.0)?")
-
-
-def site_key(name: str) -> str:
-    """What is left of an id once spreadsheets, R and the USGS have had their way with it."""
-    folded = " ".join(name.casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").split())
-    number = _NUMBERED.fullmatch(folded)
-    return number[1] if number else folded
 
 
 @dataclass(frozen=True)

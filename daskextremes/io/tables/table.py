@@ -31,6 +31,7 @@ class Table:
     preamble: tuple[str, ...] = ()  # the comments and other lines above the header
     remarks: tuple[str, ...] = ()  # the comments among and below the data
     has_header: bool = True  # if not, the columns were named after their content
+    values: str = ""  # their column, if the layout has settled that
     _coded: dict[str, tuple[Ints, list[str]]] = field(default_factory=dict, init=False)
 
     def place(self, position: int) -> str:

@@ -7,6 +7,10 @@ import unicodedata
 from daskextremes.errors import InputError
 from daskextremes.io.options import ReadOptions
 
+NOT_UNICODE = (
+    "the text is not UTF-8, so it is read as Windows-1252; if that misspells it, "
+    "give encoding= (--encoding)."
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -68,9 +72,5 @@ def _decode_legacy(content: bytes, name: str, options: ReadOptions, position: in
         )
     if not encoding:
         word = re.findall(r"\w*[^\x00-\x7f]\w*", text[max(0, position - 40) : position + 40])[0]
-        options.notes.add(
-            f"{name} ({word!r} on line {line})",
-            "the text is not UTF-8, so it is read as Windows-1252; if that misspells it, "
-            "give encoding= (--encoding).",
-        )
+        options.notes.add(f"{name} ({word!r} on line {line})", NOT_UNICODE)
     return text

@@ -9,6 +9,7 @@ from daskextremes.arrays import Ints
 from daskextremes.errors import InputError
 from daskextremes.io.options import ReadOptions
 from daskextremes.io.tables.columns import CALENDAR, simplified
+from daskextremes.io.tables.headers import is_date
 from daskextremes.io.tables.numbers import numbers_in
 from daskextremes.io.tables.table import Table
 from daskextremes.observations.dates import as_dates, dates_of_parts, parse_times
@@ -26,6 +27,22 @@ def calendar_columns(table: Table, roles: dict[str, str]) -> list[str]:
     ]
 
 
+def dated_columns(table: Table, names: list[str]) -> list[str]:
+    """Those of these columns that start with a date."""
+    return [name for name in names if is_date(table.first(name))]
+
+
+def roles_with_time(table: Table, names: list[str], options: ReadOptions) -> dict[str, str]:
+    """The roles of these columns. If none is called a time, the first that holds dates is that."""
+    roles = options.roles(names, table.name)
+    free = (
+        []
+        if roles.keys() & set(CALENDAR[:4])
+        else [n for n in names[:8] if n not in roles.values()]
+    )
+    return roles | {"time": dated[0]} if (dated := dated_columns(table, free)) else roles
+
+
 def times_in(table: Table, roles: dict[str, str], options: ReadOptions) -> np.ndarray:
     if "time" not in roles and "year" in roles and roles.keys() & {"month", "day", "doy"}:
         times = _from_parts(table, roles, options)
@@ -33,7 +50,7 @@ def times_in(table: Table, roles: dict[str, str], options: ReadOptions) -> np.nd
         role = next(r for r in ("time", "month", "day", "year", "doy", "hour") if r in roles)
         column = roles[role]
         written = _with_clock(table, column) if role == "time" else table.frame[column]
-        times = parse_times(written, options.date_format, table.place)
+        times = _parsed(written, table, options)
         if times.dtype.kind in "iuf" and role not in ("time", "year"):
             raise InputError(
                 f"In {table.name}, {column} holds numbers but no year; give dates, or take the "
@@ -42,6 +59,24 @@ def times_in(table: Table, roles: dict[str, str], options: ReadOptions) -> np.nd
     if "hour" in roles and times.dtype.kind == "M" and (times == times.astype("M8[D]")).all():
         times = as_dates(times + _seconds_of_day(table, roles, options).astype("m8[s]"))
     return times
+
+
+def _parsed(written: pd.Series, table: Table, options: ReadOptions) -> np.ndarray:
+    """Old peaks have 00 for an unknown month or day."""
+    try:
+        return parse_times(written, options.date_format, table.place)
+    except InputError:
+        texts = written.astype(str)
+        known = with_unknown_parts_first(texts)
+        if not (vague := known != texts).any():
+            raise
+    message = "dates with 00 for their month or day are put at its first ({count})."
+    options.notes.add(table.place(int(np.argmax(vague))), message, vague.sum())
+    return parse_times(known, options.date_format, table.place)
+
+
+def with_unknown_parts_first(dates: pd.Series) -> pd.Series:
+    return dates.str.replace(r"(?<=[-/.])00(?=[-/.]|$)|^00(?=[-/.])", "01", regex=True)
 
 
 def _clock_column(table: Table, beside: str) -> str | None:

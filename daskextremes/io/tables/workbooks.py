@@ -15,28 +15,37 @@ from daskextremes.io.tables.assembly import from_rows
 from daskextremes.io.tables.rows import Rows
 from daskextremes.io.tables.table import Table
 
+_FEW_ROWS = 10
+
 
 def from_workbook(
     file: File, sheet: str | None, suits: Callable[[Table], bool], notes: Notes
 ) -> Table:
     """The named sheet, or the only one whose table `suits` the caller."""
     sheets = _sheets(file, sheet)
-    tables, failures = {}, []
+    tables, failures, unread = {}, [], []
     for title, rows in sheets.items():
         name = file.name if len(sheets) == 1 else f"{file.name}, sheet {title}"
         try:
-            tables[title] = from_rows(Rows.of(rows), name, notes)
+            tables[title] = from_rows(Rows.of(rows), name, own_notes := Notes()), own_notes
         except InputError as error:
             failures.append(error)
-    suitable = [title for title, table in tables.items() if suits(table)] or list(tables)
-    if len(suitable) > 1:
+            # A sheet full of numbers may be the one that is meant, though it cannot be read.
+            if sum(any(isinstance(cell, int | float) for cell in row) for row in rows) >= _FEW_ROWS:
+                unread.append(title)
+    suitable = [title for title, (table, _) in tables.items() if suits(table)] or list(tables)
+    if suitable and len(rivals := suitable + unread) > 1:
         raise InputError(
-            f"{file.name} has tables on the sheets {listed(suitable)}; name the values' sheet "
+            f"{file.name} has tables on the sheets {listed(rivals)}; name the values' sheet "
             "with sheet= (--sheet), and keep a site table on one sheet."
         )
     if not suitable:
         raise failures[0] if failures else InputError(f"{file.name} has no visible sheet.")
-    return tables[suitable[0]]
+    table, own_notes = tables[title := suitable[0]]
+    notes.include(own_notes)
+    notes.decide(file.name, "Sheet", title)
+    notes.leave(file.name, "sheet", [other for other in sheets if other != title])
+    return table
 
 
 def _sheets(file: File, wanted: str | None) -> dict[str, list[list[Any]]]:

@@ -4,6 +4,7 @@ It is cubic in u = log a + a / 4, which takes finer steps where the dependence d
 quintic in the others, since the data tell little of those, and so a small error moves them far.
 """
 
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -11,7 +12,6 @@ from functools import lru_cache, reduce
 from itertools import combinations_with_replacement, product
 
 import numpy as np
-from dask.system import CPU_COUNT
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import wrightomega
 
@@ -125,7 +125,9 @@ def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Tab
             rows = slice(end, end := end + values.shape[1])
             at_nodes[:, number, rows] = _finite(found).swapaxes(1, 2) @ along_scale
 
-    with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)) as pool:  # the other tasks are waiting
+    with ThreadPoolExecutor(
+        min(os.cpu_count() or 1, _MOST_THREADS)
+    ) as pool:  # the other tasks are waiting
         list(pool.map(fill, range(at_nodes.shape[1]), product(*nodes)))
     mixing: Floats = np.ones((1, 1))
     for spline in splines:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from daskextremes import __version__
 from daskextremes.errors import InputError
+from daskextremes.io.notes import ATTRIBUTE, by_topic
 from daskextremes.io.writers.outputs import atomic_output
 from daskextremes.presentation import notes, outlines
 from daskextremes.presentation.map_frame import map_frame_of
@@ -74,6 +75,7 @@ def write(
         subtitle=wording.subtitle(record),
         answer=wording.answer(record, headline) + (f" {trend.sentence}" if trend else ""),
         facts=wording.facts(record),
+        reading=by_topic(wording.without_folders(record.sites.attrs.get(ATTRIBUTE, ""))),
         versions=record.facts.versions,
         warnings=[wording.without_folders(text) for text in warnings_of(record)],
         notes=[wording.without_folders(text) for text in notes.notes_of(record)],
@@ -107,6 +109,7 @@ def _render(**parts: Any) -> str:
         style=_asset("data/leaflet.css", "xstatic.pkg.leaflet") + _asset("page.css"),
         # A browser's inspector would look for the source map that the last line names.
         leaflet=re.sub(r"//# sourceMappingURL=.*", "", leaflet),
+        leaflet_licence=_asset("leaflet-licence.txt"),
         script="\n".join(_asset(f"scripts/{name}.js") for name in _SCRIPTS),
         version=__version__,
         **parts,
