@@ -70,9 +70,10 @@ def repeated_negatives(values: Floats) -> list[float]:
     others, frequencies = np.unique(values[values >= 0], return_counts=True)
     # Packing leaves a zero a little short; and rounded temperatures may just reach below zero.
     rounding = -codes[0] < min(0.01, 1e-4 * others[-1])
-    step = np.diff(others[:10]).max(initial=0)
-    tapering = others[0] - codes[-1] <= 3 * step and counts[-1] <= 2 + 2 * frequencies[:3].max()
-    bounded = others[0] == 0 and frequencies[0] > 2 + 2 * frequencies[1:].max(initial=0)
+    step = np.median(np.diff(others[:10])) if len(others) > 1 else 0
+    near = others[0] <= 2 * step and -codes[-1] <= 3 * step
+    tapering = near and counts[-1] <= 2 + 2 * frequencies[:3].max()
+    bounded = others[0] == 0 and frequencies[0] > frequencies[1:].max(initial=2)
     return [] if rounding or (tapering and not bounded) else [float(str(code)) for code in codes]
 
 

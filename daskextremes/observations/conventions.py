@@ -38,7 +38,7 @@ _STALE = ("bounds", "coordinates", "actual_range")
 
 
 def conforming(dataset: xr.Dataset) -> xr.Dataset:
-    """The same values. A projection that CF has no name for leaves it without the claim to CF."""
+    """The same values. It claims to follow CF unless CF cannot express its projection or times."""
     dataset = dataset.copy()
     mappings = [v for v in dataset.variables.values() if is_mapping(v)]
     rotated = any("rotated" in v.attrs.get("grid_mapping_name", "") for v in mappings)
@@ -62,7 +62,8 @@ def conforming(dataset: xr.Dataset) -> xr.Dataset:
     attrs = {key: _attribute(each) for key, each in dataset.attrs.items() if key != "Conventions"}
     attrs = {"title": "Spatial extremes", "history": "Made by daskextremes"} | attrs
     named = all("grid_mapping_name" in mapping.attrs for mapping in mappings)
-    dataset.attrs = attrs | ({"Conventions": _VERSION} if named else {})
+    numbered = "time" in dataset.dims and dataset["time"].dtype.kind in "iuf"  # simulated years
+    dataset.attrs = attrs | ({"Conventions": _VERSION} if named and not numbered else {})
     return dataset
 
 

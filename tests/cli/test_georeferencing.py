@@ -8,6 +8,7 @@ import rasterio
 import xarray as xr
 from cf_units import Unit
 from compliance_checker.runner import CheckSuite, ComplianceChecker
+from rasterio import warp
 
 import daskextremes as dx
 from daskextremes.observations.conventions import conforming
@@ -76,8 +77,7 @@ def assert_conforms(path, tmp_path):
 
 def found_by_gdal(path, lon, lat):
     with rasterio.open(f"netcdf:{path}:level" if path.endswith(".nc") else path) as raster:
-        crs = pyproj.CRS(raster.crs.to_wkt() if raster.crs else "EPSG:4326")
-        x, y = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform(lon, lat)
+        (x,), (y,) = warp.transform("EPSG:4326", raster.crs or "EPSG:4326", [lon], [lat])
         turned = path.endswith(".nc") and raster.bounds.right == 360  # as the data have it
         row, column = raster.index(x % 360 if turned else x, y)
         assert 0 <= row < raster.height and 0 <= column < raster.width
@@ -169,14 +169,15 @@ def test_results_at_gauges_conform(run, tmp_path, planar):
             "levels fit.zarr --period 10 --period 100",
             "period fit.zarr --year 2000",
             "attribute fit.zarr --period 50 --at year=2020 --versus year=1991",
-            "events fit.zarr --n 5 --seed 1",
-            "simulate --grid 3x2 --n 4 --alpha 1 --phi 2 --seed 1",
         ]
     ):
         run(command, f"--out {number}.nc")
         assert_conforms(f"{number}.nc", tmp_path)
     assert xr.load_dataset("0.nc")["level"].attrs["original_units"] == "cfs"
-    assert dx.read("3.nc")["value"].shape == (5, 15)
+    assert xr.load_dataset("0.nc")["level"].sel(site="3").shape == (2,)
+    run("events fit.zarr --n 5 --out events.nc")  # CF has no time axis of numbered years
+    assert "Conventions" not in xr.load_dataset("events.nc").attrs
+    assert dx.read("events.nc")["value"].shape == (5, 15)
 
 
 @pytest.mark.parametrize(

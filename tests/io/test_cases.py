@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -146,3 +148,112 @@ def test_stations_with_times_of_their_own():
             record = obs["value"][:, number].dropna("time")
             assert_array_equal(record, raw["pr"][number])
             assert_array_equal(record["time"], raw["time"][number].dt.year)
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "expected", "said"),
+    [
+        ("r_zoo/rain.RData", {}, [49.4, 46.9, 33.1, 61.1, 37.1, 37.2], ""),
+        (
+            "workbook_wrong_sheet/alder.xlsx",
+            {"sheet": "Daily"},
+            [205.5, 147.3, 227.4, 277.4, 249],
+            "",
+        ),
+        ("gesla/alder-ald-xxx-test", {"variable": "column_3"}, [4.1195, np.nan], "do not use"),
+        ("flags_eccc/eccc.csv", {"variable": "Total Precip"}, [49.7], "A (accumulated)"),
+        ("flags_eccc/eccc.csv", {"flagged": "drop"}, [49.7], "A (accumulated)"),
+        ("flags_ignored/hubeau.csv", {}, [8997], "Douteuse"),
+        ("knmi_tenths/neerslaggeg_ELS_901.txt", {"variable": "RD"}, [19.5, 32.4], "to give mm"),
+        ("trace/rain.csv", {}, [38.4, 40], "T marks a trace"),
+        ("days_across/plain.csv", {"sites": None}, [26.4, 32.1], ""),
+        ("days_across/chuvas_C_09990001.csv", {}, [34.9, 21.2, 62.3], "highest NivelConsistencia"),
+        ("two_header_blocks/smhi_999010.csv", {"variable": "Nederbördsmängd"}, [27.9], ""),
+        ("nrfa_pt_cd3/99001.PT", {}, [31.1, 40.3, 27.4], ""),
+        ("one_odd_row/moved.csv", {"sites": None}, [33.1, 35.8], "moved a little"),
+        ("one_odd_row/clock_change.csv", {"min_coverage": 0}, [0.99], "an hour comes twice"),
+        (
+            "usgs_stage/peaks.rdb",
+            {"variable": "stage"},
+            [13.1, 8.25, 7.3],
+            "(in 2001): values that are stages at another",
+        ),
+    ],
+)
+def test_a_file_gives_its_maxima(caplog, file, options, expected, said):
+    sites = Path(file).with_name("sites.csv")
+    obs = dx.read(file, **{"sites": sites if sites.exists() else None, "maxima": "year"} | options)
+    assert_array_equal(obs["value"].values.ravel(), expected)
+    assert said in caplog.text and said in obs.attrs["reading"]
+
+
+@pytest.mark.parametrize("file", ["one_on_1_october", "two_in_october"])
+@pytest.mark.parametrize("maxima", [None, "year", "water-year"])
+def test_annual_peaks_stay_annual_with_two_in_one_year(caplog, file, maxima):
+    rows = pd.read_csv(f"peaks_as_monthly/{file}.csv", parse_dates=["date"])
+    years = rows["date"].dt.year + (rows["date"].dt.month >= 10)
+    obs = dx.read(f"peaks_as_monthly/{file}.csv", "peaks_as_monthly/sites.csv", maxima=maxima)
+    assert (
+        obs["value"].to_series().dropna().to_dict()
+        == rows.groupby([years, "site"])["peak"].max().to_dict()
+    )
+    assert "(1: G1 in 1982)" in caplog.text
+
+
+def test_what_must_be_asked_is():
+    assert "sheet=" in refusal("workbook_wrong_sheet/alder.xlsx", "workbook_wrong_sheet/sites.csv")
+    flows = "fill_as_present/flow.csv", "fill_as_present/sites.csv"
+    assert "missing=-28316.818" in refusal(*flows, minima="year")
+    assert dx.read(*flows, minima="year", missing=-28316.818)["value"].min() > 0
+
+
+@pytest.mark.parametrize(
+    ("file", "shape", "place", "units"),
+    [
+        ("atlas14/dur01d_ams.txt", (20, 3), (-96.2, 30.1), "inches"),
+        ("watstore/pk09999001.txt", (20, 1), (-89 - 15.5 / 60, 45 + 10 / 60 + 20 / 3600), "cfs"),
+        ("gesla/alder-ald-xxx-test", (730, 1), (-1.2, 50.1), "m"),
+        ("two_header_blocks/smhi_999010.csv", (365, 1), (17.1, 62.1), "millimeter"),
+    ],
+)
+def test_a_file_places_and_names_its_own_sites(file, shape, place, units):
+    obs = dx.read(file)
+    assert (obs["value"].shape, obs["value"].attrs["units"]) == (shape, units)
+    assert_allclose([obs["lon"][0], obs["lat"][0]], place)
+    assert obs["name"].values[0].lower().startswith("al")
+
+
+def test_a_historic_peak_in_watstore_is_set_apart():
+    peaks = dx.read("watstore/pk09999001.txt", flagged={"7": "keep"})["value"]
+    assert peaks.sel(time=[1950, 1981]).values.ravel().tolist() == [5011, 4338]
+
+
+def test_a_file_of_descriptors_is_a_site_table():
+    obs = dx.read("nrfa_pt_cd3/99001.*", "nrfa_pt_cd3/99001.CD3")
+    assert obs["value"].to_pandas()["99001"].to_dict() == {1991: 31.1, 1992: 40.3, 1993: 27.4}
+    assert [obs[name].item() for name in ("x", "y", "area")] == [400050, 300050, 119.5]
+
+
+@pytest.mark.parametrize(
+    ("column", "count", "first"), [("flom_DOGN", 11, 47.5), ("flom_TIME", 10, 57.5)]
+)
+def test_values_take_the_dates_that_are_named_like_them(column, count, first):
+    values = dx.read("wrong_date_column/peaks.csv", "wrong_date_column/sites.csv", variable=column)
+    assert (values["value"].count(), values["value"][0, 0]) == (count, first)
+
+
+def test_a_date_without_its_day(caplog):
+    obs = dx.read("one_odd_row/unknown_day.csv", "one_odd_row/sites.csv", maxima="year")
+    assert obs["value"].sel(time=1901).item() == 910
+    assert "line 2: dates with 00" in caplog.text
+
+
+def test_r_files_as_people_save_them():
+    assert dx.read("r_files/peaks.csv", "r_files/latin1.RData")["river"][0] == "Bjørkfoss"
+    for columns in (None, {"x": "CEast", "y": "CNorth"}):
+        obs = dx.read("r_files/peaks.csv", "r_files/ids_in_row_names.rda", columns=columns)
+        assert obs["y"].sel(site="902") == 320_000
+    for columns, first in ((None, "p1"), ({"site": "Name"}, "Alder")):
+        assert (
+            dx.read("r_files/code_and_name.rda", columns=columns)["value"].sel(site=first)[0] == 81
+        )
