@@ -251,8 +251,9 @@ def test_uk_floods_keeps_long_trusted_british_records(tmp_path, monkeypatch):
 
 
 def test_the_global_temperature_is_a_covariate(write, monkeypatch):
-    path = write("Source,Year,Mean\ngcag,1951,0.2\nGISTEMP,1950,9\ngcag,1950,0.1\n")
+    path = write("Source,Year,Mean\ngcag,1951,0.2\nGISTEMP,1950,9\ngcag,1950,0.1\ngcag,2024,1\n")
     monkeypatch.setattr(downloads, "fetch", lambda *file: path)
     obs = dx.read(stations([1950, 1951]), covariates="catalog:gmst")
     assert obs["gmst"].values.tolist() == [0.1, 0.2]
+    assert dx.catalog.load("gmst")["time"].max() == 1951  # its 2024 is only part of a year
     assert "give it as covariates=" in refusal("catalog:gmst")
