@@ -1,16 +1,21 @@
 """The extreme of one month or season, which was bent to agree with the year's; see `periods`.
 
 The year says nothing of a period's common values, and three parameters cannot suit both ends. So
-below its median the period follows its own fit, moved only to meet the bent one there.
+below its median the period follows its own fit, moved only to meet the bent one there. Where zero
+is the least value, the common values are lognormal, so that no trickle counts as zero.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from daskextremes.arrays import Floats
 from daskextremes.distributions.yearly import YearlyExtreme
+
+_STEP, _SCORE_STEP = 1e-6, 0.01  # of the differences that stand for derivatives
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,40 +36,80 @@ class PartOfYear(YearlyExtreme):
         return YearlyExtreme(self.distribution, self.parameters - self.bend)
 
     @cached_property
-    def _meeting(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The rate and the level at which the two meet, and the own fit's shift and stretch."""
-        zero = np.zeros((1, self.parameters.shape[1]))
-        dry = self.from_zero * np.exp(-np.minimum(self._own.rate(zero), self._bent.rate(zero)))
-        rate = np.maximum(-np.log((1 + dry) / 2), 1e-12)  # the median of the values above zero
-        own, bent = self._own.level(rate), self._bent.level(rate)
-        if not self.from_zero:
-            return rate, bent, bent - own, 1 + zero
-        wet = (own > 0) & (bent > 0)
-        return rate, bent, zero, np.divide(bent, own, out=1 + zero, where=wet)
+    def _dry(self) -> Floats:
+        own, none = self._own.parameters, np.zeros((1, self.parameters.shape[1]))
+        return self.distribution.zero_chance(own) if self.from_zero and own.shape[2] > 3 else none
 
-    def _unmoved(self, level: Floats) -> Floats:
-        _, _, shift, stretch = self._meeting
-        return (level - shift) / stretch
+    def _rate_of(self, score: Any) -> Floats:
+        """From the normal score among the values above zero."""
+        return np.maximum(-np.log1p((self._dry - 1) * ndtr(-score)), 1e-12)
+
+    @cached_property
+    def _meeting(self) -> tuple[Floats, Floats, Floats]:
+        """The score and the level at which the two meet; and a shift, or the logs' slope."""
+        score = 0 * self._dry
+        if self.from_zero:  # either fit may have much of its chance below zero
+            spilt = np.exp(-np.minimum(self._own.rate(score), self._bent.rate(score)))
+            spilt = np.clip((spilt - self._dry) / np.maximum(1 - self._dry, 1e-12), 0, 0.99)
+            score = np.maximum(score, ndtri(0.25 + 0.75 * spilt))
+        own, bent = (each.level(self._rate_of(score)) for each in (self._own, self._bent))
+        if not self.from_zero:
+            return score, bent, bent - own
+        with np.errstate(all="ignore"):
+            slope = np.log(self._own.level(self._rate_of(score + _SCORE_STEP)) / own) / _SCORE_STEP
+        return score, bent, np.where(slope > 0, slope, 1)
+
+    def _common_level(self, rate: Floats) -> Floats:
+        score, level, change = self._meeting
+        if not self.from_zero:
+            return self._own.level(rate) + change
+        with np.errstate(all="ignore"):
+            wet = (np.exp(-rate.reshape(len(rate), -1)) - self._dry) / (1 - self._dry)
+            return np.where(wet > 0, level * np.exp(change * (ndtri(wet) - score)), 0)
+
+    def _common_rate(self, level: Floats) -> Floats:
+        score, meeting, change = self._meeting
+        if not self.from_zero:
+            return self._own.rate(level - change)
+        with np.errstate(all="ignore"):
+            return np.where(
+                level > 0, self._rate_of(score + np.log(level / meeting) / change), np.inf
+            )
 
     def level(self, rate: Floats) -> Floats:
-        meeting, _, shift, stretch = self._meeting
-        common = shift + stretch * self._own.level(rate)
-        level = np.where(rate.reshape(len(rate), -1) > meeting, common, self._bent.level(rate))
-        return level if self.whole is None else np.minimum(level, self.whole.level(rate))
+        common = rate.reshape(len(rate), -1) > self._rate_of(self._meeting[0])
+        level = np.where(common, self._common_level(rate), self._bent.level(rate))
+        return level if self.whole is None else np.minimum(level, self._ceiling(rate))
+
+    def _ceiling(self, rate: Floats) -> Floats:
+        """The year's own commonest levels are no guide either, and may lie below zero."""
+        assert self.whole is not None
+        return self.whole.level(np.minimum(rate, np.log(2)))
 
     def rate(self, level: Floats) -> Floats:
-        common = self._own.rate(self._unmoved(level))
-        rate = np.where(level < self._meeting[1], common, self._bent.rate(level))
-        return rate if self.whole is None else np.minimum(rate, self.whole.rate(level))
+        rate = np.where(level < self._meeting[1], self._common_rate(level), self._bent.rate(level))
+        if self.whole is None:
+            return rate
+        yearly = self.whole.rate(level)
+        return np.where(yearly <= np.log(2), np.minimum(rate, yearly), rate)
 
     def decay(self, level: Floats) -> Floats:
-        _, meeting, _, stretch = self._meeting
         with np.errstate(all="ignore"):  # each may be asked beyond its end point
-            common, rare = self._own.decay(self._unmoved(level)), self._bent.decay(level)
-        return np.where(level < meeting, common / stretch, rare)
+            rate = self._common_rate(level)
+            common = _STEP / (self._common_level(rate * np.exp(-_STEP)) - self._common_level(rate))
+            return np.where(level < self._meeting[1], common, self._bent.decay(level))
 
     def gradient(self, level: Floats) -> Floats:
-        _, meeting, _, stretch = self._meeting
+        common, own = level < self._meeting[1], self.parameters
         with np.errstate(all="ignore"):
-            common, rare = self._own.gradient(self._unmoved(level)), self._bent.gradient(level)
-        return np.where((level < meeting)[:, None, :, None], common * stretch[..., None], rare)
+            rare, rate = self._bent.gradient(level), np.minimum(self._common_rate(level), 50)
+        if not common.any():
+            return rare
+        ones = np.ones(own.shape[:2])
+        sizes = _STEP * np.dstack([np.exp(own[..., 1]), ones, ones, own[..., 3:]])
+        changes = [
+            self.with_parameters(own + sizes * axis)._common_level(rate) - self._common_level(rate)
+            for axis in np.eye(own.shape[2])
+        ]
+        slopes = np.stack(changes, axis=-1)[:, None] / np.where(sizes, sizes, 1)
+        return np.where(common[:, None, :, None], slopes, rare)

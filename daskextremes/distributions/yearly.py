@@ -59,7 +59,7 @@ class YearlyExtreme:
         """Of `level` in the parameters, as (questions, rows, places, 3 or 4)."""
         t, _, density = self._tails(level)
         own = self.distribution.quantile_gradient(t, self.parameters)
-        return own * (density / density.sum(axis=1, keepdims=True))[..., None]
+        return own * (density / np.maximum(density.sum(axis=1, keepdims=True), 1e-300))[..., None]
 
     def _tails(self, level: Floats) -> tuple[Floats, Floats, Floats]:
         """Each row's t, its rate, and minus that rate's slope; all zero past an upper end point."""

@@ -96,9 +96,13 @@ class Climates:
             each.extreme if step is None else each.extreme.with_parameters(each.moved(step))
             for each in self.predictions
         ]
-        level = self._values
+        level, dry = self._values, np.False_
         if level is None:
             level = record.bounded(margins[0].level(np.array([self._rate]))[0])
+            # Where a stream is dry more often than not, the event is that it flows at all.
+            trickle = 1e-9 * np.exp(margins[0].parameters[0, :, 1])
+            dry = (level == 0) & (record.bounds[0] == 0)
+            level = np.where(dry, trickle, level)
         rate = np.array([record.bounded_rate(level, each.rate(level[None])[0]) for each in margins])
         now = np.clip(np.where(rate[0] == 0, _LEAST_LIKELY, rate[0]), RAREST, COMMONEST)
         then = np.clip(rate[1], RAREST, COMMONEST)
@@ -116,11 +120,11 @@ class Climates:
             commoner = inside * slope_now * decay_now / decay_before
             slopes = [~inside * slope_now, slope_before - np.nan_to_num(commoner)]
         return Comparison(
-            level,
+            np.where(dry, 0, level),
             rate,
             np.abs(np.expm1(-rate)),
             np.array(chances).swapaxes(1, 2),
-            record.bounded(np.array([level_now, level_before])),
+            record.bounded(np.array([np.where(dry, 0, level_now), level_before])),
             np.array(slopes).swapaxes(1, 2),
         )
 

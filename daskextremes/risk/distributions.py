@@ -106,15 +106,30 @@ class SiteDistributions:
         times = observed.month == self._months[period]
         source = observed.values[times, column], observed.parameters[times, column]
         values = self._moved(*source, self._as_fitted[period, site])
-        values, dry = np.sort(values[values <= threshold]), 0.0
-        if self._borrows[site] and (target[3:] > 0).any():  # its chance of zero is not the donor's
-            values, dry = values[values > 0], float(self._distribution.zero_chance(target))
+        zeros, values, dry = np.mean(source[0] == 0), np.sort(values[values <= threshold]), 0.0
+        if (target[3:] > 0).any() and len(values):
+            # Its chance of zero is not that of a donor, nor of the climates that it has seen.
+            now, then = map(
+                self._distribution.zero_chance, (self._as_fitted[period, site], source[1])
+            )
+            if self._borrows[site] or np.nanmax(np.abs(then - now)) > 1e-9:
+                seen = np.isfinite(source[0])
+                moved = zeros / seen.mean() + now - then[seen].mean()
+                values, dry = (
+                    values[values > 0],
+                    float(
+                        self._distribution.zero_chance(target)
+                        if self._borrows[site]
+                        else max(moved, 0)
+                    ),
+                )
         if not len(values):
             return None
         shares = np.concatenate([[0], (np.arange(len(values)) + 0.5) / len(values), [1]])
         chance = np.exp(-self._distribution.rate(threshold, target))
         if self._correction is not None:
             threshold = max(float(_shifted(threshold, *self._correction[:, :, site])), values[-1])
+        dry = min(dry, float(chance))
         lowest = [0.0] if dry else values[:1]
         return dry + shares * (chance - dry), np.concatenate([lowest, values, [threshold]])
 

@@ -233,7 +233,37 @@ def test_the_common_values_of_a_month_are_not_bent_away(shared):
         chance = binom.cdf((values <= levels[0]).sum("time"), years, 0.2)
         too_low.append(chance[values["lon"] > -80] < 0.001)
         assert (levels.diff("period") >= 0).all()
+        commonest = found.return_levels(1.02, at=at).isel(period=0)
+        assert np.isfinite(commonest["lower"] + commonest["upper"]).all()
+        assert (commonest["level"][found.margins(at=at)["zero_chance"] == 0] > 0).all()
         period = found.return_period(levels[1], at=at)["period"]
         assert_allclose(period[levels[1] > 0], 1.9, rtol=1e-6)
     assert np.mean(np.abs(gaps) > 0.2) < 0.005
     assert np.mean(too_low) < 0.05  # a third of the bent distributions are
+
+
+def drying(seed, chance):
+    obs = records.floods(30, 60, seed)
+    obs["value"].values[np.random.default_rng(seed).random((60, 30)) < np.c_[chance]] = 0
+    return obs
+
+
+def test_events_and_attribution_follow_the_trend_in_the_chance_of_zero():
+    found = fit(drying(5, np.linspace(0.1, 0.6, 60)), scaling="year")
+    for at in ({"year": 1961}, {"year": 2020}):
+        dry = (found.simulate(4000, at=at, seed=0)["value"] == 0).mean("time")
+        assert_allclose(dry, found.margins(at=at)["zero_chance"], atol=0.05)
+    for period in (2, 3, 10):  # the first is a level of zero at most sites
+        answer = found.attribution(period=period, at={"year": 2020}, versus={"year": 1961})
+        lower, upper = answer["probability_ratio_lower"], answer["probability_ratio_upper"]
+        assert ((lower < 0.4 / 0.9) & (upper > 0.4 / 0.9)).mean() > 0.8
+
+
+def test_a_lone_zero_long_ago_does_not_rule_out_another():
+    covered = []
+    for seed in range(5, 8):
+        obs = drying(seed, np.full(60, 0.03))
+        period = fit(obs, extreme="minima", scaling="year").return_period(0.0, at={"year": 2020})
+        inside = (period["lower"] < 1 / 0.03) & (period["upper"] > 1 / 0.03)
+        covered += inside[(obs["value"] == 0).any("time").values].values.tolist()
+    assert np.mean(covered) > 0.88

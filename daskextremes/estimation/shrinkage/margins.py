@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit, logit
 
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.distributions import Distribution
@@ -59,10 +60,14 @@ class Posterior:
         if not zero_slopes.shape[-1]:
             return found
         turn = columns[:, : zero_slopes.shape[-1]] @ zero_slopes.swapaxes(-1, -2)
-        return self._with_chance_of_zero(found, mean[..., None, :, -1] + turn)
+        return self._with_chance_of_zero(found, mean[..., None, :, -1], turn)
 
-    def _with_chance_of_zero(self, parameters: Floats, angle: Floats) -> Floats:
+    def _with_chance_of_zero(
+        self, parameters: Floats, angle: Floats, turn: Floats | None = None
+    ) -> Floats:
+        """`turn` is added to its log odds."""
         chance = np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
+        chance = chance if turn is None else expit(logit(chance) + turn)
         return self.scale.distribution.with_zeros(parameters, self.zero_side * chance)
 
 

@@ -23,7 +23,7 @@ from daskextremes.estimation.shrinkage.records import WILD, SiteRecords, summari
 from daskextremes.estimation.shrinkage.sampling import UNRELATED, fit_correlation
 from daskextremes.estimation.shrinkage.scales import choose_trim
 from daskextremes.estimation.shrinkage.terms import SHIFT
-from daskextremes.estimation.shrinkage.zeros import ZeroChances, set_apart, zero_sums
+from daskextremes.estimation.shrinkage.zeros import OwnZeros, ZeroChances, set_apart
 from daskextremes.geometry.partition import spread_sample
 from daskextremes.geometry.points import distances
 
@@ -50,7 +50,7 @@ class Reading(NamedTuple):
     records: SiteRecords
     own_trends: trends.OwnTrends
     doubt: Floats
-    zero_sums: Floats
+    own_zeros: OwnZeros
 
 
 def series_plan(plan: NetworkPlan, month: int | None) -> SeriesPlan | None:
@@ -69,8 +69,8 @@ def read_sites(series: SeriesPlan, run: Run) -> Reading:
     steady, slopes = run.values, np.nan_to_num(own.slopes)
     if slopes.size:
         steady = trends.detrended(run.values, series.terms, series.columns, slopes, own.middle)
-    sums = zero_sums(run.zero, run.zero | np.isfinite(run.values), series.columns)
-    return Reading(summarise(run.values, steady, series.scale.order), own, run.doubt, sums)
+    zeros = OwnZeros.of(run.zero, run.zero | np.isfinite(run.values), series.columns)
+    return Reading(summarise(run.values, steady, series.scale.order), own, run.doubt, zeros)
 
 
 def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> Network:
@@ -87,9 +87,8 @@ def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> N
     trim *= series.whole_year or plan.heavy
     zeros, side = None, series.scale.polarity or int(plan.margins.sign)
     if plan.may_be_dry.any():
-        sums = np.concatenate([run.zero_sums for run in runs])
-        kept = 1 if plan.margins.steady_zeros else 1 + len(terms.kind)
-        zeros = ZeroChances.of(side, sums[:, -kept:, -kept - 1 :], points)
+        trend = bool(len(terms.kind)) and not plan.margins.steady_zeros
+        zeros = ZeroChances.of(side, joined([run.own_zeros for run in runs]), points, trend)
     order = tiles.canonical_order(points, np.nan_to_num(records.moments[:, 0]))
     network = Network(
         series.times,

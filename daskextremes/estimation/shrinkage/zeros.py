@@ -2,51 +2,40 @@
 
 The chance is kept as the angle whose squared sine it is, because that angle's sampling variance is
 1 / (4 n) whatever the chance. A gauge has its own record's, since being dry is a local matter.
-Where the margins move with time, the angle follows the same columns.
+Where the margins move with time, the log odds of a zero follow the same columns.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit
 
 from daskextremes.arrays import Flags, Floats
 
 _NEIGHBOURS = 8
 _LEAST_TO_JUDGE = 8  # other values, before zeros can be called slips
 _MOST_SLIPS = 2
-# A slope's prior is as wide as if it were equally likely to be any that keeps the angle within its
-# quarter turn, over a record that spans the square root of 12 standard deviations of its column.
-_SLOPE_PRECISION = 3 / (np.pi / 2 / np.sqrt(12)) ** 2
+_SLOPE_SPREAD = 1.25  # a priori, by standard deviation of its column (Gelman and others, 2008)
 
 
 @dataclass(frozen=True)
 class ZeroChances:
     side: int  # the sign of the other values
-    # The slopes on the standardised columns on time, and then the angle where those are zero.
+    # The log odds' slopes on the standardised columns on time, then the angle where those are zero.
     mean: Floats  # (sites, coefficients)
     covariance: Floats  # (sites, coefficients, coefficients)
 
     @classmethod
-    def of(cls, side: int, sums: Floats, points: Floats) -> "ZeroChances":
-        """From `zero_sums`. A site without values takes its neighbours' chance."""
-        gram, with_zeros = sums[:, :, :-1], sums[:, :, -1]
-        zeros, values = with_zeros[:, -1], gram[:, -1, -1]
+    def of(cls, side: int, own: "OwnZeros", points: Floats, trend: bool) -> "ZeroChances":
+        """A site without values takes its neighbours' chance."""
+        (zeros, values), kept = own.counts.T, own.mean.shape[1] if trend else 1
         count = np.maximum(values, 1)
         angle, variance = np.arcsin(np.sqrt(zeros / count)), (zeros > 0) / (4 * count)
         # Where all are zero, this gives Wilson's limit; if so everywhere, no wet value is known.
         variance[zeros == count] *= 4 * (zeros < values).any()
-        # One step of Fisher's scoring, from no trend. A record of one kind of value shows none.
-        mixed, middle = (zeros > 0) & (zeros < count), gram[:, -1, :-1] / count[:, None]
-        spread = gram[:, :-1, :-1] - middle[:, :, None] * gram[:, -1:, :-1]
-        doubt = np.linalg.inv(4 * spread + _SLOPE_PRECISION * np.eye(middle.shape[1]))
-        pull = 4 * (with_zeros[:, :-1] - middle * zeros[:, None])
-        pull /= np.where(mixed, np.sin(2 * angle), np.inf)[:, None]
-        # The angle was that at the middle of the site's own record.
-        moves = np.concatenate([np.eye(middle.shape[1]) + 0 * doubt, -middle[:, None]], axis=1)
-        mean = (moves @ doubt @ pull[:, :, None])[:, :, 0]
-        covariance = mixed[:, None, None] * moves @ doubt @ moves.swapaxes(1, 2)
-        mean[:, -1] += angle
-        covariance[:, -1, -1] += variance
+        mean, covariance = own.mean[:, -kept:].copy(), own.covariance[:, -kept:, -kept:].copy()
+        steady = (zeros == 0) | (zeros == count) | (kept == 1)
+        mean[steady, -1], covariance[steady, -1, -1] = angle[steady], variance[steady]
         if not (known := values > 0).all():
             near = cls(side, mean[known], covariance[known]).between(points[known], points[~known])
             mean[~known], covariance[~known] = near.mean, near.covariance
@@ -72,14 +61,36 @@ class ZeroChances:
         return ZeroChances(self.side, mean, np.einsum("pn,pncd->pcd", weights, scatter))
 
 
-def zero_sums(zero: Flags, seen: Flags, columns: Floats) -> Floats:
-    """By site, the products of the columns and a column of ones: with each other, and with `zero`.
+@dataclass(frozen=True)
+class OwnZeros:
+    """What each site's record says. Only one with both kinds of value can show a trend."""
 
-    The flags are (years, sites), and the sums (sites, columns + 1, columns + 2).
-    """
-    design = np.column_stack([columns, np.ones(len(columns))])
-    gram = np.tensordot(seen, design[:, :, None] * design[:, None], axes=(0, 0))
-    return np.dstack([gram, zero.T @ design])
+    counts: Floats  # (sites, 2): of its zeros, and of all its values
+    mean: Floats  # as in `ZeroChances`, by logistic regression
+    covariance: Floats
+
+    @classmethod
+    def of(cls, zero: Flags, seen: Flags, columns: Floats) -> "OwnZeros":
+        """The flags are (years, sites)."""
+        counts, size = np.column_stack([zero.sum(axis=0), seen.sum(axis=0)]), columns.shape[1] + 1
+        mean, covariance = np.zeros((len(counts), size)), np.zeros((len(counts), size, size))
+        mixed = (counts[:, 0] > 0) & (counts[:, 0] < counts[:, 1]) & (size > 1)
+        design, zero, seen = (
+            np.column_stack([columns, np.ones(len(columns))]),
+            zero.T[mixed],
+            seen.T[mixed],
+        )
+        prior, theta = np.diag(np.arange(size) < size - 1) / _SLOPE_SPREAD**2, mean[mixed]
+        theta[:, -1] = logit(counts[mixed, 0] / counts[mixed, 1])
+        for _ in range(25):
+            chance = seen * expit(theta @ design.T)
+            doubt = np.linalg.inv(design.T * (chance * (1 - chance))[:, None] @ design + prior)
+            step = np.vecdot(doubt, ((zero - chance) @ design - theta @ prior)[:, None])
+            theta += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
+        chance, slope = expit(theta[:, -1]), np.ones(theta.shape)
+        theta[:, -1], slope[:, -1] = np.arcsin(np.sqrt(chance)), np.sqrt(chance * (1 - chance)) / 2
+        mean[mixed], covariance[mixed] = theta, doubt * slope[:, None] * slope[:, :, None]
+        return cls(counts.astype(float), mean, covariance)
 
 
 def set_apart(values: Floats, may_be_dry: Flags, least: int, order: int) -> tuple[Floats, Flags]:

@@ -326,7 +326,12 @@ class ShrunkPrediction(Prediction):
         """The levels at the posterior's own limits, which are as lopsided as they should be."""
         steps = self.interval_steps(gradient)
         # With the mean held, a level falls again as the shape nears 1; so look along the way too.
-        ends = self.moved(np.concatenate([steps, steps / 2]))
+        tried = [steps, steps / 2]
+        if self._posterior.mean.shape[1] > self._posterior.slopes.stop + 1:
+            # A level's slope hardly shows how far a trend may carry the chance of zero.
+            toward_zero = _Z * self.steepest_step(self.jacobian[:1, :, 3])
+            tried.append(np.broadcast_to(np.array([-toward_zero, toward_zero]), steps.shape))
+        ends = self.moved(np.concatenate(tried))
         levels = [
             [self.extreme.with_parameters(end[k]).level(rate[[k]])[0] for k in range(len(rate))]
             for end in ends
