@@ -14,7 +14,7 @@ from daskextremes.io.extras import require
 from daskextremes.io.locations import absolute, is_remote
 from daskextremes.io.writers.outputs import atomic_output, check_output
 from daskextremes.io.writers.tables import write_table
-from daskextremes.observations.conventions import conforming, in_metres_if_need_be
+from daskextremes.observations.conventions import conforming, for_gdal
 
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 DRAWS = (".zarr", ".nc", *TABLES)
@@ -51,7 +51,7 @@ def output_folder(name: str) -> Iterator[str]:
 def write_netcdf(dataset: xr.Dataset, path: str, overwrite: bool) -> None:
     with atomic_output(path, overwrite) as draft:
         try:
-            conforming(in_metres_if_need_be(dataset)).to_netcdf(draft, engine="netcdf4")
+            conforming(for_gdal(dataset)).to_netcdf(draft, engine="netcdf4")
         except RuntimeError as error:  # how the library reports a full disk
             raise OSError(str(error)) from error
 

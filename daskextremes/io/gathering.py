@@ -59,7 +59,7 @@ def gather(source: Any, sites: Any, options: ReadOptions) -> xr.Dataset:
         observations = _at_sites_of(table, observations, options.notes)
     if options.notes.unplaced and not (table and has_coordinates(table.frame)):
         raise InputError(options.notes.unplaced[0])
-    if not (placed := has_coordinates(observations)):
+    if not (placed := has_coordinates(set(map(str, observations.variables)))):
         _refuse_without_places(table, origin, options)
     observations = selected_observations(observations, options)
     options.check_all_used()

@@ -54,6 +54,8 @@ def conforming(dataset: xr.Dataset) -> xr.Dataset:
             attrs.setdefault("long_name", str(name).replace("_", " "))
         elif rotated and not {"earth_radius", "semi_major_axis", "crs_wkt"} & set(attrs):
             attrs |= _EARTH  # a rotation is the same on any, but GDAL ignores it without one
+        elif "azimuth_of_central_line" in attrs:  # compliance-checker knows it by another name
+            attrs["azimuth"] = attrs["azimuth_of_central_line"]
         if name not in dataset.coords and not role:
             attrs.pop("standard_name", None)  # a level of rain is not rain
         if name == "time" and variable.dtype.kind in "MO":
@@ -99,32 +101,48 @@ def _axis_attributes(
     attrs = {key: each for key, each in attrs.items() if key != "axis"} | {
         "standard_name": standard_name
     }
-    return attrs | ({"units": units} if units else {}) | ({"axis": axis} if is_axis else {})
+    # GDAL takes an axis X that is not in metres for a longitude, and turns 400 km into 40.
+    marked = is_axis and role not in ("x", "y")
+    return attrs | ({"units": units} if units else {}) | ({"axis": axis} if marked else {})
 
 
-def _false_origin_is_in_km(mapping: dict[Any, Any], axis: xr.Variable) -> bool:
-    """CF has it in the axes' units, but many files give metres beside km, as GDAL expects."""
-    size = max(np.abs(mapping.get(key, 0)).max() for key in _FALSE_ORIGIN)
-    return str(axis.attrs.get("units")).lower().startswith(("km", "kilom")) and 0 < size < 40_000
-
-
-def in_metres_if_need_be(dataset: xr.Dataset) -> xr.Dataset:
-    """GDAL misplaces a grid whose false origin is in km. In metres, every program agrees."""
-    axes = [dim for dim in dataset.indexes if axis_role(dim, dataset.variables[dim]) in ("x", "y")]
-    for name, mapping in dataset.variables.items():
-        if (
-            is_mapping(mapping)
-            and axes
-            and _false_origin_is_in_km(mapping.attrs, dataset.variables[axes[0]])
-        ):
-            origin = {key: 1000 * mapping.attrs.get(key, 0) for key in _FALSE_ORIGIN}
-            metres = {
-                a: (a, 1000 * dataset[a].values, dataset[a].attrs | {"units": "m"}) for a in axes
-            }
-            return dataset.assign_coords(metres).assign(
-                {name: dataset[name].assign_attrs(origin).variable}
-            )
+def for_gdal(dataset: xr.Dataset) -> xr.Dataset:
+    """A map with its axes in an order, range and unit that GDAL puts in the right place."""
+    roles = {axis_role(dim, dataset.variables[dim]): dim for dim in dataset.indexes}
+    across, up = (
+        [roles[role] for role in kinds if role in roles]
+        for kinds in (("lon", "rlon", "x"), ("lat", "rlat", "y"))
+    )
+    dataset = dataset.transpose(..., *up, *across)
+    if (lon := roles.get("lon")) and not _is_even(dataset[lon].values):
+        turned = dataset[lon].copy(data=usual_longitudes(dataset[lon].values))
+        dataset = dataset.assign_coords({lon: turned.variable.to_base_variable()}).sortby(lon)
+    in_km = "x" in roles and str(dataset[roles["x"]].attrs.get("units")).startswith(("km", "kilom"))
+    for name in (name for name, v in dataset.variables.items() if in_km and is_mapping(v)):
+        # CF has the false origin in the axes' units, but GDAL and many files have it in metres.
+        mapping = dataset[name].attrs
+        origin = {key: mapping.get(key, 0) for key in _FALSE_ORIGIN}
+        if 0 < max(abs(float(length)) for length in origin.values()) < 40_000:
+            mapping = mapping | {key: 1000 * length for key, length in origin.items()}
+        elif "crs_wkt" not in mapping:
+            continue
+        metres = {
+            a: (a, 1000 * dataset[a].values, dataset[a].attrs | {"units": "m"}) for a in up + across
+        }
+        return dataset.assign_coords(metres).assign(
+            {name: dataset[name].assign_attrs(mapping).variable}
+        )
     return dataset
+
+
+def usual_longitudes(lon: np.ndarray) -> np.ndarray:
+    """From -180 to 180, unless that would cut the grid in two at the date line."""
+    return next(filter(_is_even, (np.where(lon >= 180, lon - 360, lon), lon % 360)), lon)
+
+
+def _is_even(axis: np.ndarray) -> bool:
+    gaps = np.diff(np.sort(axis))
+    return not len(gaps) or bool(np.ptp(gaps) <= 0.01 * gaps.mean())
 
 
 def _with_readable_units(attrs: dict[str, Any]) -> dict[str, Any]:

@@ -77,7 +77,7 @@ def reduce_to_extremes(
     time = observations["time"].values
     length = MONTHS_IN[reduction.period]
     if time.dtype.kind == "f" and time[0] >= 1000 and (np.diff(np.floor(time)) == 0).any():
-        time = as_dates((decimal_year_months(time) - 12 * 1970).astype("M8[M]"))
+        time = _dates_of_decimal_years(time)
     months, step = _months_and_step(observations.assign_coords(time=time), reduction)
     if step > length:
         raise InputError(
@@ -119,6 +119,17 @@ def reduce_to_extremes(
             means = xr.DataArray(variable.values).groupby(xr.DataArray(periods, name="p")).mean()
             reduced[name] = ("time", means.values, variable.attrs)
     return reduced.assign_attrs(reduction.attributes)
+
+
+def _dates_of_decimal_years(time: Floats) -> np.ndarray:
+    months = decimal_year_months(time)
+    if np.diff(months).all():
+        return as_dates((months - 12 * 1970).astype("M8[M]"))
+    years = np.floor(time + 1e-6)
+    first, following = (
+        (years + k - 1970).astype(int).astype("M8[Y]").astype("M8[s]") for k in (0, 1)
+    )
+    return as_dates(first + (following - first) * (time + 1e-6 - years))
 
 
 def _usual_gap(gaps: np.ndarray) -> int:

@@ -51,6 +51,7 @@ GRIDS = {
     "degrees": ({"lat": 46 + ROWS / 2, "lon": -3 + COLUMNS / 2}, None, None, None),
     "north first": ({"latitude": 46 - ROWS / 2, "longitude": 7 + COLUMNS / 2}, None, None, None),
     "0 to 360": ({"lat": 46 + ROWS / 2, "lon": 280 + COLUMNS / 2}, None, None, None),
+    "Greenwich": ({"lat": 46 + ROWS / 2, "lon": np.array([0.0, 1, 2, 358, 359])}, None, None, None),
     "global": ({"lat": 20.0 * ROWS, "lon": 36 + 72.0 * COLUMNS}, None, None, None),
     "metres": ({"y": 3e5 + 12e3 * ROWS, "x": 42e4 + 12e3 * COLUMNS}, "m", BRITISH, british),
     "km": (
@@ -60,6 +61,10 @@ GRIDS = {
     "km, from an origin in metres": (
         {"y": 300.0 + 12 * ROWS, "x": 420.0 + 12 * COLUMNS},
         *("km", BRITISH, lambda x, y: british(1000 * x, 1000 * y)),
+    ),
+    "km, with WKT": (
+        {"y": 300.0 + 12 * ROWS, "x": 420.0 + 12 * COLUMNS},
+        *("km", pyproj.CRS(BRITISH_PROJ).to_cf(), lambda x, y: british(1000 * x, 1000 * y)),
     ),
     "rotated": ({"rlat": 2 + 0.44 * ROWS, "rlon": -9 + 0.44 * COLUMNS}, "degrees", POLE, unrotated),
 }
@@ -107,7 +112,11 @@ def test_a_cell_of_the_datas_own_grid_is_at_its_true_place(run, tmp_path, kind):
     for name in ("map.nc", "map.tif"):
         run("levels fit.zarr --period 100 --out", name)
     # to_grid keeps the data's own axes, and GDAL misplaces those data too.
-    for name in ("map.nc", "map.tif", *["python.nc"] * (kind != "km")):
+    for name in (
+        "map.nc",
+        "map.tif",
+        *["python.nc"] * (kind not in ("km", "km, with WKT", "Greenwich")),
+    ):
         for r, c in ((0, 1), (3, 4)):
             found = found_by_gdal(name, (lon[r, c] + 180) % 360 - 180, lat[r, c])
             assert found == pytest.approx(levels["level"].sel(site=f"r{r}c{c}").item(), rel=1e-6)

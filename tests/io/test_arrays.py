@@ -89,8 +89,11 @@ def test_curvilinear_grid_comes_back_as_a_map(tmp_path):
         assert opened["value"].dims == ("period", "rlat", "rlon")
         assert opened["value"].count() == 6
         np.testing.assert_array_equal(opened["value"][:, 2, 3], grid["pr"][:, 2, 3])
-        xr.testing.assert_identical(opened["XLONG"], grid["XLONG"])
-        assert opened[opened["value"].attrs["grid_mapping"]].attrs == grid["pole"].attrs
+        xr.testing.assert_equal(opened["XLONG"], grid["XLONG"])
+        assert (
+            opened[opened["value"].attrs["grid_mapping"]].attrs.items()
+            >= grid["pole"].attrs.items()
+        )
     with pytest.raises(dx.InputError, match="r9c9 is not a cell"):
         to_grid(some.assign_coords(site=["r9c9", "r0c1"]), stored)
     assert not is_gridded(stations([1, 2]))

@@ -232,3 +232,76 @@ def test_a_repeated_negative_among_annual_floods_is_not_data():
     )
     floods.iloc[[3, 4]] = -1
     assert "missing=-1" in refusal(floods.rename_axis("year"), SITES)
+
+
+def test_days_across_with_one_lost_are_refused_as_that(write):
+    assert "all of 1 to 31" in refusal(
+        write(across("days").drop(columns=7).to_csv(), "A.csv"), SITES
+    )
+
+
+@pytest.mark.parametrize("above", ["Stage in hundredths of feet", "Times are in tenths of hours"])
+def test_the_multiplier_of_another_quantity_is_not_applied(write, above):
+    path = write(f"# {above}\nyear,flow,stage\n1990,5600,1234\n", "A.csv")
+    assert maxima(path, variable="flow") == [5600]
+    assert maxima(path, variable="stage") == [12.34 if "Stage" in above else 1234]
+    assert maxima(path, variable="stage", units="0.01 feet") == [1234]
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "Latitude: 33.9 South\nLongitude: 70.6 West",
+        "Latitude: 33.9 deg S\nLongitude: 70.6 degrees west",
+        "Latitude (S): 33.9\nLongitude (°W): 70.6",
+        "Gauge at lat 33.9 south, lon 70.6 west",
+    ],
+)
+def test_south_and_west_are_negative(write, above):
+    obs = dx.read(write(f"{above}\nyear,rain\n2001,5\n2002,6\n"))
+    assert (obs["lon"].item(), obs["lat"].item()) == (-70.6, -33.9)
+    sites = pd.DataFrame({"site": ["A"], "Lat (°S)": [33.9], "Lon (°W)": [70.6]})
+    assert dx.read(RAIN.rename("A"), sites)["lon"] == -70.6
+
+
+@pytest.mark.parametrize(
+    "above", ["Missing values are -99 or 888", "888 = missing", "NODATA_value 888", "Fehlwert: 888"]
+)
+def test_a_declared_code_may_be_positive(write, above):
+    rain = RAIN.where(DAYS != "2001-01-09", 888).rename("rain")
+    assert maxima(write(f"# {above}\n{rain.to_csv()}", "A.csv")) == MAXIMA
+
+
+@pytest.mark.parametrize(
+    "legend",
+    ["X = wrong value corrected", "X = missing value filled", "V = accumulated over a day"],
+)
+def test_a_flag_that_only_mentions_a_fault_drops_nothing(write, legend):
+    assert maxima(write(f"# Flag: {legend}\n{flagged('X', 'V', 'flag')}", "A.csv"))[0] == 500
+
+
+def test_a_second_gauge_or_unit_further_down_is_not_passed_over(write, caplog):
+    block = "Station: {}\nUnits: {}\ndate,rain\n199{}-06-01,5\n"
+    first = block.format("A", "mm", 0) + "1991-06-01,6\n"
+    assert "one after the other" in refusal(write(first + block.format("B", "mm", 3)), SITES)
+    assert "more than one unit" in refusal(write(first + block.format("A", "in", 3)), SITES)
+    obs = dx.read(write("date,A,B\n,m3/s,l/s\n2001-04-11,5,5000\n2001-04-12,6,6000\n"), SITES)
+    assert "units" not in obs["value"].attrs and "different units" in caplog.text
+
+
+def test_a_header_below_prose_or_in_a_comment(write):
+    above = (
+        "Lat 51.76 Lon -1.26\nEstimated data is marked with a * after the value for that month.\n"
+    )
+    rows = " yyyy mm tmax rain\n degC mm\n 2001 1 8.4 50.5\n 2001 2 9.1 60.5\n 2001 3 9.9 7.5\n"
+    assert dx.read(write(above + rows), variable="rain")["value"].max() == 60.5
+    above = "SOURCE: AN INSTITUTE\n# RH : amount (in 0.1 mm)\n# STN,YYYYMMDD,TX,RH\n"
+    obs = dx.read(write(above + "A,20010101,5,555\nA,20010102,5,0\n"), SITES, variable="RH")
+    assert obs["value"].max() == 55.5
+    assert maxima(write("year,rain\n,0.1 mm\n2001,555\n2002,666\n", "A.csv")) == [55.5, 66.6]
+
+
+def test_days_as_decimal_years_stay_in_their_year():
+    days = pd.Series(1.0, pd.Index(2001 + np.arange(730) / 365, name="time"), name="A")
+    days.iloc[[364, 365]] = 77, 66
+    assert maxima(days) == [77, 66]

@@ -18,6 +18,7 @@ from daskextremes.io.tables.flag_columns import is_flags
 from daskextremes.io.tables.headers import Row, extent_of, is_number, starts_as_number
 from daskextremes.io.tables.rows import Rows, cells_of, split
 from daskextremes.io.tables.table import Table, check_names
+from daskextremes.io.tables.units import scale_in
 
 _ROWS_SEARCHED = 100  # for the header
 
@@ -44,7 +45,11 @@ def from_rows(rows: Rows, name: str, notes: Notes) -> Table:
         start = headers.Start(None, 0, headers.date_position(top[0]) is not None)
     else:
         start = headers.find_start(top, rows.numbers[positions[:_ROWS_SEARCHED]].tolist())
-        header = None if start.header is None else top[start.header]
+        if start.header is None:
+            first = int(rows.numbers[positions[start.data]])
+            header = _commented_header(remarks, first, top[start.data], rows.separator)
+        else:
+            header = top[start.header]
     above = top[: start.data if start.header is None else start.header]
     if not start.below_tables:
         _note_dated_rows(above, name, notes)
@@ -62,7 +67,11 @@ def from_rows(rows: Rows, name: str, notes: Notes) -> Table:
             if re.search(r"\w", cell)
         ]
         body = body[1:]
+    every = body
     body = _without_text(rows, body, start.dated, extent_of(header) if header else 2, blank, notes)
+    # Text among the data may start another gauge, or change the units.
+    skipped = np.setdiff1d(every, body).tolist() if len(body) < len(every) else []
+    remarks |= {int(rows.numbers[position]): str(rows[position][0]) for position in skipped}
     if not len(body):
         raise NoValuesError(f"{name} has no rows of data below a header.")
     width = extent_of(header) if header else int(rows.extents[body].max())
@@ -110,6 +119,8 @@ def _note_dated_rows(above: list[Row], name: str, notes: Notes) -> None:
 
 def _gives_units(header: Row, row: Row, below: Row) -> bool:
     """Whether the row under the header has only words, some of them above numbers."""
+    if any(isinstance(cell, str) and scale_in(f"({cell})").divisor != 1 for cell in row):
+        return True
     if row == header or any(starts_as_number(cell) or re.search(r"\d{4}", cell) for cell in row):
         return False
     if not any(re.search(r"\w", cell) for cell in row):  # a rule, or dashes for no units

@@ -20,13 +20,17 @@ _FLAG_WORD = re.compile(
 )
 _FILLER = re.compile(r"libell[eé]|codes?|data|values?|control|check|level|indicator|^of|\d+$")
 _MOST_CODES = 40
+_ORDINARY = 0.8  # an unknown code on this share of the values needs no warning
 
 # What a flag says, in the languages of the agencies that we know. Others count as unknown codes.
 _BAD = re.compile(
-    r"doubt|suspect|suspicious|questionable|uncertain|\bbad\b|invalid|erroneous|wrong|reject|fail"
-    r"|spike|missing|\b(?:not|don't) (?:be )?(?:use|valid)|unreliable|a[ck]+umul|douteu|manquant"
+    r"doubt|suspect|suspicious|questionable|uncertain|\bbad\b|invalid|erroneous|wrong"
+    r"|incorrect|reject|fail"
+    r"|spike|missing|\b(?:not|don't) (?:be )?(?:use|valid)|unreliable|douteu|manquant"
     r"|duvidos|dudos|dubbi|sospe|suspeit|zweifel|unplausi|ungültig|fehlerhaft|verd[aä]cht|misstänk"
 )
+_ACCUMULATED = re.compile("a[ck]+umul")
+_MENDED = re.compile("estim|correct|filled|interpol|replaced")
 _NEGATED = re.compile(
     r"\b(?:no|not|non|never|without|kein|nicht|sans|sin|não)\b(?! (?:be )?(?:use|valid))"
 )
@@ -116,21 +120,30 @@ def judged(
         for number in (n for n in np.flatnonzero(counts).tolist() if labels[n]):
             code, count = labels[number], int(counts[number])
             meaning = meanings.get(code, code).strip().casefold()
-            bad = bool(_BAD.search(meaning)) and not _NEGATED.search(meaning)
+            bad = _is_bad(meaning, count > counts.sum() / 2)
             said = f"{code} ({meaning})" if code in meanings else code
             flag = Flag(code, f"have the flag {said} in {column}", dropped=bad)
             ordinary = not bad and (number == usual or bool(_GOOD.fullmatch(meaning)))
             if bad or (options.drops(code, False) and (options.names(code) or not ordinary)):
                 dropped[number] = flag.note(count, table.name, options)
                 continue
-            known = ordinary or code in meanings or _PLAIN.fullmatch(meaning)
-            strange[number] = not (known or options.judges(code))
+            known = code in meanings or _GOOD.fullmatch(meaning) or _PLAIN.fullmatch(meaning)
+            prevails = ordinary and count >= _ORDINARY * counts.sum()
+            strange[number] = not (known or prevails or options.judges(code))
             text = f"values that {flag.meaning} are kept ({{count}})"
             options.notes.decide(table.name, "Flags", text, count)
         rejected |= dropped[positions]
         if strange.any():
             unknown[column] = np.where(strange, np.array(labels, dtype=object), "")[positions]
     return Verdict(rejected, unknown)
+
+
+def _is_bad(meaning: str, of_most_values: bool) -> bool:
+    if _NEGATED.search(meaning):
+        return False
+    if _ACCUMULATED.search(meaning):  # if most are, that is over their own day
+        return not of_most_values
+    return bool(_BAD.search(meaning)) and not _MENDED.search(meaning.replace("incorrect", ""))
 
 
 def _stated_legend(column: str, preamble: Preamble) -> dict[str, str]:

@@ -72,8 +72,8 @@ def _below_small_tables(rows: list[Row], lines: list[int]) -> int | None:
     tables = [block for block in blocks[:longest] if len(block) > 1 and extent_of(block[0]) > 2]
     distinct = tables and all(block[0][:3] != header[:3] for block in tables)
     worded = extent_of(header) > 1 and not any(map(starts_as_number, header[:3]))
-    dated = body and all(is_date(row[0]) or is_date(row[1]) for row in body[:5] if len(row) > 1)
-    return edges[longest] if distinct and worded and dated and len(body[0]) > 1 else None
+    dated = body and all(any(map(is_date, row[:_COLUMNS_SEARCHED])) for row in body[:5])
+    return edges[longest] if distinct and worded and dated else None
 
 
 def find_start(rows: list[Row], lines: list[int]) -> Start:
@@ -84,6 +84,9 @@ def find_start(rows: list[Row], lines: list[int]) -> Start:
     if (below_tables := _below_small_tables(rows, lines)) is not None:
         return Start(below_tables, below_tables + 1, True, True)
     best = _likeliest_header(rows)
+    if (data := _first_dated_row(rows)) and _is_prose(rows[best], len(rows[data])):
+        near = (n for n in (data - 1, data - 2) if n > best and len(rows[n]) == len(rows[data]))
+        best = next((n for n in near if role_of(rows[n][0]) in CALENDAR), best)
     header = rows[best]
     below = any(date_position(row) is not None for row in rows[best + 1 : best + 4])
     roles = set(map(role_of, header))
@@ -91,7 +94,6 @@ def find_start(rows: list[Row], lines: list[int]) -> Start:
         return Start(best, best + 1, below)
     if {"lon", "lat"} <= roles or {"x", "y"} <= roles:
         return Start(best, best + 1, False)
-    data = _first_dated_row(rows)
     if data is None:
         return Start(best, best + 1, False)
     floor = max((n + 1 for n in range(data) if _is_metadata(rows[n])), default=0)
@@ -145,6 +147,12 @@ def _is_metadata(row: Row) -> bool:
     # A gauge's number in a header may look like a date of eight digits.
     dates = [is_date(cell) and not str(cell).isdigit() for cell in cells[:50]]
     return 0 < sum(keys) < max(2, len(keys)) or sum(dates) == 1
+
+
+def _is_prose(row: Row, width: int) -> bool:
+    """Whether a row is too long to head the data, or states a place, as ``Lat 51.8 Lon -1.3``."""
+    places = (after for cell, after in pairwise(row[:8]) if role_of(cell) in ("lon", "lat"))
+    return len(row) > width + 1 or any(map(starts_as_number, places))
 
 
 def _spans(row: Row, below: list[Row]) -> bool:

@@ -32,6 +32,7 @@ from daskextremes.io.tables.sites import SiteTable, names_an_id, site_columns, s
 from daskextremes.io.tables.stacking import stacked
 from daskextremes.io.tables.table import Table
 from daskextremes.io.tables.times import calendar_columns, dated_columns, times_in
+from daskextremes.io.tables.units import Scale
 from daskextremes.observations.dates import parse_times
 from daskextremes.observations.labels import numbered_sites
 
@@ -203,7 +204,7 @@ def _sites_across(
         verdicts[site] = judged(table, own, cells, archive.legend, preamble, options)
         cells[verdicts[site].rejected] = np.nan
     values, attrs = in_units(
-        values, preamble.scale_of(columns[0], columns[:1]), table.name, options
+        values, _common_scale(table, columns, preamble, options), table.name, options
     )
     for site, verdict in verdicts.items():
         measured = Measurements(values[:, columns.index(site)], {}, [], [], verdict.unknown)
@@ -217,6 +218,17 @@ def _sites_across(
         table.name, "Columns", f"time from {', '.join(timing) or 'the order of the rows'}"
     )
     return series_dataset(values, times, np.array(columns), attrs)
+
+
+def _common_scale(
+    table: Table, columns: list[str], preamble: Preamble, options: ReadOptions
+) -> Scale:
+    scales = {preamble.scale_of(name, True) for name in columns[: 300 if preamble.lines else 1]}
+    if len({(scale.units, scale.divisor) for scale in scales}) == 1:
+        return scales.pop()
+    units = listed(sorted({scale.units or "none" for scale in scales}))
+    options.notes.add(table.name, f"the sites are in different units ({units}), and stay so.")
+    return Scale()
 
 
 def _flags_by_site(table: Table, columns: list[str], sites: SiteTable) -> dict[str, list[str]]:
@@ -264,7 +276,7 @@ def _sites_down(
     times = parse_times(pd.Series(headings), options.date_format, lambda _: f"{table.name}, header")
     ids = site_ids(table, roles["site"]) if "site" in roles else numbered_sites(len(table.frame))
     values = without_declared_codes(table, headings, archive, preamble, options)
-    values, attrs = in_units(values, preamble.scale_of(headings[0], []), table.name, options)
+    values, attrs = in_units(values, preamble.scale_of(headings[0], True), table.name, options)
     options.notes.decide(table.name, "Layout", "a row for each site, and a column for each time")
     dataset = series_dataset(values.T, times, ids, attrs)
     columns = site_columns(table, roles, {*headings, roles.get("site")}, options)

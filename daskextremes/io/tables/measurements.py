@@ -12,7 +12,7 @@ from daskextremes.io.fills import counted_without, numeric_codes
 from daskextremes.io.flags import CodedValues
 from daskextremes.io.options import ReadOptions
 from daskextremes.io.tables import flag_columns
-from daskextremes.io.tables.columns import simplified, units_in
+from daskextremes.io.tables.columns import is_known, simplified, units_in
 from daskextremes.io.tables.conventions import Archive, flagged_rows
 from daskextremes.io.tables.numbers import values_in
 from daskextremes.io.tables.preamble import Preamble
@@ -77,7 +77,11 @@ def measurements(
     scale = archive.scale_of(table, quantity, options)
     if not scale.units:
         stated = units_in(column) or of_rows
-        scale = Scale.of_units(stated) if stated else preamble.scale_of(quantity, names)
+        rivals = [
+            n for n in names if n not in (column, element, *others, *flags) and not is_known(n)
+        ]
+        rivals = [] if archive.is_known else rivals  # their files hold one quantity
+        scale = Scale.of_units(stated) if stated else preamble.scale_of(quantity, not rivals)
     values, attrs = in_units(values, scale, table.name, options)
     if element and element not in options.selections([element]):
         attrs["quantity"] = f"{element} {quantity}"
@@ -119,7 +123,9 @@ def in_units(
         options.notes.add(origin, message)
         return values, attrs
     result = f", to give {scale.units}" if scale.units else ", as the header says"
-    options.notes.add(origin, f"the values are divided by {scale.divisor:g}{result}.")
+    undo = f" If they should not be, give units='{1 / scale.divisor:g} {scale.units}'."
+    undo *= bool(scale.if_whole and scale.units)
+    options.notes.add(origin, f"the values are divided by {scale.divisor:g}{result}.{undo}")
     return values / scale.divisor, attrs
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from daskextremes.arrays import Flags, Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.io.options import ReadOptions
-from daskextremes.io.tables.columns import simplified
+from daskextremes.io.tables.columns import simplified, units_in
 from daskextremes.io.tables.table import Table
 
 _MINUS = "\N{MINUS SIGN}"
@@ -105,12 +105,19 @@ def degrees_in(table: Table, column: str, options: ReadOptions) -> Floats:
     plain = np.isnan(angles)
     if plain.any():
         angles[plain] = numbers_in(table.rows(plain), [column], options)[:, 0]
-    return angles
+    return in_hemisphere(column, angles)
+
+
+def in_hemisphere(name: str, degrees: Floats) -> Floats:
+    """Under a name such as ``Longitude (°W)``, numbers without a sign are negative."""
+    behind = re.search(r"\b(w|s|west|south)$", (units_in(name) or "").strip(), re.IGNORECASE)
+    return -degrees if behind and not (degrees < 0).any() else degrees
 
 
 def sexagesimal(text: str) -> float:
     """An angle with minutes, a degree sign or a hemisphere, in degrees. NaN for other text."""
-    angle = _ANGLE.fullmatch(text.replace(_MINUS, "-"))
+    spelt = re.sub(r"(?i) ?(?:deg\w* ?)?\b([nsew])(?:orth|outh|ast|est)?$", r" \1", text)
+    angle = _ANGLE.fullmatch(spelt.replace(_MINUS, "-"))
     if not angle or _NUMBER["."].fullmatch(text) or _NUMBER[","].fullmatch(text):
         return math.nan
     parts = [float((part or "0").replace(",", ".")) for part in angle.group(2, 3, 4)]

@@ -7,22 +7,27 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
+import numpy as np
+
 from daskextremes.errors import InputError
-from daskextremes.io.tables.columns import role_of, simplified, units_in
-from daskextremes.io.tables.numbers import sexagesimal
+from daskextremes.io.tables.columns import role_of, simplified, units_in, without_units
+from daskextremes.io.tables.numbers import in_hemisphere, sexagesimal
 from daskextremes.io.tables.table import Table
 from daskextremes.io.tables.units import Scale, scale_in
 
 _LINES_SEARCHED = 400
-_PRECISION = re.compile("precision|resolution|accura|round", re.IGNORECASE)
+_NO_MULTIPLIER = re.compile("precision|resolution|accura|round|hours", re.IGNORECASE)
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
 # The lazy key takes every cell but the last, as in ``station,id,39065``.
 _ENTRY = re.compile(r"(.+?)\s*[:=][\s;,]*(.*)|(.+)[;,\t]\s*([^;,\t]+)")
+_ABSENT = (
+    r"missing[ _]?(?:values?|data|code)|no[ _]?data|null[ _]?values?|fill[ _]?value|fehlwerte?"
+    r"|RINVAL|valeurs? manquantes?|datos? faltantes?"
+)
 _MISSING = re.compile(
-    rf"(?:missing[ _]?(?:values?|data|code)|no[ _]?data|null[ _]?values?|fill[ _]?value"
-    r"|fehlwerte?|RINVAL)"
-    rf"(?:[ _]?(?:code|value|are|is|indicated|marked|coded|by|as|with))*"
-    rf"[\s:=;,]*({_NUMBER})(?!\s*[%\w])",
+    rf"(?:{_ABSENT})(?:[ _]?(?:code|value|are|is|indicated|marked|coded|by|as|with))*[\s:=;,]*"
+    rf"({_NUMBER}(?:(?:, | or | and ){_NUMBER})*)(?!\s*[%\w])"
+    rf"|(?<![\w.])({_NUMBER}) ?(?:=|means|indicates|denotes) ?(?:an? )?(?:missing|{_ABSENT})",
     re.IGNORECASE,
 )
 _AREA = re.compile(r"(?:catchment|drainage|basin)area|(?:orogr)?einzugsgebiet")
@@ -32,7 +37,9 @@ _UNITS = re.compile(
 _MULTIPLIER = re.compile("multiplier|scal(?:e|ing)(?:factor)?|conversionfactor")
 _NAME = re.compile(r"(?:site|stations?|gau?ge)nam[en]")
 _DEGREES = re.compile(
-    r"\b(lat|lon)(?:itude|g|gitude)?\b[\s:=]*([-+]?\d+\.\d+)(?: ?°? ?([NSEW])\b)?", re.I
+    r"\b(lat|lon)(?:itude|g|gitude)?\b[\s:=]*([-+]?\d+\.\d+)"
+    r"(?: ?(?:°|deg\w*)? ?([NSEW])(?:orth|outh|ast|est)?\b)?",
+    re.IGNORECASE,
 )
 _SPACED_ENTRY = re.compile(r"((?:site|station) (?:code|id|number|name)|units?)\s+(\w.*)", re.I)
 
@@ -53,8 +60,11 @@ class Preamble:
         start = re.compile(rf"{name}\s*(.+)", re.IGNORECASE)
         return next((found[1] for line in self.lines if (found := start.match(line))), "")
 
-    def scale_of(self, column: str, columns: list[str]) -> Scale:
-        """From the column's description, else an entry for units, else a line about all values."""
+    def scale_of(self, column: str, alone: bool) -> Scale:
+        """From the column's description, else an entry for units, else a line of prose.
+
+        Such a line must name the column, unless that is `alone` in holding measurements.
+        """
         description = self.description(column)
         scale = scale_in(description)
         if bracketed := not scale.units and re.fullmatch(r"\((.+)\)", description):
@@ -63,9 +73,11 @@ class Preamble:
             scale = Scale.of_units(self.units)
         if not scale.units and not description:
             scaled = [line for line in self.lines if scale_in(line).divisor != 1]
-            of_others = {self.description(name) for name in columns[:50]} if scaled else set()
-            scaled = [line for line in scaled if not any(d and d in line for d in of_others)]
-            if len({scale_in(line) for line in scaled}) == 1 and not _PRECISION.search(scaled[0]):
+            name = re.compile(rf"\b{re.escape(without_units(column))}\b", re.IGNORECASE)
+            scaled = [line for line in scaled if alone or name.search(line)]
+            if len({scale_in(line) for line in scaled}) == 1 and not _NO_MULTIPLIER.search(
+                scaled[0]
+            ):
                 scale = scale_in(scaled[0])
         return scale if self.multiplier == 1 else Scale(scale.units, 1 / self.multiplier, True)
 
@@ -94,11 +106,12 @@ def _parsed(lines: Sequence[str]) -> Preamble:
     ids: list[tuple[int, str]] = []
     facts: dict[str, Any] = {}
     units: list[str] = []
-    missing, multiplier = [], 1.0
+    missing: list[float] = []
+    multiplier = 1.0
     lines = [line[:300].replace('"', "").lstrip("#,; ").strip() for line in lines[:_LINES_SEARCHED]]
     for line in [*_entries_of_tables(lines), *lines]:
         if code := _MISSING.search(line):
-            missing.append(float(code[1].replace(",", ".")))
+            missing += map(_number, re.findall(_NUMBER, code[1] or code[2]))
         ids += [(0, number) for number in re.findall(r"\bSANR(\w+)", line)]  # ZRXP exchange files
         if not (entry := _ENTRY.fullmatch(line) or _SPACED_ENTRY.fullmatch(line)):
             continue
@@ -109,7 +122,7 @@ def _parsed(lines: Sequence[str]) -> Preamble:
         if role == "site" and text:
             ids.append((_rank(name, text), text))
         elif role in ("lon", "lat", "x", "y") and math.isfinite(number := _number(text)):
-            facts.setdefault(role, number)
+            facts.setdefault(role, float(in_hemisphere(key, np.array(number))))
         elif _AREA.fullmatch(name) and (area := _number(text)) > 0:
             in_km2 = (units_in(key) or "").startswith("km")
             facts.setdefault("area_km2" if in_km2 else "area", area)
@@ -129,8 +142,10 @@ def _parsed(lines: Sequence[str]) -> Preamble:
         if not all(name in facts and facts[name] not in (-999, -9999) for name in pair):
             facts = {name: fact for name, fact in facts.items() if name not in pair}
     ranked = [text for _, text in sorted(ids, key=lambda ranked_id: ranked_id[0])]
-    # "No data: 1975" gives no code, so a positive one must be made of nines or be huge.
-    codes = [code for code in missing if code < 0 or code > 1e9 or set(f"{code:g}") <= set("9.")]
+    # "No data: 1975" gives no code, so a positive one must repeat one digit, or be huge.
+    codes = [
+        code for code in missing if code < 0 or code > 1e9 or len(set(f"{code:.9g}") - {"."}) == 1
+    ]
     stated = units[0] if len(set(units)) == 1 else None  # several are of several columns
     return Preamble(
         ranked, facts, stated, [code for code in codes if not 0 < code < 99], multiplier, lines

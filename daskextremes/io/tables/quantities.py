@@ -34,7 +34,7 @@ def selected_rows(table: Table, options: ReadOptions) -> Table:
 
 def preferred_rows(table: Table, archive: Archive, options: ReadOptions) -> Table:
     """Where an archive gives a time's values more than once, as raw and as checked, the best."""
-    ranks = [name for name in archive.precedence if name in table.frame]
+    ranks = [name for key in archive.precedence if (name := named(key, table.frame.columns))]
     if not ranks:
         return table
     roles = roles_with_time(table, table.frame.columns.tolist(), options)
@@ -119,6 +119,14 @@ def value_column(
         return candidates[0]
     if not candidates:
         raise InputError(f"{table.name} has no column of values; name it with variable=.")
+    if (
+        sum(bool(re.fullmatch(r"\D*[0-3]?\d", name)) for name in candidates) > 20
+        and table.has_header
+    ):
+        raise InputError(
+            f"{table.name} seems to have a column for each day. To be read so, it needs all of 1 "
+            "to 31, beside columns called year and month, or one of dates."
+        )
     raise InputError(
         f"In {table.name}, any of {listed(candidates, 8)} could hold the values; "
         "choose one with variable= (--variable)."

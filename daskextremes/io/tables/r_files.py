@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
@@ -40,10 +41,11 @@ def r_objects(file: File, options: ReadOptions | None = None) -> dict[str, Any]:
         return convert
 
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates("D"), "POSIXct": dates("s")}
-    classes |= dict.fromkeys(["zoo", "xts", "ts", "mts"], _dated_series)
     with reading(file.name, "R data"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes that it reads as their plain content
         parsed = rdata.parser.parse_data(file.content, extension=f".{file.kind}")
+        series = partial(_dated_series, set(_time_zones(parsed.object)))
+        classes |= dict.fromkeys(["zoo", "xts", "ts", "mts"], series)
         convert = partial(rdata.conversion.convert, parsed, classes)
         try:
             warnings.filterwarnings("error", "Exception while decoding")
@@ -64,7 +66,18 @@ def r_objects(file: File, options: ReadOptions | None = None) -> dict[str, Any]:
     return objects
 
 
-def _dated_series(values: Any, attributes: Any) -> pd.DataFrame:
+def _time_zones(parsed: Any) -> Iterator[str]:
+    """Those that a file names. rdata's conversion drops that of an xts object's times."""
+    pending = [parsed]
+    for node in pending:
+        members = node.value if isinstance(node.value, list | tuple) else []
+        pending += [each for each in (node.attributes, *members) if hasattr(each, "attributes")]
+        symbol = node.tag and (node.tag.referenced_object or node.tag)
+        if symbol and getattr(symbol.value, "value", None) == b"tzone":
+            yield from (text.value.decode() for text in members[0].value[:1] if text.value)
+
+
+def _dated_series(zones: set[str], values: Any, attributes: Any) -> pd.DataFrame:
     """R's zoo, xts and ts, which keep their times in an attribute."""
     cells: np.ndarray = np.ma.filled(
         np.ma.asarray(getattr(values, "values", values), dtype=float), np.nan
@@ -73,10 +86,18 @@ def _dated_series(values: Any, attributes: Any) -> pd.DataFrame:
     if "index" in attributes:
         times = np.asarray(attributes["index"])
         if "xts" in attributes["class"] and times.dtype.kind != "M":
-            times = times.astype("M8[s]")
+            if len(zones) > 1:
+                raise InputError(
+                    f"An xts series is in one of the time zones {listed(zones)}; save it alone."
+                )
+            moments = pd.to_datetime(times, unit="s", utc=True)
+            times = moments.tz_convert(next(iter(zones), "UTC")).tz_localize(None).to_numpy()
     else:
         start, _, per_year = attributes["tsp"]
         times = start + np.arange(len(cells)) / per_year
+        if per_year == 365.25:  # day after day, from the first
+            first = pd.Timestamp(int(start), 1, 1) + pd.Timedelta(days=round(start % 1 * per_year))
+            times = pd.date_range(first, periods=len(cells)).to_numpy()
     names = _dimension_names(values, 1) if np.ndim(values) == 2 else None
     names = names or (["value"] if cells.shape[1] == 1 else numbered_sites(cells.shape[1]).tolist())
     return pd.DataFrame(cells, pd.Index(times, name="time"), names)

@@ -172,6 +172,8 @@ def _separator(text: str, declared: str | None) -> tuple[str, int]:
     trials = {}
     for separator in [declared] if declared else _SEPARATORS:
         rows = [line.split(None if separator == " " else separator) for line in unquoted]
+        if separator == " ":  # not the spaces that follow another separator
+            rows = [row for row in rows if 2 * sum(cell[-1] in ";|" for cell in row) < len(row)]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         count, width = max(((count, width) for width, count in widths.items()), default=(0, 1))
         # A header is longer than rows that omit their last cells, but so is any sentence.

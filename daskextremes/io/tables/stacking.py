@@ -18,7 +18,7 @@ from daskextremes.io.tables.table import Table
 from daskextremes.io.tables.times import roles_with_time, times_in
 from daskextremes.observations.dates import as_dates, month_named
 
-_NUMBERED = re.compile(r"(\D*?)[ _.-]?(\d\d?)(?::00)?(\D*)")
+_NUMBERED = re.compile(r"(\D*?)[ _.-]?(\d\d?)(?::00|\.0)?(\D*)")
 _RUNS = {
     "day": [set(range(1, 32)), set(range(1, 31))],
     "month": [set(range(1, 13))],
@@ -64,10 +64,11 @@ def stacked(table: Table, sites: SiteTable | None, options: ReadOptions) -> Tabl
     value = key[1] if key[1] and not role_of(key[1]) and len(key[1]) > 1 else "value"
     frame = table.frame[kept].iloc[rows].assign(date=as_dates(dates[real]), **{value: cells[real]})
     for other, flags in runs.items():
-        if _is_flag_run(other) and list(flags) == list(run):
+        if _is_flag_run(other) and other[0] == unit:
             label = other[1] if is_flags(other[1]) else f"{other[1]} flag"
-            frame[label] = table.frame[list(flags.values())].to_numpy(object)[real]
-    first, *_, last = run.values()
+            own = table.frame.reindex(columns=[flags.get(n, "?") for n in run], fill_value="")
+            frame[label] = own.to_numpy(object)[real]
+    first, last = run[min(run)], run[max(run)]
     options.notes.decide(table.name, "Layout", f"a column for each {unit}, {first} to {last}")
     timing = {roles.get(role) for role in CALENDAR}
     options.notes.leave(table.name, "column", [n for n in rest if n not in (*kept, *timing)])
@@ -84,10 +85,15 @@ def _runs(names: list[str]) -> dict[tuple[str, str], Run]:
         (unit, stem): run
         for stem, run in numbered.items()
         for unit, wholes in _RUNS.items()
-        if set(run) in wholes and role_of(stem) in (None, "value", unit)
+        if _fits(run, wholes, _is_flag_run((unit, stem))) and role_of(stem) in (None, "value", unit)
     }
     months = {month: name for name in names if (month := month_named(name))}
     return runs | ({("month", ""): months} if len(months) == 12 else {})
+
+
+def _fits(run: Run, wholes: list[set[int]], of_flags: bool) -> bool:
+    """Flags count even if a column of them was lost."""
+    return set(run) in wholes or (of_flags and len(run) > 10 and set(run) <= wholes[0])
 
 
 def _is_flag_run(key: tuple[str, str]) -> bool:

@@ -38,7 +38,7 @@ def roles_with_time(table: Table, names: list[str], options: ReadOptions) -> dic
     free = (
         []
         if roles.keys() & set(CALENDAR[:4])
-        else [n for n in names[:8] if n not in roles.values()]
+        else [n for n in names[:30] if n not in roles.values()]
     )
     return roles | {"time": dated[0]} if (dated := dated_columns(table, free)) else roles
 

@@ -9,7 +9,7 @@ import xarray as xr
 from daskextremes.errors import InputError
 from daskextremes.io.extras import require
 from daskextremes.io.writers.outputs import atomic_output
-from daskextremes.observations.conventions import axis_role, in_metres_if_need_be, is_mapping
+from daskextremes.observations.conventions import axis_role, for_gdal, is_mapping, usual_longitudes
 
 logger = logging.getLogger("daskextremes")
 
@@ -33,10 +33,10 @@ def write_bands(grid: xr.Dataset, names: list[str], path: str, overwrite: bool) 
     row, column = grid[names[0]].dims
     if _role(grid, row) in ("lon", "rlon", "x"):
         row, column = column, row
-    grid = in_metres_if_need_be(grid)
+    grid = for_gdal(grid)
     crs, stretch = _projection(grid, column, path)
     if _role(grid, column) == "lon":
-        grid = grid.assign_coords({column: _usual_longitudes(grid[column].values)})
+        grid = grid.assign_coords({column: usual_longitudes(grid[column].values)})
     width, height = stretch * _spacing(grid, column), stretch * _spacing(grid, row)
     grid = grid.sortby(column).sortby(row, ascending=False).transpose(..., row, column)
     west, north = (stretch * float(grid[dim].values[0]) for dim in (column, row))
@@ -86,14 +86,6 @@ def _projection(grid: xr.Dataset, column: Any, path: str) -> tuple[Any, float]:
     return crs, metres / crs.axis_info[0].unit_conversion_factor if in_lengths else 1.0
 
 
-def _usual_longitudes(lon: np.ndarray) -> np.ndarray:
-    """From -180 to 180, unless that would cut the grid in two at the date line."""
-    for turned in (np.where(lon >= 180, lon - 360, lon), lon % 360):
-        if len(gaps := np.diff(np.sort(turned))) and np.ptp(gaps) <= 0.01 * gaps.mean():
-            return turned
-    return lon
-
-
 def _unrotated(bands: np.ndarray, affine: Any, crs: Any) -> tuple[np.ndarray, Any]:
     """On pixels of half a cell's size, so that no cell is lost."""
     import pyproj
@@ -105,7 +97,7 @@ def _unrotated(bands: np.ndarray, affine: Any, crs: Any) -> tuple[np.ndarray, An
     step = min(affine.a, -affine.e) / 2
     pixels = np.arange(lon.min(), lon.max(), step), np.arange(lat.max(), lat.min(), -step)
     centres = np.meshgrid(pixels[0] + step / 2, pixels[1] - step / 2)
-    x, y = to_earth.transform(*centres, direction="INVERSE")
+    x, y = to_earth.transform(centres[0], centres[1], direction="INVERSE")
     column, row = np.floor(~affine * ((x - affine.c) % 360 + affine.c, y)).astype(int)
     inside = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
     picked = np.where(inside, bands[:, row * inside, column * inside], np.float32("nan"))
