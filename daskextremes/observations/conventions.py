@@ -173,4 +173,6 @@ def _encoding(variable: xr.Variable, is_coordinate: bool) -> dict[str, Any]:
 
 
 def _attribute(value: Any) -> Any:
-    return np.int32(value) if isinstance(value, int | np.int64) and abs(value) < 2**31 else value
+    return (
+        np.int32(value) if isinstance(value, int | np.int64) and abs(int(value)) < 2**31 else value
+    )
