@@ -305,3 +305,17 @@ def test_days_as_decimal_years_stay_in_their_year():
     days = pd.Series(1.0, pd.Index(2001 + np.arange(730) / 365, name="time"), name="A")
     days.iloc[[364, 365]] = 77, 66
     assert maxima(days) == [77, 66]
+
+
+def test_terminal_colours_do_not_hide_a_multiplier(write):
+    text = "\x1b[32mRR = amount in 0.1 mm\x1b[0m\n\nyear,RR\n2001,555\n2002,666\n"
+    assert maxima(write(text, "A.csv")) == [55.5, 66.6]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_raw_months_are_kept_where_none_is_checked(write, order):
+    header = ["EstacaoCodigo", "NivelConsistencia", "Data", *(f"Chuva{d:02}" for d in range(1, 32))]
+    months = [(1, 2001, 9), (2, 2001, 5), (1, 2002, 7)]
+    rows = [header, *(["A", rank, f"{year}-01-01", *[rain] * 31] for rank, year, rain in months)]
+    text = "".join(";".join(map(str, row[::order])) + "\n" for row in rows)
+    assert maxima(write(text), min_coverage=0) == [5, 7]

@@ -8,7 +8,7 @@ import pandas as pd
 from daskextremes.errors import InputError, listed
 from daskextremes.io.options import NoValuesError, ReadOptions
 from daskextremes.io.selection import matching
-from daskextremes.io.tables.columns import named, simplified
+from daskextremes.io.tables.columns import CALENDAR, named, simplified
 from daskextremes.io.tables.conventions import Archive
 from daskextremes.io.tables.flag_columns import is_flags
 from daskextremes.io.tables.numbers import try_numbers
@@ -38,7 +38,7 @@ def preferred_rows(table: Table, archive: Archive, options: ReadOptions) -> Tabl
     if not ranks:
         return table
     roles = roles_with_time(table, table.frame.columns.tolist(), options)
-    keys = [table.coded(roles[role])[0] for role in ("site", "time") if role in roles]
+    keys = [table.coded(roles[role])[0] for role in ("site", *CALENDAR) if role in roles]
     rank = pd.Series(
         np.nan_to_num(try_numbers(table, ranks, options)[0]) @ 10.0 ** -np.arange(len(ranks))
     )

@@ -19,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _UNIT_SIGNS = "°²³µ".encode("cp1252")  # with no other accents, these leave no doubt
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
@@ -34,7 +35,7 @@ def decode(content: bytes, name: str, options: ReadOptions) -> str:
         text = _decode_legacy(content, name, options, error.start)
     if "\0" in text:
         raise InputError(f"{name} is not text, nor any other format that daskextremes reads.")
-    text = normalized(text)
+    text = normalized(_TERMINAL_COLOUR.sub("", text) if "\x1b" in text else text)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.removesuffix("\x1a\n").removesuffix("\x1a")  # DOS's mark of a file's end

@@ -35,12 +35,10 @@ def dated_columns(table: Table, names: list[str]) -> list[str]:
 def roles_with_time(table: Table, names: list[str], options: ReadOptions) -> dict[str, str]:
     """The roles of these columns. If none is called a time, the first that holds dates is that."""
     roles = options.roles(names, table.name)
-    free = (
-        []
-        if roles.keys() & set(CALENDAR[:4])
-        else [n for n in names[:30] if n not in roles.values()]
-    )
-    return roles | {"time": dated[0]} if (dated := dated_columns(table, free)) else roles
+    if roles.keys() & set(CALENDAR[:4]):
+        return roles
+    dated = dated_columns(table, [name for name in names if name not in roles.values()])
+    return roles | {"time": dated[0]} if dated else roles
 
 
 def times_in(table: Table, roles: dict[str, str], options: ReadOptions) -> np.ndarray:
