@@ -8,18 +8,21 @@ import io
 import json
 import re
 import shlex
+import tempfile
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 import xarray as xr
 
 import daskextremes as dx
 from daskextremes.cli import _parser
 from daskextremes.cli.reading import reading_options
-from tests.io.samples import refusal
+from daskextremes.io import limits
+from tests.io.samples import daily_grid, refusal
 
 AS_TOLD = "the first flag that the message spells out"
 PLACES = "site,x,y\nA,0,0\nB,0,1\n"
@@ -40,6 +43,12 @@ SEASONS = "date,A\n" + "".join(
 WATER_YEARS = "site,date,q\nA,1949-12-01,11\nA,1950-12-01,\nA,1951-01-01,22\n" + "".join(
     f"B,{date},1\n"
     for date in ("1950-03-01", "1950-10-02", "1952-09-01", "1952-11-01", "1954-02-01", "1954-12-01")
+)
+TABLE = pd.DataFrame({"year": [1950, 1951], "A": [11.0, 22.0]})
+GRID = xr.Dataset(
+    {"q": (("time", "j", "i"), np.multiply.outer([11.0, 22], np.ones((2, 2))))}
+    | {"u": (("j", "i"), [[0.0, 1], [0, 1]]), "v": (("j", "i"), [[0.0, 0], [1, 1]])},
+    {"time": [1950, 1951]},
 )
 DAYS = ",".join(f"{name}{day}" for name in ("rain", "snow") for day in range(1, 32))
 ACROSS = f"site,year,month,{DAYS}\nA,1950,2,11,22{',' * 29}{',0' * 28},,,\n"
@@ -82,6 +91,12 @@ def workbook():
                 writer, sheet_name=name, index=False
             )
     return content.getvalue()
+
+
+def r_file(**objects):
+    with tempfile.TemporaryDirectory() as folder:
+        rdata.write_rda(path := Path(folder, "data.rda"), objects)
+        return path.read_bytes()
 
 
 def case(source, says, then, **first):
@@ -302,6 +317,48 @@ CASES = [
         {"covariates": pd.Series([0, 1], [1950, 1951], name="gmst")},
         covariates=pd.Series([0, 1], [1950, 1951]),
     ),
+    case(
+        "site,year,q,gmst\nA,1950,11,0\nA,1951,22,1\n",
+        "rename one",
+        {"covariates": pd.Series([0, 1], [1950, 1951], name="enso")},
+        covariates=[pd.Series([0, 1], [1950, 1951], name="gmst")] * 2,
+        variable="q",
+    ),
+    case(
+        "1950,11,1\n1951,22,2\n",
+        "add a row of site ids",
+        {"source": "year,A,B\n1950,11,1\n1951,22,2\n"},
+    ),
+    case(
+        WIDE, "not one file; unpack it first", {"sites": PLACES}, sites=zipped(a=PLACES, b=PLACES)
+    ),
+    case(
+        "[STATION NUMBER]\nA\n[END]\n[AM Rejected]\n1949,1950\n[END]\n"
+        "[AM Values]\n01 Mar 1950,11,1\n01 Mar 1951,22,2\n[END]\n",
+        "flagged='keep'",
+        {"flagged": "keep"},
+    ),
+    case(
+        r_file(peaks=TABLE, means=TABLE.assign(A=1.0)), "holds peaks, means", {"variable": "peaks"}
+    ),
+    case(
+        r_file(peaks=np.array([[11.0, 1], [22, 2]])),
+        "site ids as dimnames",
+        {"source": r_file(peaks=pd.DataFrame({"year": [1950, 1951], "A": [11.0, 22]}))},
+    ),
+    case(
+        GRID,
+        "--column lon=NAME --column lat=NAME",
+        {"columns": {"lon": "u", "lat": "v"}},
+        sites=None,
+        variable="q",
+    ),
+    case(
+        SEASONS,
+        "give one of 1, 4, 7, 10",
+        {"first_month": 1, "maxima": "year"},
+        first_month=2,
+    ),
 ]
 
 
@@ -336,3 +393,33 @@ def test_a_folder_is_read_by_the_pattern_that_is_suggested(tmp_path):
     array().assign_coords(x=("site", [0]), y=("site", [0])).to_netcdf(tmp_path / "a.nc")
     pattern = refusal(tmp_path).split()[-1].rstrip(".")
     assert dx.read(pattern)["value"].values.ravel().tolist() == [11, 22]
+
+
+@pytest.mark.parametrize("remedy", ["split it into several files", "convert it to NetCDF-4"])
+def test_a_file_past_the_limit_of_size(tmp_path, monkeypatch, remedy):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(limits, "FILE_BYTES", len(WIDE) - 1)
+    sites = pd.read_csv(io.StringIO(PLACES))
+    assert remedy in refusal(as_files(WIDE, "values"), sites)
+    array().to_netcdf("values.nc")
+    parts = as_files(["year,A\n1950,11\n", "year,A\n1951,22\n"], "part")
+    obs = dx.read(parts if remedy.startswith("split") else "values.nc", sites)
+    assert obs["value"].values.ravel().tolist() == [11, 22]
+
+
+def test_a_table_past_the_limit_of_values(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sites = pd.read_csv(io.StringIO(PLACES))
+    monkeypatch.setattr(limits, "VALUES_IN_MEMORY", 1)
+    assert "use NetCDF or Zarr" in refusal(as_files(WIDE, "values"), sites)
+    array().to_netcdf("values.nc")
+    assert dx.read("values.nc", sites)["value"].values.ravel().tolist() == [11, 22]
+
+
+def test_a_grid_past_the_limit_of_cells(monkeypatch):
+    monkeypatch.setattr(limits, "GRID_CELLS", 6)
+    grid = daily_grid(days=366)
+    assert "select a region with xarray" in refusal(grid, maxima="year")
+    region = grid.sel(lon=[12, 13])
+    maxima = dx.read(region, maxima="year")["value"].values.ravel()
+    assert maxima.tolist() == region["pr"].max("time").values.ravel().tolist()
