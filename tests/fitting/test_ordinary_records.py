@@ -247,7 +247,7 @@ def test_the_summary_says_which_estimator_ran_and_what_varies():
 def test_an_argument_that_leaves_the_levels_alone_gets_a_note(name, value):
     obs = records.floods(10)
     fitted = dx.fit(obs, **{name: value})
-    assert_allclose(*(each.return_levels(50).to_array() for each in (fitted, dx.fit(obs))))
+    assert_allclose(*(each.return_levels(50).to_dataarray() for each in (fitted, dx.fit(obs))))
     notes = flat(fitted.summary()).split("Note:")[1:]
     assert any(name in note and "no effect" in note.lower() for note in notes)
 

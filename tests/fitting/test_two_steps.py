@@ -96,7 +96,7 @@ def test_sites_whose_records_never_overlap_get_margins_but_no_dependence(tmp_pat
     fit = dx.load(tmp_path / "fit.zarr")
     assert fit.params["estimate"].isna().tolist() == [True, True, False]
     assert "could not be estimated" in " ".join(fit.warnings)
-    assert fit.return_levels(50).to_array().notnull().all()
+    assert fit.return_levels(50).to_dataarray().notnull().all()
     assert fit.simulate(5, ["0"], seed=1)["value"].notnull().all()
     with pytest.raises(dx.InputError, match="no dependence"):
         fit.joint_exceedance(["0", "1"], 10)

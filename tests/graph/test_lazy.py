@@ -44,7 +44,9 @@ def one_thread():
 
 def assert_equal_fits(first, second):
     assert_allclose(first.params, second.params, rtol=1e-9)
-    assert_allclose(first.return_levels(50).to_array(), second.return_levels(50).to_array(), 1e-9)
+    assert_allclose(
+        first.return_levels(50).to_dataarray(), second.return_levels(50).to_dataarray(), 1e-9
+    )
     assert first.summary() == second.summary()
 
 

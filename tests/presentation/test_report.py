@@ -68,7 +68,7 @@ def assert_shows(page, fit, site, at=None):
     assert shown[:, 0].tolist() == PERIODS
     tolerance = 0.07 * expected["std_error"].sel(period=20).item()  # of which two digits show
     np.testing.assert_allclose(
-        shown[:, 1:].T, expected[["level", "lower", "upper"]].to_array(), rtol=0, atol=tolerance
+        shown[:, 1:].T, expected[["level", "lower", "upper"]].to_dataarray(), rtol=0, atol=tolerance
     )
 
 

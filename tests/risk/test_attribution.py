@@ -77,7 +77,7 @@ def test_a_lone_gauge_lies_within_a_standard_error_of_maximum_likelihood(scales)
     fit = dx.fit(obs, **{"scaling": "gmst"} if scales else {"location": "site + gmst"})
     now, before = maximum_likelihood(obs["value"].values[:, 0], obs["gmst"].values, scales)
     event = now.isf(0.1)
-    found = np.log(fit.attribution(event, **CLIMATES)[RATIO].to_array().values[:, 0])
+    found = np.log(fit.attribution(event, **CLIMATES)[RATIO].to_dataarray().values[:, 0])
     assert abs(found[0] - np.log(0.1 / before.sf(event))) < (found[0] - found[1]) / 2
     assert_allclose(fit.return_period(event)["period"], 10, rtol=0.2)
 
@@ -121,7 +121,7 @@ def test_an_event_that_was_impossible_has_a_finite_lower_limit():
 
 def test_a_climate_differs_in_nothing_from_itself():
     found = heat().attribution(period=20, at={"gmst": 1}, versus={"gmst": 1})
-    assert_allclose(found[RATIO].to_array(), 1)
+    assert_allclose(found[RATIO].to_dataarray(), 1)
     assert_allclose(found["regional_intensity_change_upper"], 0, atol=1e-9)
 
 
@@ -129,7 +129,7 @@ def test_minima_mirror_maxima():
     obs = warming()
     cold = dx.fit(obs.assign(value=-obs["value"]), "site + gmst", extreme="minima")
     low, high = cold.attribution(-305, **CLIMATES), heat().attribution(305, **CLIMATES)
-    assert_allclose(low[RATIO].to_array(), high[RATIO].to_array(), rtol=1e-4)
+    assert_allclose(low[RATIO].to_dataarray(), high[RATIO].to_dataarray(), rtol=1e-4)
     assert_allclose(low["intensity_change_lower"], -high["intensity_change_upper"], rtol=1e-4)
 
 

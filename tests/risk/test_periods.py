@@ -72,7 +72,7 @@ def test_a_value_beyond_the_tail_has_a_finite_lower_limit(caplog):
         assert np.isinf(periods["period"]).all() and periods["beyond_tail"].all()
         assert "beyond the end of the fitted tail" in periods.attrs["explanation"] in caplog.text
     assert ((near["lower"] > 20) & (near["lower"] < 1e4)).all() and (far["lower"] == 1e6).all()
-    assert (example().return_period(-1e9)[["period", "lower", "upper"]] == 1).to_array().all()
+    assert (example().return_period(-1e9)[["period", "lower", "upper"]] == 1).to_dataarray().all()
 
 
 def test_a_censored_value_is_flagged():

@@ -92,13 +92,14 @@ def _unrotated(bands: np.ndarray, affine: Any, crs: Any) -> tuple[np.ndarray, An
 
     _, rows, columns = bands.shape
     to_earth = pyproj.Transformer.from_crs(crs, crs.source_crs, always_xy=True)
-    lon, lat = to_earth.transform(*(affine * np.meshgrid(range(columns + 1), range(rows + 1))))
+    edges = affine.c + affine.a * np.arange(columns + 1), affine.f + affine.e * np.arange(rows + 1)
+    lon, lat = to_earth.transform(*np.meshgrid(*edges))
     lon = min(lon, lon % 360, key=np.ptp)
     step = min(affine.a, -affine.e) / 2
     pixels = np.arange(lon.min(), lon.max(), step), np.arange(lat.max(), lat.min(), -step)
     centres = np.meshgrid(pixels[0] + step / 2, pixels[1] - step / 2)
     x, y = to_earth.transform(centres[0], centres[1], direction="INVERSE")
-    column, row = np.floor(~affine * ((x - affine.c) % 360 + affine.c, y)).astype(int)
+    column, row = np.floor([(x - affine.c) % 360 / affine.a, (y - affine.f) / affine.e]).astype(int)
     inside = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
     picked = np.where(inside, bands[:, row * inside, column * inside], np.float32("nan"))
     return picked, type(affine)(step, 0, lon.min(), 0, -step, lat.max())

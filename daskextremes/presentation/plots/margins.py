@@ -37,7 +37,7 @@ def pit(table: pd.DataFrame) -> style.Figure:
 def return_curve(record: Record, curve: xr.Dataset, when: str) -> style.Figure:
     title = f"Return levels at {curve['site'].item()}{when}"
     figure, (axes,) = style.panels(title, (style.NARROW, 4))
-    period, band = curve["period"].values, curve[["lower", "upper"]].to_array().values
+    period, band = curve["period"].values, curve[["lower", "upper"]].to_dataarray().values
     axes.plot(period, curve["level"], color=style.FITTED, label="fitted")
     axes.fill_between(period, *band, color=style.FITTED, alpha=0.16, lw=0, label="95% interval")
     censored = (record.model.sign * (curve["observed"] - curve["threshold"]) <= 0).values
