@@ -307,6 +307,13 @@ CASES = [
     ),
     case(zipped(one=WIDE, two=PLACES), "unpack it first", {"source": WIDE}),
     case(
+        b"\xd0\xcf\x11\xe0" + bytes(9),
+        "save it as .xlsx or CSV",
+        {"source": workbook(), "sheet": "peaks"},
+    ),
+    case(b"\x28\xb5\x2f\xfd" + bytes(9), "or use gzip", {"source": gzip.compress(WIDE.encode())}),
+    case(b"GRIB" + bytes(9), "pass the Dataset", {"source": array()}),
+    case(
         gzip.compress(bytes(array().to_netcdf(engine="scipy"))),
         "decompress it first",
         {"source": bytes(array().to_netcdf(engine="scipy"))},
@@ -423,3 +430,11 @@ def test_a_grid_past_the_limit_of_cells(monkeypatch):
     region = grid.sel(lon=[12, 13])
     maxima = dx.read(region, maxima="year")["value"].values.ravel()
     assert maxima.tolist() == region["pr"].max("time").values.ravel().tolist()
+
+
+def test_an_xts_series_among_several_time_zones_is_saved_alone():
+    """Both files were saved by R, and hold midnights in Tokyo. The first has Lima's too."""
+    folder, sites = Path(__file__).parents[1] / "fixtures", pd.read_csv(io.StringIO(PLACES))
+    assert "save it alone" in refusal(folder / "two_zones.rda", sites, variable="tokyo")
+    series = dx.read(folder / "one_zone.rda", sites)["value"].sel(site="A").to_series()
+    assert series.to_dict() == {pd.Timestamp("1950-01-01"): 11, pd.Timestamp("1950-01-02"): 22}
