@@ -319,3 +319,12 @@ def test_raw_months_are_kept_where_none_is_checked(write, order):
     rows = [header, *(["A", rank, f"{year}-01-01", *[rain] * 31] for rank, year, rain in months)]
     text = "".join(";".join(map(str, row[::order])) + "\n" for row in rows)
     assert maxima(write(text), min_coverage=0) == [5, 7]
+
+
+def test_a_header_with_full_width_signs_gives_its_place_and_units(write):
+    text = "Latitude (deg): 35.7\nLongitude (deg): 139.8\n\ndate,rain (mm)\n"
+    wide = text.translate({ord(sign): ord(sign) + 0xFEE0 for sign in "():"})
+    found = dx.read(write(wide + RAIN.to_csv(header=False)), maxima="year")
+    assert (found["lon"].item(), found["lat"].item()) == (139.8, 35.7)
+    assert found["value"].attrs["units"] == "mm"
+    assert found["value"].values.ravel().tolist() == MAXIMA

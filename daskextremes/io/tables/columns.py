@@ -63,7 +63,8 @@ _NAMES = {
 _KNOWN = re.compile("|".join(f"(?P<{role}>{'|'.join(p)})" for role, p in _NAMES.items()))
 # Alone, mm is rain and y a coordinate. Side by side, they are the parts of a date.
 _SHORT_FORMS = {"year": "y|yy", "month": "m|mm", "day": "d|da|tt", "hour": "h|hh|hod"}
-_UNITS = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]$")
+_BRACKETS = r"(\[\uff08\uff3b", r")\]\uff09\uff3d"  # with the full-width ones of East Asian text
+_UNITS = re.compile(r"(?<=\S)\s*[{0}]([^{0}{1}]*)[{1}]$".format(*_BRACKETS))
 CALENDAR = ("time", "year", "month", "day", "doy", "hour", "minute")
 COORDINATES = ("lon", "lat", "x", "y")
 

@@ -19,7 +19,7 @@ _LINES_SEARCHED = 400
 _NO_MULTIPLIER = re.compile("precision|resolution|accura|round|hours", re.IGNORECASE)
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
 # The lazy key takes every cell but the last, as in ``station,id,39065``.
-_ENTRY = re.compile(r"(.+?)\s*[:=][\s;,]*(.*)|(.+)[;,\t]\s*([^;,\t]+)")
+_ENTRY = re.compile(r"(.+?)\s*[:=\uff1a][\s;,]*(.*)|(.+)[;,\t]\s*([^;,\t]+)")
 _ABSENT = (
     r"missing[ _]?(?:values?|data|code)|no[ _]?data|null[ _]?values?|fill[ _]?value|fehlwerte?"
     r"|RINVAL|valeurs? manquantes?|datos? faltantes?"
