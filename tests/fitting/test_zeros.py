@@ -267,3 +267,11 @@ def test_a_lone_zero_long_ago_does_not_rule_out_another():
         inside = (period["lower"] < 1 / 0.03) & (period["upper"] > 1 / 0.03)
         covered += inside[(obs["value"] == 0).any("time").values].values.tolist()
     assert np.mean(covered) > 0.88
+
+
+def test_a_formula_with_a_step_follows_a_stream_that_began_to_dry_lately():
+    obs = drying(6, np.where(np.arange(1961, 2021) > 2005, 0.6, 0))
+    found = fit(obs, extreme="minima", scaling="I(year > 2005)")
+    before, after = (found.margins(at={"year": year})["zero_chance"] for year in (2000, 2020))
+    assert before.max() < 0.05
+    assert after.mean() == pytest.approx(0.6, abs=0.08)
