@@ -1,5 +1,7 @@
 """Every kind of map is opened with GDAL, and every NetCDF file is checked against CF."""
 
+from importlib.metadata import entry_points
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -72,7 +74,8 @@ GRIDS = {
 
 def assert_conforms(path, tmp_path):
     version = xr.load_dataset(path).attrs["Conventions"].removeprefix("CF-")
-    CheckSuite.load_all_available_checkers()
+    suites = entry_points(group="compliance_checker.suites")
+    CheckSuite.checkers[f"cf:{version}"] = suites[f"cf-{version}"].load()
     report = tmp_path / "compliance.txt"
     passed, crashed = ComplianceChecker.run_checker(
         str(path), [f"cf:{version}"], 0, "normal", output_filename=str(report)
