@@ -7,17 +7,20 @@ from daskextremes.errors import FitError, InputError
 
 if TYPE_CHECKING:
     from daskextremes.api.comparison import compare
+    from daskextremes.api.curves import Curves, fit_idf
     from daskextremes.api.example import example
-    from daskextremes.api.fit import Fit, load
+    from daskextremes.api.fit import Fit
     from daskextremes.api.fitting import fit
+    from daskextremes.api.loading import load
     from daskextremes.api.sensitivity import threshold_sensitivity
     from daskextremes.api.simulation import simulate
     from daskextremes.io import catalog
     from daskextremes.io.ingest import ingest
     from daskextremes.io.reading import read
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 __all__ = [
+    "Curves",
     "Fit",
     "FitError",
     "InputError",
@@ -25,6 +28,7 @@ __all__ = [
     "compare",
     "example",
     "fit",
+    "fit_idf",
     "ingest",
     "load",
     "read",
@@ -34,12 +38,14 @@ __all__ = [
 
 # Imported on first use, so that `daskextremes --help` does not wait for Numba and xarray.
 _HOMES = {
+    "Curves": "api.curves",
     "Fit": "api.fit",
     "compare": "api.comparison",
     "example": "api.example",
     "fit": "api.fitting",
+    "fit_idf": "api.curves",
     "ingest": "io.ingest",
-    "load": "api.fit",
+    "load": "api.loading",
     "read": "io.reading",
     "simulate": "api.simulation",
     "threshold_sensitivity": "api.sensitivity",

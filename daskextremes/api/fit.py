@@ -23,6 +23,7 @@ from daskextremes.results.record import Record
 
 if TYPE_CHECKING:
     from daskextremes.presentation.plots import Plots
+    from daskextremes.results.curves.record import CurveRecord
 
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
@@ -633,6 +634,17 @@ class Fit:
         >>> fit = dx.fit(dx.example())
         >>> fit.report("report.html", title="Daily rain in the hills")
         """
+        self._write_atlas(path, periods, at, overwrite, title)
+
+    def _write_atlas(
+        self,
+        path: str | os.PathLike[str],
+        periods: Numbers,
+        at: At,
+        overwrite: bool,
+        title: str | None,
+        curves: "CurveRecord | None" = None,
+    ) -> None:
         from daskextremes.diagnostics.joint import in_the_background
 
         check_output(path, overwrite)
@@ -642,7 +654,7 @@ class Fit:
 
             from daskextremes.presentation import report
 
-            subject = report.Subject(self._record, self.diagnostics, joint_check)
+            subject = report.Subject(self._record, self.diagnostics, joint_check, curves)
             report.write(subject, path, periods, at, overwrite, title)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -674,26 +686,3 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` or a command wrote, in this or any earlier release.
-
-    Parameters
-    ----------
-    path
-        The store's path or URL.
-
-    Returns
-    -------
-    Fit
-
-    Examples
-    --------
-    >>> import daskextremes as dx
-    >>> fit = dx.fit(dx.example())
-    >>> fit.save("fit.zarr")
-    >>> dx.load("fit.zarr").params.equals(fit.params)
-    True
-    """
-    return Fit(store.load(path))

@@ -1,8 +1,10 @@
 """`dx.fit`: the observations go through each layer in turn, and come out as a `Fit`."""
 
+import inspect
 import logging
 import os
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any, Literal, overload
 
 import xarray as xr
@@ -166,3 +168,9 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
     for warning in result.warnings:
         logger.warning(warning)
     return result
+
+
+def default_options() -> dict[str, Any]:
+    """Those of `fit`'s arguments that make its `Options`."""
+    parameters = inspect.signature(fit).parameters
+    return {field.name: parameters[field.name].default for field in fields(Options)}

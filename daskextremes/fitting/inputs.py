@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from daskextremes.arrays import Ints
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names, embed
 from daskextremes.graph.loading import Source
@@ -19,6 +20,7 @@ from daskextremes.model.formulas import build_model, with_further_columns
 from daskextremes.model.options import Options
 from daskextremes.model.survey import Censoring
 from daskextremes.observations.contract import validate, with_sampling
+from daskextremes.observations.durations import has_durations
 from daskextremes.observations.members import pooled
 from daskextremes.observations.periods import Periods, periods_of
 
@@ -35,6 +37,7 @@ class Inputs:
     regions: Any  # the site variable that `blocks` names
     shrinks: bool
     notes: list[str]
+    with_margins: Ints | None = None  # the sites that have them, if they were found elsewhere
 
     def without_fields(self) -> "Inputs":
         """Light enough to travel with every task that needs it."""
@@ -43,6 +46,13 @@ class Inputs:
 
 def gather_inputs(observations: xr.Dataset, options: Options) -> Inputs:
     observations = validate(with_sampling(observations, extreme=options.extreme))
+    if has_durations(observations):
+        if observations.sizes["duration"] > 1:
+            raise InputError(
+                "These observations have several durations; fit their curves with dx.fit_idf, or "
+                "choose one, as in obs.sel(duration='24h')."
+            )
+        observations = observations.isel(duration=0, drop=True)
     observations, periods = pooled(observations, periods_of(observations))
     observations = _plain_covariates(_without_clashes(observations, periods, options))
     variables = observations.variables

@@ -110,6 +110,9 @@ def _blocks(
             inputs.censoring.quantile, counts, inputs.periods.per_year
         )
         set_aside = survey.reasons_to_set_aside(surveyed, least, False, least_values)
+        if inputs.with_margins is not None:
+            bare = ~np.isin(np.arange(len(names)), inputs.with_margins)
+            set_aside = {"too few different values at every duration": bare}
         fitted = np.flatnonzero(~np.any(list(set_aside.values()), axis=0))
         paired = np.intersect1d(paired, fitted)
     if len(fitted) < 2 - inputs.shrinks:

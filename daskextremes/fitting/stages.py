@@ -15,6 +15,7 @@ from daskextremes.estimation.held.own_fits import compile_held
 from daskextremes.estimation.objective import compile_estimation
 from daskextremes.estimation.rounds import Reply
 from daskextremes.estimation.shrinkage.overview import MarginPlan
+from daskextremes.estimation.shrinkage.typical import ShrunkFit
 from daskextremes.fitting import planning
 from daskextremes.fitting.inputs import Inputs
 from daskextremes.fitting.merging import block_fits, finish
@@ -44,7 +45,9 @@ def fit_now(
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
     scheduler: Scheduler,
+    margins: ShrunkFit | None = None,
 ) -> Record:
+    """Any `margins` are held, in the place of those that the observations would give."""
     with Progress(progress) as shown, one_blas_thread(), announcing_compilation("likelihood"):
         runner = Runner(shown, *scheduler)
         if runner.client is not None:
@@ -58,9 +61,8 @@ def fit_now(
             # A block's fit depends on nothing but its order and its fields.
             everything = orders, planned.survey.checksum, planned.survey.covariate_checksum
             saved = Checkpoint(checkpoint, fingerprint(everything), asdict(options))
-        margins = None
         if inputs.shrinks:
-            margins = run_shrinkage(loader, _margin_plan(inputs, options))
+            margins = margins or run_shrinkage(loader, plan_margins(inputs, options))
             orders = [planning.with_margins(order, margins) for order in orders]
         loaded = loader.load(orders)
         setup = planning.settle_columns(planned, loaded)
@@ -85,11 +87,11 @@ def fit_lazily(inputs: Inputs, options: Options, wrap: Callable[[Record], Any]) 
         partial(_finish, wrap),
     )
     loader = Loader(Runner(Progress(False), active_client()), inputs.source)
-    margins = shrinkage_tasks(loader, _margin_plan(inputs, options)) if inputs.shrinks else None
+    margins = shrinkage_tasks(loader, plan_margins(inputs, options)) if inputs.shrinks else None
     return lazy.delayed_fit(loader, steps, margins)
 
 
-def _margin_plan(inputs: Inputs, options: Options) -> MarginPlan:
+def plan_margins(inputs: Inputs, options: Options) -> MarginPlan:
     model, source = inputs.model, inputs.source
     names, points = source.names, embed(source.coordinates.T, model.geographic)
     degrees = in_degrees(inputs.field_attributes["value"].get("units"))

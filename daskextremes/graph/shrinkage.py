@@ -17,23 +17,23 @@ from daskextremes.graph.sealed import Sealed, task
 
 _MOST_BATCHES = 400
 _BATCH_SITES = 1000
-_STAGE = "shrink-margins"
+STAGE = "shrink-margins"
 
 
 def run_shrinkage(loader: Loader, plan: MarginPlan) -> typical.ShrunkFit:
     """In two passes, so that no chunk waits in memory while the network is planned."""
-    first, second = _Graph(loader, plan), _Graph(loader, plan)
+    first, second = ShrinkageGraph(loader, plan), ShrinkageGraph(loader, plan)
     network = first.compute("look-over-sites", first.plan_network())
-    return second.compute(_STAGE, second.shrink(network)).content
+    return second.compute(STAGE, second.shrink(network)).content
 
 
 def shrinkage_tasks(loader: Loader, plan: MarginPlan) -> tuple[dict[Any, Any], Any]:
     """Tasks to join to `loader.graph`, and the key of the sealed `ShrunkFit`."""
-    graph = _Graph(loader, plan)
+    graph = ShrinkageGraph(loader, plan)
     return graph.tasks, graph.shrink(graph.plan_network()).key
 
 
-class _Graph:
+class ShrinkageGraph:
     def __init__(self, loader: Loader, plan: MarginPlan) -> None:
         self.tasks: dict[Any, Any] = {}
         self._loader, self._plan, self._name = loader, plan, loader.runner.namer()
@@ -55,12 +55,10 @@ class _Graph:
 
     def shrink(self, plan: TaskRef | Sealed) -> TaskRef:
         if self._plan.per_year == 1:
-            year = self._margins(*self._describe(plan, None))
-            return self.add(_STAGE, typical.finish, plan, year, None)
+            year = self._margins(*self.describe(plan, None))
+            return self.add(STAGE, typical.finish, plan, year, None)
         months = np.unique(self._plan.month).tolist()
-        networks, slope_priors = zip(
-            *(self._describe(plan, month) for month in months), strict=True
-        )
+        networks, slope_priors = zip(*(self.describe(plan, month) for month in months), strict=True)
         completed = self.add("describe-network", seasons.complete_periods, plan, *networks)
         series = [
             self._margins(self.add("pose-moments", seasons.completed_period, completed, month), own)
@@ -71,11 +69,11 @@ class _Graph:
             self.add("read-sites", seasons.yearly_extremes, plan, periods, *chunk)
             for chunk in self._chunks
         ]
-        year = self._margins(*self._describe(plan, None, runs))
-        gathered = self.add(_STAGE, seasons.gather_seasons, plan, periods, year, *series)
-        return self.add(_STAGE, typical.finish, plan, year, gathered)
+        year = self._margins(*self.describe(plan, None, runs))
+        gathered = self.add(STAGE, seasons.gather_seasons, plan, periods, year, *series)
+        return self.add(STAGE, typical.finish, plan, year, gathered)
 
-    def _describe(
+    def describe(
         self, plan: TaskRef | Sealed, month: int | None, runs: list[TaskRef] | None = None
     ) -> tuple[TaskRef, list[TaskRef]]:
         """A series' network without its trends, and the priors of its slopes."""
@@ -90,7 +88,7 @@ class _Graph:
             return network, []
         problem = self.add("pose-slopes", steps.pose_slopes, network)
         priors = self._learn(problem, network, len(columns.kind))
-        kriged = None if columns.shared.all() else self._krige(problem, network, priors)[1]
+        kriged = None if columns.shared.all() else self.krige(problem, network, priors)[1]
         lines = self.add("trend-lines", steps.trend_lines, problem, network, kriged)
         reread = [self.add("read-sites", steps.reread_sites, lines, series, run) for run in runs]
         return self.add("describe-network", steps.without_trends, network, lines, *reread), priors
@@ -99,14 +97,14 @@ class _Graph:
         moments = self.add("pose-moments", estimates.moment_problem, network)
         priors = self._learn(moments, network, 3) + slope_priors
         problem = self.add("pose-moments", steps.pose_jointly, moments, network)
-        return self.add(_STAGE, steps.finish, network, *self._krige(problem, network, priors))
+        return self.add(STAGE, steps.finish, network, *self.krige(problem, network, priors))
 
     def _learn(self, problem: TaskRef, network: TaskRef, fields: int) -> list[TaskRef]:
         return [
             self.add("learn-field", steps.learn_field, problem, network, k) for k in range(fields)
         ]
 
-    def _krige(
+    def krige(
         self, problem: TaskRef, network: TaskRef, priors: list[TaskRef]
     ) -> tuple[TaskRef, TaskRef]:
         """The solved fields, and their posterior at the gauges."""

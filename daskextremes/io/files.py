@@ -29,9 +29,10 @@ _SIGNATURES = {
     "rds": (b"X\n\0\0",),
 }
 _ZIP = b"PK\x03\x04"
-# What holds the values, and what the sites, in the zip files of DWD, ECA&D, BoM, GRDC and NRFA.
+# What holds the values, and what the sites, in zip files of DWD, ECA&D, BoM, GRDC, NRFA and ECCC.
 _DATA_MEMBERS = re.compile(
-    r"produkt_.*\.txt$|_(STAID|SOUID)\d+\.txt$|_Data\.csv$|_Q_Day\b|\.am$|\.dly$", re.IGNORECASE
+    r"produkt_.*\.txt$|_(STAID|SOUID)\d+\.txt$|_Data\.csv$|_Q_Day\b|\.am$|\.dly$|idf_v.*\.txt$",
+    re.IGNORECASE,
 )
 _SITE_MEMBERS = re.compile(r"(^|/)stations\.txt$|GRDC_Stations\.xlsx$")
 _UNSUPPORTED = {

@@ -14,6 +14,7 @@ from daskextremes.errors import InputError, listed
 from daskextremes.io import catalog
 from daskextremes.io.arrays import cf
 from daskextremes.io.combining import combine
+from daskextremes.io.durations import with_stated_durations
 from daskextremes.io.files import File, expand, open_files
 from daskextremes.io.fills import without_fills
 from daskextremes.io.locations import absolute
@@ -30,6 +31,7 @@ from daskextremes.observations.contract import (
     validate,
     validate_series,
 )
+from daskextremes.observations.durations import has_durations
 from daskextremes.observations.members import has_members
 
 _CATALOG = "catalog:"
@@ -51,7 +53,8 @@ def gather(source: Any, sites: Any, options: ReadOptions) -> xr.Dataset:
     origin = listed(map(_name, sources), 2)
     options = replace(options, file_names=paths)
     options.notes.decide(origin, "Source", listed((file_name(_name(each)) for each in sources), 3))
-    observations = combine(_parts(sources, table, options), options.notes)
+    parts = with_stated_durations(_parts(sources, table, options), options)
+    observations = combine(parts, options.notes)
     if "site" not in observations["value"].dims:
         observations = cf.grid_to_sites(observations, origin, options)
     observations = validate_series(observations)
@@ -151,7 +154,11 @@ def _read_one(source: Any, name: str, sites: SiteTable | None, options: ReadOpti
         return from_object(source, name, sites, options)
     if "value" not in (observations := cataloged(source)):
         raise InputError(f"{source} has no sites; give it as covariates= (--covariates).")
-    return observations
+    return (
+        from_object(observations, name, sites, options)
+        if has_durations(observations)
+        else observations
+    )
 
 
 def _at_sites_of(table: SiteTable, observations: xr.Dataset, notes: Notes) -> xr.Dataset:

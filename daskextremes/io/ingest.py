@@ -16,10 +16,11 @@ from daskextremes.geometry.partition import block_order
 from daskextremes.geometry.points import site_points
 from daskextremes.io.locations import Location, reading
 from daskextremes.io.reading import Reading, Sites, Source, read
-from daskextremes.io.stores import FORMAT_ATTRIBUTE, FORMAT_VERSION, open_lazily
+from daskextremes.io.stores import FORMAT_ATTRIBUTE, open_lazily
 from daskextremes.io.writers.outputs import atomic_output, check_output
 from daskextremes.io.zarr_io import write_draft
 from daskextremes.observations.contract import validate, with_sampling
+from daskextremes.observations.durations import has_durations
 from daskextremes.observations.grids import is_gridded
 from daskextremes.observations.members import end_to_end, has_members
 
@@ -92,7 +93,7 @@ def ingest(
                 stored[name] = stored[name].chunk(
                     dict.fromkeys(variable.dims, -1) | {"site": width}
                 )
-        version = FORMAT_VERSION if has_members(stored) else 1
+        version = 3 if has_durations(stored) else 2 if has_members(stored) else 1
         write_draft(stored.assign_attrs({FORMAT_ATTRIBUTE: version}), draft)
     return with_sampling(validate(open_lazily(out)))
 

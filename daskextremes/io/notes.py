@@ -12,7 +12,7 @@ logger = logging.getLogger("daskextremes")
 ATTRIBUTE = "reading"  # of the observations. It holds the record, as lines of "Topic: text"
 TOPICS = (
     "Source", "Sheet", "Header", "Layout", "Columns", "Places", "Units", "Missing", "Flags",
-    "Sampling", "Not used", "Note",
+    "Sampling", "Durations", "Not used", "Note",
 )  # fmt: skip
 _MOST_WAYS = 6  # in which the files may differ on one topic, before the rest are only counted
 
@@ -23,6 +23,7 @@ class Notes:
     def __init__(self) -> None:
         self._counts: dict[str, dict[str, Counter[str]]] = {t: defaultdict(Counter) for t in TOPICS}
         self.coded_values: list[Any] = []  # `flags.CodedValues`, until the extremes are known
+        self.value_names: set[str] = set()  # of the columns or variables, which may tell the units
         self.unplaced: list[str] = []  # why the files cannot place a site. A site table still can
 
     def add(self, origin: str, message: str, count: int = 1, even_none: bool = False) -> None:

@@ -31,6 +31,7 @@ class ReadOptions:
     flagged: str | Mapping[str, str] | None = None
     members: str | None = None
     units: str | None = None
+    durations: Any = None  # as it was given
     minima: bool = False
     min_coverage: float = 0.8
     needs_places: bool = True  # `inspect` can do without coordinates

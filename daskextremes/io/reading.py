@@ -7,8 +7,11 @@ from typing import Any, TypeAlias, TypedDict, Unpack
 import pandas as pd
 import xarray as xr
 
+from daskextremes.errors import InputError
 from daskextremes.geometry.points import coordinate_names
 from daskextremes.io.covariates import join_covariates
+from daskextremes.io.duration_maxima import maxima_by_duration
+from daskextremes.io.durations import durations_of
 from daskextremes.io.flags import warn_of_unknown_codes
 from daskextremes.io.gathering import cataloged, gather
 from daskextremes.io.locations import Location
@@ -22,6 +25,7 @@ from daskextremes.observations.contract import (
     check_coordinates,
     with_sampling,
 )
+from daskextremes.observations.durations import Duration, Durations
 from daskextremes.observations.maxima import Reduction
 
 Data: TypeAlias = Location | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
@@ -51,6 +55,8 @@ class Reading(TypedDict, total=False):
     members: str | None
     covariates: Data | Sequence[Data] | None
     flagged: str | Mapping[str, str] | None
+    durations: Durations | None
+    interval_correction: bool | Duration
 
 
 def read(
@@ -73,6 +79,8 @@ def read(
     members: str | None = None,
     covariates: Data | Sequence[Data] | None = None,
     flagged: str | Mapping[str, str] | None = None,
+    durations: Durations | None = None,
+    interval_correction: bool | Duration = True,
 ) -> xr.Dataset:
     """Read observations as a Dataset with ``value(time, site)``. NetCDF and Zarr stay lazy.
 
@@ -117,11 +125,18 @@ def read(
     flagged
         "keep" or "drop" for values that an agency has flagged, or one of them for each code, as
         in ``{"7": "keep"}``. By default each agency's legend decides.
+    durations
+        Such as ``["1h", "6h", "24h"]``: each year's largest total of a series of rain over each.
+        Of maxima that have durations, those to keep; or a unit, as "min", if they are bare numbers.
+    interval_correction
+        Whether to raise totals of a series by Weiss's factor, since fixed hours split storms. For
+        maxima that are read as such, give the step at which they were measured, as "1d".
 
     Returns
     -------
     xarray.Dataset
-        ``value(time, site)``, or ``value(member, time, site)``, with coordinates and covariates.
+        ``value(time, site)``, with coordinates and covariates. An ensemble has `member` before
+        these, and rain by duration has `duration`.
 
     Examples
     --------
@@ -162,6 +177,7 @@ def read_in_stages(
         flagged=given.get("flagged"),
         members=given.get("members"),
         units=units,
+        durations=given.get("durations"),
         minima=extremes[1] is not None,
         min_coverage=given.get("min_coverage", _COVERAGE),
         needs_places=notes is None,
@@ -169,8 +185,15 @@ def read_in_stages(
     )
     try:
         dated = gather(source, sites, options)
-        observations = by_period(dated, reduction, first_month, options.notes)
-        warn_of_unknown_codes(observations, options.notes)
+        correction = given.get("interval_correction", True)
+        if options.durations is not None or durations_of(dated) is not None:
+            observations = maxima_by_duration(dated, reduction, first_month, correction, options)
+            units = None  # they have been applied
+        elif not isinstance(correction, bool):
+            raise InputError("interval_correction= needs durations= (--durations).")
+        else:
+            observations = by_period(dated, reduction, first_month, options.notes)
+            warn_of_unknown_codes(observations, options.notes)
         if (covariates := given.get("covariates")) is not None:
             tables = covariates if isinstance(covariates, list | tuple) else [covariates]
             observations = _with_covariates(observations, list(tables), options)
@@ -184,7 +207,7 @@ def read_in_stages(
     options.notes.decide("", "Units", str(said))
     # Observations that were read before, as those of a store were, keep the record of that.
     record = dated.attrs.get(ATTRIBUTE) or ""
-    if not record or reduction or options.select:
+    if not record or reduction or options.select or options.durations is not None:
         record = f"{record}\n{options.notes.record()}".strip()
     return dated, with_sampling(observations).assign_attrs({ATTRIBUTE: record})
 

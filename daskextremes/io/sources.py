@@ -12,6 +12,7 @@ from daskextremes.io.agencies import (
     archives,
     atlas14,
     dwd,
+    eccc_idf,
     ghcn,
     nrfa,
     usgs_files,
@@ -20,7 +21,8 @@ from daskextremes.io.agencies import (
 )
 from daskextremes.io.arrays import cf
 from daskextremes.io.arrays.netcdf import open_netcdf
-from daskextremes.io.combining import stack_members
+from daskextremes.io.combining import combine, stack_members
+from daskextremes.io.durations import from_dimension, lasting
 from daskextremes.io.files import File, open_file
 from daskextremes.io.locations import is_object, reading
 from daskextremes.io.options import NoValuesError, ReadOptions
@@ -28,12 +30,14 @@ from daskextremes.io.stores import is_ingested, open_lazily
 from daskextremes.io.tables import r_files
 from daskextremes.io.tables.assembly import from_text
 from daskextremes.io.tables.columns import has_coordinates, named, role_of
+from daskextremes.io.tables.durations import duration_name, split_by_duration
 from daskextremes.io.tables.file_names import site_of_file, stem_of
 from daskextremes.io.tables.layouts import holds_values, table_to_dataset
 from daskextremes.io.tables.sites import SiteTable
 from daskextremes.io.tables.table import Table, from_frame, from_parquet
 from daskextremes.io.tables.text import decode
 from daskextremes.io.tables.workbooks import from_workbook
+from daskextremes.observations.durations import duration_label
 from daskextremes.observations.labels import as_text
 
 
@@ -130,6 +134,7 @@ _LAYOUTS = {
     "GHCN-Daily's fixed columns": (ghcn.is_daily_file, ghcn.read_daily_file),
     "the NRFA's sections": (nrfa.has_sections, nrfa.read_peaks),
     "NOAA Atlas 14's annual maxima": (atlas14.is_series, atlas14.read_series),
+    "Environment Canada's IDF file": (eccc_idf.is_idf_file, eccc_idf.read_idf_file),
     "WATSTORE's fixed columns": (watstore.is_peaks, watstore.read_peaks),
     "the USGS's RDB": (usgs_files.is_rdb, _from_rdb),
 }
@@ -147,6 +152,17 @@ def _from_table(table: Table, sites: SiteTable | None, options: ReadOptions) -> 
     table, archive = archives.recognised(table, options.notes)
     if archive.is_known:  # none of them groups thousands
         options = replace(options, decimal=options.decimal or archive.decimal)
+    if tables := {} if archive.is_known else split_by_duration(table, sites, options):
+        parts = []
+        for duration, own in tables.items():
+            dataset, label = (
+                table_to_dataset(own, sites, options, archive),
+                duration_label(duration),
+            )
+            if len(tables) == 1:  # it matters only if other files have other durations
+                return dataset.assign(value=dataset["value"].assign_attrs(duration=label))
+            parts.append((f"{table.name} ({label})", lasting(dataset, [duration], options)))
+        return combine(parts, options.notes)
     if not options.members or not (column := named(options.members, table.frame.columns)):
         return table_to_dataset(table, sites, options, archive)
     labels = table.texts(column)
@@ -170,9 +186,17 @@ def _from_own_store(name: str, sites: SiteTable | None, options: ReadOptions) ->
 def _from_arrays(
     dataset: xr.Dataset, name: str, sites: SiteTable | None, options: ReadOptions
 ) -> xr.Dataset:
+    durations = None
     if is_observations := "value" in dataset and "site" in dataset.dims:
         options = replace(options, members=options.members or _member_dimension(dataset))
+    for dim in () if options.members else map(str, dataset.indexes):
+        suits, unit = duration_name(dim)
+        several = dataset.sizes.get(dim, 0) > 1 or is_observations or options.durations is not None
+        if suits and several and dim in dataset.dims and not durations:
+            dataset, durations, options = from_dimension(dataset, dim, unit, name, options)
     standard = cf.standardized(dataset, name, options)
+    if durations and "member" in standard["value"].dims:
+        standard = lasting(standard, durations, options)
     if standard.sizes.get("site") == 1 and "site" not in standard.variables:
         stated = [as_text(text) for key, text in dataset.attrs.items() if role_of(key) == "site"]
         site = site_of_file(name, stated, sites, options)

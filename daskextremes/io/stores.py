@@ -8,7 +8,8 @@ from daskextremes.io.writers.outputs import is_ours
 from daskextremes.io.zarr_io import open_store
 
 FORMAT_ATTRIBUTE = "observations_format"
-FORMAT_VERSION = 2  # which adds members; a store without any is still written as format 1
+# Format 2 adds members, and format 3 durations. A store has the lowest format that holds it.
+FORMAT_VERSION = 3
 
 
 def open_lazily(path: Location) -> xr.Dataset:

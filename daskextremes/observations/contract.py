@@ -4,7 +4,8 @@
 with ``units`` among its attributes where known. ``site`` holds unique strings. ``time`` holds
 unique, rising dates (NumPy or cftime), years or replicate numbers. ``x`` and ``y``, or ``lon``
 and ``lat``, are finite and in memory. Other variables on ``site``, ``time`` or both are covariates.
-An ensemble has ``value(member, time, site)``, with unique strings in ``member``.
+An ensemble has ``value(member, time, site)``, with unique strings in ``member``. Rain by duration
+has ``value(duration, time, site)``: annual maxima of depth, with rising timedeltas in ``duration``.
 
 The Dataset's attributes, all optional:
 
@@ -27,6 +28,7 @@ from daskextremes.arrays import Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names
 from daskextremes.observations.dates import parse_times
+from daskextremes.observations.durations import with_sorted_durations
 from daskextremes.observations.labels import as_text, numbered_sites, time_label
 
 EXTREMES = ("maxima", "minima")
@@ -63,7 +65,7 @@ def validate_series(observations: xr.Dataset) -> xr.Dataset:
     if not isinstance(observations, xr.Dataset) or "value" not in observations.variables:
         raise InputError("Observations must be a Dataset with value(time, site); see dx.read.")
     value = observations.variables["value"]
-    if set(value.dims) - {"member"} != {"time", "site"}:
+    if set(value.dims) not in ({"time", "site", more} for more in ("site", "member", "duration")):
         raise InputError(
             f"value must have the dimensions time and site, not ({listed(value.dims)}); "
             "dx.read converts grids and other layouts."
@@ -78,6 +80,8 @@ def validate_series(observations: xr.Dataset) -> xr.Dataset:
     observations = _with_times(_with_site_names(sampling_as_attributes(observations)))
     if "member" in value.dims:
         return _with_member_names(observations).transpose("member", "time", "site", ...)
+    if "duration" in value.dims:
+        return with_sorted_durations(observations).transpose("duration", "time", "site", ...)
     if any(variable.dims[:2] == ("site", "time") for variable in observations.variables.values()):
         observations = observations.transpose("time", "site", ...)
     return observations

@@ -112,8 +112,15 @@ def reduce_to_extremes(
             "lower min_coverage= (--min-coverage), to 0 if these are peaks over a threshold."
         )
     labels = year_of(starts, reduction.first_month) if length == 12 else first_days(starts, time)
+    reduced = by_periods(observations, periods, labels, reduction)
+    return reduced.assign(value=(("time", "site"), extremes, value.attrs))
+
+
+def by_periods(
+    observations: xr.Dataset, periods: Ints, labels: np.ndarray, reduction: Reduction
+) -> xr.Dataset:
+    """All but the values, given the number of each time's period."""
     reduced = observations.drop_dims("time").assign_coords(time=labels)
-    reduced["value"] = (("time", "site"), extremes, value.attrs)
     for name, variable in observations.variables.items():
         if variable.dims == ("time",) and variable.dtype.kind in "iuf" and name != "time":
             means = xr.DataArray(variable.values).groupby(xr.DataArray(periods, name="p")).mean()

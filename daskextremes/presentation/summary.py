@@ -92,7 +92,6 @@ def summary(record: Record) -> Summary:
     table = (
         parameters.table(record).dropna(subset="estimate").to_string(float_format="{:.4g}".format)
     )
-    lines = [f"{label:<12}{text}" for label, text in description(record).items()]
     if record.facts.dependence_search:
         search = (
             parameters.dependence_search(record)
@@ -103,8 +102,14 @@ def summary(record: Record) -> Summary:
         table += "(gain in held-out log likelihood, per 1,000 pairs and times)"
     else:
         table += "\n(95% intervals)"
-    remarks = [f"Warning: {text}" for text in warnings.warnings_of(record)]
-    remarks += [f"Note: {text}" for text in notes.notes_of(record)]
+    return laid_out(
+        description(record), table, warnings.warnings_of(record), notes.notes_of(record)
+    )
+
+
+def laid_out(facts: dict[str, str], table: str, warned: list[str], noted: list[str]) -> Summary:
+    lines = [f"{label:<12}{text}" for label, text in facts.items()]
+    remarks = [f"Warning: {text}" for text in warned] + [f"Note: {text}" for text in noted]
     wrapped = [
         textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False) for text in remarks
     ]

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from daskextremes.arrays import Flags, Floats
 from daskextremes.errors import InputError, listed
 from daskextremes.model.options import PARTS
+from daskextremes.results.margins.protocol import Prediction
 from daskextremes.results.places import Places, Year
 from daskextremes.results.predictive import predictive_level
 from daskextremes.results.record import Record
@@ -54,7 +55,7 @@ def margins(record: Record, sites: Any, at: Mapping[str, Any] | None, blend: boo
         for part, name in enumerate([*PARTS, "zero_chance"][: values.shape[1]])
     }
     content["outside_network"] = ("site", places.outside)
-    return xr.Dataset(content, coords, _attributes(record, year) | _formula(record))
+    return xr.Dataset(content, coords, attributes(record, year) | _formula(record))
 
 
 def return_levels(
@@ -66,27 +67,51 @@ def return_levels(
     predictive: bool = False,
 ) -> xr.Dataset:
     years, rate = yearly_rates(periods)
-    if not isinstance(predictive, bool | np.bool_):
-        raise InputError(f"predictive must be True or False, not {predictive!r}.")
+    check_predictive(predictive)
     places, year = resolve(record, sites, at)
 
     def compute(chunk: Places) -> Floats:
-        prediction = record.margins.extreme(chunk, year)
-        level, gradient = prediction.level_and_gradient(rate)
-        lower, upper = record.bounded(prediction.level_limits(rate, level, gradient))
-        if predictive:
-            level = predictive_level(prediction, gradient, rate)
-        error = prediction.uncertainty(gradient)[0]
-        if record.margins.has_zeros:  # a level jumps at the edge of the zeros, so has no one slope
-            dry = prediction.extreme.parameters[0, :, 3] != 0
-            error = np.where(dry, (upper - lower) / (2 * ndtri(0.975)), error)
-        return np.array([record.bounded(level), error, lower, upper])
+        return with_intervals(record, record.margins.extreme(chunk, year), rate, predictive)
 
-    level, error, lower, upper = _over_places(record, places, year, compute, blend)
-    censored = below_threshold(record, places, year, level, rate[:, None])
+    found = _over_places(record, places, year, compute, blend)
+    return labelled(record, places, year, years, found, predictive, {})
+
+
+def check_predictive(predictive: Any) -> None:
+    if not isinstance(predictive, bool | np.bool_):
+        raise InputError(f"predictive must be True or False, not {predictive!r}.")
+
+
+def with_intervals(
+    record: Record, prediction: Prediction, rate: Floats, predictive: bool
+) -> Floats:
+    """(4, rates, places): the level, its standard error, and its lower and upper limits."""
+    level, gradient = prediction.level_and_gradient(rate)
+    lower, upper = record.bounded(prediction.level_limits(rate, level, gradient))
+    if predictive:
+        level = predictive_level(prediction, gradient, rate)
+    error = prediction.uncertainty(gradient)[0]
+    if record.margins.has_zeros:  # a level jumps at the edge of the zeros, so has no one slope
+        dry = prediction.extreme.parameters[0, :, 3] != 0
+        error = np.where(dry, (upper - lower) / (2 * ndtri(0.975)), error)
+    return np.array([record.bounded(level), error, lower, upper])
+
+
+def labelled(
+    record: Record,
+    places: Places,
+    year: Year,
+    years: Floats,
+    found: Floats,
+    predictive: bool,
+    leading: dict[str, Any],
+) -> xr.Dataset:
+    """What `with_intervals` found, with any `leading` coordinates before the period."""
+    level, error, lower, upper = found
+    censored = below_threshold(record, places, year, level, yearly_rates(years)[1][:, None])
     if record.model.sign < 0:
         level, lower, upper = 0 - level, 0 - upper, 0 - lower  # not -0.0
-    dims, units = ("period", "site"), _units(record)
+    dims, units = (*leading, "period", "site"), _units(record)
     content = {
         "level": (dims, level, {"long_name": "return level"} | units),
         "std_error": (dims, error, {"long_name": "standard error of the level"} | units),
@@ -101,11 +126,11 @@ def return_levels(
         years.astype(np.int64) if whole else years,
         {"long_name": "return period in years"},
     )
-    attributes = _attributes(record, year) | ({"levels": "predictive"} if predictive else {})
+    attrs = attributes(record, year) | ({"levels": "predictive"} if predictive else {})
     if places.new and (caveat := record.margins.caveat_at_new_places):
-        attributes["intervals"] = caveat
+        attrs["intervals"] = caveat
         logger.warning(caveat)
-    return xr.Dataset(content, {"period": period} | places.labels(record), attributes)
+    return xr.Dataset(content, leading | {"period": period} | places.labels(record), attrs)
 
 
 def _over_places(
@@ -145,6 +170,6 @@ def _units(record: Record) -> dict[str, str]:
     return {"units": record.units} if record.units else {}
 
 
-def _attributes(record: Record, year: Year) -> dict[str, str]:
+def attributes(record: Record, year: Year) -> dict[str, str]:
     held = {"at": json.dumps(year.fixed, default=str)} if year.fixed else {}
     return held | {"errors": record.facts.errors}

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daskextremes.errors import InputError
 from daskextremes.estimation.shrinkage.margins import Shrinkage
 from daskextremes.geometry.points import coordinate_names
-from daskextremes.io.zarr_io import open_store, write_store
+from daskextremes.io.zarr_io import write_store
 from daskextremes.model.columns import Model
 from daskextremes.model.design import Layout
 from daskextremes.model.options import Options
@@ -37,6 +36,10 @@ _KEPT = "kept_"
 
 
 def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
+    write_store(as_dataset(record), path, overwrite)
+
+
+def as_dataset(record: Record) -> xr.Dataset:
     parts = {name: part for name in _PARTS if (part := getattr(record, name)) is not None}
     arrays = {
         each.metadata["variable"]: (each.metadata["dimensions"], getattr(part, each.name))
@@ -49,7 +52,7 @@ def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
     content |= {column: ("parameter", table[column].to_numpy()) for column in table}
     content["parameter"] = ("parameter", np.array(table.index, dtype=str))
     plain = {"site", *coordinate_names(record.sites.variables)}
-    content |= _prefixed(record.sites, _SITES, plain) | _prefixed(record.sample, _SAMPLE, {"time"})
+    content |= prefixed(record.sites, _SITES, plain) | prefixed(record.sample, _SAMPLE, {"time"})
     shrunk_arrays, shrunk_numbers = nested.split(nested.flatten(record.shrinkage, "shrunk"))
     content |= shrunk_arrays
     attrs = {
@@ -65,28 +68,10 @@ def save(record: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
         "observations": record.sites.attrs,
         "input_coordinates": [str(name) for name in record.sites.coords],
     }
-    write_store(xr.Dataset(content, attrs=attrs), path, overwrite)
+    return xr.Dataset(content, attrs=attrs)
 
 
-def load(path: str | os.PathLike[str]) -> Record:
-    stored = open_store(path, lazy=True)
-    if stored.attrs.get("format") != FORMAT:
-        raise InputError(f"{path} is not a saved fit; make one with `daskextremes fit --out`.")
-    version = stored.attrs.get("format_version")
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade daskextremes."
-        )
-    try:
-        return _record(stored.compute(scheduler="synchronous"))
-    except InputError as error:
-        raise InputError(f"{path} holds a formula that cannot be used: {error}.") from None
-    except (KeyError, ValueError, TypeError, IndexError, RuntimeError, OSError) as error:
-        raise InputError(f"{path} is damaged ({type(error).__name__}: {error}).") from None
-
-
-def _record(stored: xr.Dataset) -> Record:
+def from_dataset(stored: xr.Dataset) -> Record:
     attrs = stored.attrs
     facts = json.loads(attrs["facts"])
     of_format_1 = {"dependence_choice": {"family": facts["options"]["dependence"]}}
@@ -101,9 +86,9 @@ def _record(stored: xr.Dataset) -> Record:
     leaves |= nested.unsplit(json.loads(attrs.get("shrunk", "{}")))
     leaves = migration.migrated(leaves, attrs["format_version"])
     parts["shrinkage"] = nested.restore(Shrinkage | None, "shrunk", leaves)
-    sites = _unprefixed(stored, _SITES, {"site", *coordinate_names(stored.variables)})
+    sites = unprefixed(stored, _SITES, {"site", *coordinate_names(stored.variables)})
     sites = sites.set_coords(attrs["input_coordinates"]).assign_attrs(attrs["observations"])
-    sample = _unprefixed(stored, _SAMPLE, {"time"})
+    sample = unprefixed(stored, _SAMPLE, {"time"})
     layout = Layout(model, int(attrs["knots_per_block"]))
     return Record(layout, state.Facts(**facts), sites=sites, sample=sample, **parts)
 
@@ -119,7 +104,7 @@ def _part(kind: Any, stored: xr.Dataset) -> Any:
     )
 
 
-def _prefixed(dataset: xr.Dataset, prefix: str, plain: set[str]) -> dict[str, xr.Variable]:
+def prefixed(dataset: xr.Dataset, prefix: str, plain: set[str]) -> dict[str, xr.Variable]:
     def renamed(name: Any) -> str:
         return name if name in plain else f"{prefix}{name}".replace("%", "%25").replace("/", "%2F")
 
@@ -139,7 +124,7 @@ def _shielded(variable: xr.Variable) -> dict[str, Any]:
     return {_KEPT * (key in decoding) + key: value for key, value in variable.attrs.items()}
 
 
-def _unprefixed(stored: xr.Dataset, prefix: str, plain: set[str]) -> xr.Dataset:
+def unprefixed(stored: xr.Dataset, prefix: str, plain: set[str]) -> xr.Dataset:
     def renamed(name: Any) -> str:
         return str(name).removeprefix(prefix).replace("%2F", "/").replace("%25", "%")
 

@@ -17,7 +17,7 @@ from daskextremes.results import levels
 from daskextremes.results.arguments import At, Sites, Values
 from daskextremes.results.margins.protocol import Prediction
 from daskextremes.results.record import Record
-from daskextremes.risk.event_values import event_of
+from daskextremes.risk.event_values import Event, event_of
 
 logger = logging.getLogger("daskextremes")
 
@@ -38,7 +38,12 @@ def return_period(
         prediction = record.margins.extreme(chunk, climate)
         own = signed[:, start : (start := start + len(chunk.names))]
         parts.append(_rates(record, prediction, own))
-    rates = np.concatenate(parts, axis=-1)
+    return labelled(record, event, np.concatenate(parts, axis=-1))
+
+
+def labelled(record: Record, event: Event, rates: Floats) -> xr.Dataset:
+    """From what `with_limits` gives."""
+    places, climate, signed = event.places, event.year, event.signed(record)
     period, lower, upper = period_of(rates)
     lower = np.minimum(lower, MOST_CLAIMED)
     censored = levels.below_threshold(record, places, climate, signed, rates[0])
@@ -71,29 +76,42 @@ def period_of(rate: Floats) -> Floats:
 
 
 def _rates(record: Record, prediction: Prediction, values: Floats) -> Floats:
-    """(3, events, places): the yearly rate, and those of the period's lower and upper limits."""
-    rate = prediction.extreme.rate(values)
+    def limits(rate: Floats) -> Floats:
+        return prediction.level_limits(rate, *prediction.level_and_gradient(rate))
+
+    return with_limits(record, prediction.extreme.rate(values), limits, values)
+
+
+def with_limits(
+    record: Record, rate: Floats, limits: Callable[[Floats], Floats], values: Floats
+) -> Floats:
+    """(3, events, places): the yearly rate, and those of the period's lower and upper limits.
+
+    `limits` gives those of the levels that have some rates.
+    """
 
     def excess(log_rate: Floats, side: int) -> Floats:
-        each = np.exp(log_rate)
-        return prediction.level_limits(each, *prediction.level_and_gradient(each))[side] - values
+        return limits(np.exp(log_rate))[side] - values
 
     centre = np.log(np.clip(np.nan_to_num(rate, nan=1.0), RAREST, COMMONEST))
     with np.errstate(all="ignore"):  # at the far end of a bounded tail, levels stop differing
-        highest = _crossing(lambda log_rate: excess(log_rate, 1), centre, np.log(COMMONEST))
-        lowest = _crossing(lambda log_rate: excess(log_rate, 0), np.log(RAREST), centre)
+        highest = crossing(lambda log_rate: excess(log_rate, 1), centre, np.log(COMMONEST))
+        lowest = crossing(lambda log_rate: excess(log_rate, 0), np.log(RAREST), centre)
         lowest = np.where(lowest > np.log(RAREST), np.exp(lowest), 0)
     rates = np.array([rate, np.maximum(np.exp(highest), rate), np.minimum(lowest, rate)])
     return record.bounded_rate(values, rates)
 
 
-def _crossing(
-    falling: Callable[[Floats], Floats], start: Floats | float, end: Floats | float
+def crossing(
+    falling: Callable[[Floats], Floats],
+    start: Floats | float,
+    end: Floats | float,
+    halvings: int = _HALVINGS,
 ) -> Floats:
     """Where a falling function passes zero, or the end that is nearer to doing so."""
     low, high = np.broadcast_arrays(start, end)
     above, below = falling(low), falling(high)
-    for _ in range(_HALVINGS):
+    for _ in range(halvings):
         middle = (low + high) / 2
         here = falling(middle)
         later = here > 0

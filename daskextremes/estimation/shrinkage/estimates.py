@@ -22,7 +22,7 @@ _SPREADS = 0.3, 0.075
 _HEAVY_SHAPE, _BOUNDED_SHAPE, _SKEWNESS_DEVIATION = 0.1, -0.05, 0.15
 _COMMON_SHAPE = 0.25  # up to this, the L-skewness is trusted to describe the far tail too
 _NEAREST = 8
-_UNKNOWN = 100  # the error of an estimate that a site cannot give, in `Problem.spread`s
+UNKNOWN = 100  # the error of an estimate that a site cannot give, in `Problem.spread`s
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Problem:
     @cached_property
     def estimates(self) -> Estimates:
         unmixing, hidden = self.unmixing, self.hidden[:, None, None]
-        doubt = np.where(hidden, np.diag(_UNKNOWN * self.spread) ** 2, self.doubt)
+        doubt = np.where(hidden, np.diag(UNKNOWN * self.spread) ** 2, self.doubt)
         return Estimates(
             np.where(hidden[:, 0], 0, self.value) @ unmixing.T,
             unmixing @ (self.error_root * ~hidden),
@@ -94,11 +94,11 @@ def moment_problem(network: Network) -> Problem:
     root = np.linalg.cholesky(covariance) * ~missing[:, :, None]
     value = np.where(missing, 0, own - bias - offset)
     spread = np.array([np.sqrt(value[~odd, 0].var() + np.exp(2 * offset[1])), *_SPREADS])
-    doubt = np.where(missing, _UNKNOWN * spread, network.doubt)[:, :, None] ** 2 * np.eye(3)
+    doubt = np.where(missing, UNKNOWN * spread, network.doubt)[:, :, None] ** 2 * np.eye(3)
     if not scale.polarity:
         root[:, 0], extra = _at_own_scale(root, value[:, 1] + offset[1] - typical[:, 1])
         doubt[:, 0, 0] += extra
-    unmixing = _unmixing(value, root, ~odd & ~np.isnan(own.sum(axis=1)), network)
+    unmixing = find_unmixing(value, root, 0 * doubt, ~odd & ~missing.any(axis=1), network)
     precision = np.array([0, 0, 0 if scale.trim else _SKEWNESS_DEVIATION**-2])
     beliefs = spread, np.ones(3, dtype=bool), (usual - offset) * (precision > 0), precision
     return Problem(value, root, doubt, odd, offset, unmixing, *beliefs)
@@ -148,17 +148,19 @@ def _signal_share(noise: Floats, departures: Floats, count: Floats | Ints) -> Fl
     return np.clip(1 - noise / np.maximum(observed, 1e-12), 0, 1)
 
 
-def _unmixing(value: Floats, root: Floats, sound: Flags, network: Network) -> Floats:
+def find_unmixing(
+    value: Floats, root: Floats, doubt: Floats, sound: Flags, network: Network
+) -> Floats:
     """A triangular matrix that takes from each parameter its regression on the earlier ones.
 
     Large rivers have a low L-CV, say. The slopes come from the differences between neighbours,
     less what their errors explain, and are drawn toward zero by a ridge.
     """
-    groups = network.groups
-    unmixing, nearest = np.eye(3), min(_NEAREST, groups.shape[1] - 1)
+    groups, count = network.groups, value.shape[1]
+    unmixing, nearest = np.eye(count), min(_NEAREST, groups.shape[1] - 1)
     if nearest < 2:
         return unmixing
-    total, noise = np.zeros((2, 3, 3))
+    total, noise = np.zeros((2, count, count))
     for sites, distance, correlation in zip(groups, *network.group_geometry, strict=True):
         distance = distance + np.diag(np.full(len(sites), np.inf))
         near = distance <= np.sort(distance)[:, nearest - 1, None] * (1 + 1e-9)
@@ -167,16 +169,17 @@ def _unmixing(value: Floats, root: Floats, sound: Flags, network: Network) -> Fl
         gaps = value[sites[i]] - value[sites[j]]
         common = np.einsum("npk,nqk,n->pq", first, second, correlation[i, j])
         apart = np.einsum("npk,nqk->pq", first, first) + np.einsum("npk,nqk->pq", second, second)
+        apart += doubt[sites[i]].sum(axis=0) + doubt[sites[j]].sum(axis=0)
         total += weight * gaps.T @ gaps
         noise += weight * (apart - common - common.T)
-    for later, earlier in [(1, 0), (2, 0), (2, 1)] if noise.any() else ():
+    for later, earlier in zip(*np.tril_indices(count if noise.any() else 0, -1), strict=True):
         seen, errors = unmixing @ total @ unmixing.T, unmixing @ noise @ unmixing.T
         real, pair = np.maximum((seen - errors).diagonal(), 0), (later, earlier)
         # The doubt in the real covariance: by sampling, and a fifth of what the errors put in.
-        doubt = 2 * (seen[later, later] * seen[earlier, earlier] + seen[pair] ** 2) / groups.size
-        doubt += (0.2 * errors[pair]) ** 2
+        unsure = 2 * (seen[later, later] * seen[earlier, earlier] + seen[pair] ** 2) / groups.size
+        unsure += (0.2 * errors[pair]) ** 2
         floor = np.maximum(real, 0.1 * errors.diagonal())
-        ridge = doubt * floor[earlier] / (0.3**2 * floor[later])
+        ridge = unsure * floor[earlier] / (0.3**2 * floor[later])
         slope = real[earlier] * (seen - errors)[pair] / (real[earlier] ** 2 + ridge)
         unmixing[later] -= slope * unmixing[earlier]
     return unmixing
@@ -207,7 +210,7 @@ def slope_problem(network: Network) -> Problem:
     known = known[:, None, None]
     root = np.linalg.cholesky(np.where(known, covariance, identity)) * known
     beliefs = spread, ~network.terms.shared, 0 * offset, 0 * offset
-    doubt = np.diag(_UNKNOWN * spread) ** 2 * ~known
+    doubt = np.diag(UNKNOWN * spread) ** 2 * ~known
     return Problem(value, root, doubt, hidden, offset, identity, *beliefs)
 
 

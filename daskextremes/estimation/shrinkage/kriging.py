@@ -55,7 +55,7 @@ class Estimates:
     # site's record cannot give.
     doubt: Floats
     offset: Floats
-    mixing: Floats
+    mixing: Floats  # (parameters, fields). Of one duration of a curve, there are more fields
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,13 @@ class Kriged:
     mean: Floats  # (places, parameters)
     covariance: Floats  # (places, parameters, parameters)
     own_gain: Floats  # likewise: how the mean follows the place's own estimates; 0 without a gauge
+
+    def moved(self, places: Ints, move: Floats) -> "Kriged":
+        """By (places, parameters) steps, which are as uncertain as they are large."""
+        mean, covariance = self.mean.copy(), self.covariance.copy()
+        mean[places] += move
+        covariance[places] += move[:, :, None] * move[:, None]
+        return Kriged(mean, covariance, self.own_gain)
 
 
 def total_covariances(
@@ -148,7 +155,7 @@ class TileKriging:
     def at(self, points: Floats, attributes: Floats, gauge: Ints | None = None) -> Kriged:
         """In terms of the fields. `gauge` says which site each place is, if they are gauges."""
         draws = len(self.whitening)
-        means = np.empty((draws, len(points), len(self.fields.estimates.offset)))
+        means = np.empty((draws, len(points), self.fields.priors.shape[1]))
         covariance, own_gain = np.zeros((2, *means.shape[1:], means.shape[2]))
         for start in range(0, len(points), _BATCH):
             part = slice(start, start + _BATCH)
@@ -198,14 +205,15 @@ Share = tuple[Ints, Floats, Kriged]  # some places, a tile's weight at each, and
 def blend(shares: list[Share], places: int, estimates: Estimates) -> Kriged:
     """The tiles' weighted answers, turned from fields into parameters."""
     mixing = estimates.mixing
-    mean, matrices = np.zeros((places, len(mixing))), np.zeros((2, places, *mixing.shape))
+    fields = mixing.shape[1]
+    mean, matrices = np.zeros((places, fields)), np.zeros((2, places, fields, fields))
     for served, weight, found in shares:
         mean[served] += weight[:, None] * found.mean
         matrices[:, served] += weight[:, None, None] * np.array([found.covariance, found.own_gain])
     return Kriged(
         estimates.offset + mean @ mixing.T,
         mixing @ matrices[0] @ mixing.T,
-        mixing @ matrices[1] @ np.linalg.inv(mixing),
+        mixing @ matrices[1] @ np.linalg.pinv(mixing),
     )
 
 
@@ -241,7 +249,7 @@ def covariance_between(gauges: Gauges, fields: Fields, sites: Ints, gradient: Fl
     errors = fields.estimates.error_root[sites], fields.estimates.doubt[sites]
     totals = total_covariances(gauges, *errors, sites, fields.priors)[0]
     terms = np.hstack([np.diag(each) for each in (gradient @ fields.estimates.mixing).T])
-    design = np.kron(np.eye(gradient.shape[1]), attributes)
+    design = np.kron(np.eye(fields.priors.shape[1]), attributes)
     covariance = np.zeros(own.shape)
     for draw, total, regression in zip(
         fields.priors, totals, fields.coefficient_covariance, strict=True

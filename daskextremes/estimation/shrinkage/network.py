@@ -9,6 +9,7 @@ from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.estimation.shrinkage import sampling
 from daskextremes.estimation.shrinkage.discordance import discordant
 from daskextremes.estimation.shrinkage.kriging import Gauges
+from daskextremes.estimation.shrinkage.margins import WildValues
 from daskextremes.estimation.shrinkage.records import WILD, SiteRecords, suspect_chances
 from daskextremes.estimation.shrinkage.scales import WorkingScale
 from daskextremes.estimation.shrinkage.terms import TimeTerms
@@ -75,6 +76,17 @@ class Network:
         if self.zeros is not None and np.isfinite(own[~self.dry]).all(axis=1).any():
             own[self.dry & self.zeros.possible] = np.nan  # the others tell what a wet year brings
         return own if self.stand_in is None else np.where(np.isnan(own), self.stand_in, own)
+
+    def wild_values(self) -> WildValues:
+        records, sites = self.records, np.flatnonzero(self.suspect_chances < WILD)
+        times = self.times[records.suspect_time[sites]]
+        return WildValues(sites, times, records.suspect_value[sites], self.suspect_chances[sites])
+
+    @property
+    def wild_excess(self) -> Floats:
+        """(sites, 3): what the wild values would add to `own`."""
+        excess = np.nan_to_num(self.working(self.records.moments) - self.own)
+        return excess * (self.suspect_chances < WILD)[:, None]
 
     @property
     def sizes(self) -> Floats:

@@ -79,6 +79,7 @@ class SeriesPlan:
     terms: TimeTerms
     columns: Floats  # (years, slopes), standardised
     whole_year: bool
+    may_trim: bool
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,6 @@ class NetworkPlan:
     least_mean: Floats
     strays: Flags  # the sites with values of the sign that the log scale does not allow
     may_be_dry: Flags  # those whose values reach zero, and go no further
-    heavy: bool  # whether the yearly extremes call for trimming; if not, no period is trimmed
     reporting: Ints
     months: Ints  # those that have values
     peak_shares: Floats  # (months,): how often each holds the year's extreme
@@ -121,6 +121,13 @@ def joined(parts: list[Arrays]) -> Arrays:
     """Dataclasses of arrays over runs of sites, as one."""
     kind: Any = type(parts[0])
     return kind(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(kind)))
+
+
+def picked(parts: list[Arrays], which: Ints) -> Arrays:
+    """Dataclasses of arrays over the same sites, as one that has each site from one of them."""
+    kind: Any = type(parts[0])
+    stacks = (np.array([getattr(part, f.name) for part in parts]) for f in fields(kind))
+    return kind(*(stack[which, np.arange(len(which))] for stack in stacks))
 
 
 def look_over(plan: MarginPlan, run: Any) -> Overview:
@@ -176,9 +183,10 @@ def plan_network(plan: MarginPlan, *runs: Overview) -> NetworkPlan:
     months = np.unique(plan.month[used])
     holding, present = peaks[:, np.isin(np.unique(plan.month), months)]
     shares = holding / np.maximum(present, 1) / (holding / np.maximum(present, 1)).sum()
+    heavy = bool(scales.choose_trim(*seen.tails[sites].T))  # if not, no period is trimmed
     periods = {
         int(month): _series(
-            plan, by_period, times, plan.columns.values[times], reporting[times], False
+            plan, by_period, times, plan.columns.values[times], reporting[times], False, heavy
         )
         for month in (months if plan.per_year > 1 else ())
         for times in [used[plan.month[used] == month]]
@@ -198,12 +206,11 @@ def plan_network(plan: MarginPlan, *runs: Overview) -> NetworkPlan:
         _DRY * (highest - lowest),
         np.minimum(polarity * lowest, polarity * highest) < 0,
         _may_be_dry(plan, polarity, lowest, highest),
-        bool(scales.choose_trim(*seen.tails[sites].T)),
         reporting,
         months,
         shares,
         swift,
-        _series(plan, scale, used[first], rows, np.bincount(year, reporting[used]), True),
+        _series(plan, scale, used[first], rows, np.bincount(year, reporting[used]), True, True),
         periods,
     )
 
@@ -217,10 +224,16 @@ def _may_be_dry(plan: MarginPlan, polarity: int, lowest: Floats, highest: Floats
 
 
 def _series(
-    plan: MarginPlan, scale: WorkingScale, times: Ints, rows: Floats, counts: Any, whole_year: bool
+    plan: MarginPlan,
+    scale: WorkingScale,
+    times: Ints,
+    rows: Floats,
+    counts: Any,
+    whole_year: bool,
+    may_trim: bool,
 ) -> SeriesPlan:
     terms = plan.columns.terms(rows, counts)
-    return SeriesPlan(times, scale, terms, terms.standardised(rows), whole_year)
+    return SeriesPlan(times, scale, terms, terms.standardised(rows), whole_year, may_trim)
 
 
 def _design(plan: MarginPlan, sites: Ints) -> tuple[Floats, Floats, Floats]:

@@ -97,12 +97,15 @@ class Correlation:
     reach: float
     power: float
 
+    def at(self, distance: Floats) -> Floats:
+        return self.share * np.exp(-((distance / self.reach) ** self.power))
+
     def between(self, distance: Floats, present: Bytes) -> Floats:
         """The correlations of some sites' errors; `present` is their packed flags over time."""
         seen = np.unpackbits(present, axis=-1).astype(np.float32)
         common = (seen @ seen.T).astype(float)
         root = np.sqrt(np.maximum(common.diagonal(), 1))
-        matrix = self.share * np.exp(-((distance / self.reach) ** self.power))
+        matrix = self.at(distance)
         matrix *= common / root / root[:, None]
         np.fill_diagonal(matrix, 1.0)
         return matrix

@@ -16,10 +16,10 @@ from daskextremes.errors import InputError
 from daskextremes.estimation.shrinkage import discordance, estimates, kriging, priors, tiles, trends
 from daskextremes.estimation.shrinkage.estimates import Problem
 from daskextremes.estimation.shrinkage.kriging import Fields, Gauges, Kriged
-from daskextremes.estimation.shrinkage.margins import ShrunkSeries, WildValues
+from daskextremes.estimation.shrinkage.margins import ShrunkSeries
 from daskextremes.estimation.shrinkage.network import Network
 from daskextremes.estimation.shrinkage.overview import NetworkPlan, SeriesPlan, joined
-from daskextremes.estimation.shrinkage.records import WILD, SiteRecords, summarise
+from daskextremes.estimation.shrinkage.records import SiteRecords, summarise
 from daskextremes.estimation.shrinkage.sampling import UNRELATED, fit_correlation
 from daskextremes.estimation.shrinkage.scales import choose_trim
 from daskextremes.estimation.shrinkage.terms import SHIFT
@@ -84,7 +84,7 @@ def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> N
             )
         terms = terms.without_slopes()  # as for a month that is always dry
     trim = choose_trim(records.trimmed[:, 2], records.upper_skewness, years)
-    trim *= series.whole_year or plan.heavy
+    trim *= series.may_trim
     zeros, side = None, series.scale.polarity or int(plan.margins.sign)
     if plan.may_be_dry.any():
         trend = bool(len(terms.kind)) and not plan.margins.steady_zeros
@@ -102,13 +102,13 @@ def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> N
         order,
         Gauges(points, plan.design, records.present, tiles.tile_centres(points[order]), UNRELATED),
     ).judged()
-    groups = _neighbourhoods(network, years)
+    groups = neighbourhoods(network, years)
     distance = np.array([distances(points[group], points[group]) for group in groups])
     gauges = replace(network.gauges, correlation=fit_correlation(distance, records.scores[groups]))
     return replace(network, gauges=gauges, groups=groups)
 
 
-def _neighbourhoods(network: Network, years: Floats) -> Ints:
+def neighbourhoods(network: Network, years: Floats) -> Ints:
     """Of sound sites with ample records."""
     points, columns = network.gauges.points, network.gauges.attributes.shape[1]
     sound: Flags = (years > 0) & ~network.odd & ~discordance.remote(points)
@@ -216,22 +216,16 @@ def blend(solved: Fields, problem: Problem, *batches: list[kriging.Share]) -> Kr
 
 def finish(network: Network, solved: Fields, kriged: Kriged) -> ShrunkSeries:
     """The network has seen each wild value tamed. Its own site now gets it back."""
-    records, chances = network.records, network.suspect_chances
-    wild = np.flatnonzero(chances < WILD)
-    excess = np.nan_to_num(network.working(records.moments)[wild] - network.own[wild])
-    own_share = 1.0 if len(chances) == 1 else kriged.own_gain[wild].diagonal(0, 1, 2)[:, :3]
-    move = np.clip(own_share, 0, 1) * excess
-    mean, covariance = kriged.mean.copy(), kriged.covariance.copy()
-    mean[wild, :3] += move
-    covariance[wild, :3, :3] += move[:, :, None] * move[:, None]
-    times = network.times[records.suspect_time[wild]]
+    wild, move = network.wild_values(), np.zeros(kriged.mean.shape)
+    own_share = 1.0 if len(move) == 1 else kriged.own_gain.diagonal(0, 1, 2)[:, :3]
+    move[:, :3] = np.clip(own_share, 0, 1) * network.wild_excess
     return ShrunkSeries(
         network.scale,
         network.terms,
         network.gauges,
         solved,
-        replace(kriged, mean=mean, covariance=covariance),
-        WildValues(wild, times, records.suspect_value[wild], chances[wild]),
+        kriged.moved(wild.site, move[wild.site]),
+        wild,
         np.flatnonzero(network.odd & ~network.dry),
         network.zeros,
     )

@@ -20,6 +20,19 @@ class ShrunkFit(NamedTuple):
 
 
 def finish(plan: NetworkPlan, year: ShrunkSeries, seasons: Seasons | None) -> ShrunkFit:
+    columns, shrinkage = plan.margins.columns, gathered(plan, year, seasons)
+    coefficient, covariance = _coefficients(plan, shrinkage)
+    rows = np.append(columns.shared | (columns.kind == RATE), True)
+    return ShrunkFit(shrinkage, coefficient[rows], covariance[np.ix_(rows, rows)])
+
+
+def of_annual_rates(shrinkage: Shrinkage) -> ShrunkFit:
+    """As `finish` gives it for annual extremes, if every column on time is a rate."""
+    (typical, covariance), rows = _typical(shrinkage.series), _rows(shrinkage.series)
+    return ShrunkFit(shrinkage, rows @ typical, rows @ covariance @ rows.T)
+
+
+def gathered(plan: NetworkPlan, year: ShrunkSeries, seasons: Seasons | None) -> Shrinkage:
     columns, used = plan.margins.columns, np.flatnonzero(plan.reporting)
     centred = columns.centred(columns.values[used], plan.reporting[used])[1]
     unseen = np.zeros((len(columns.kind), 0))
@@ -27,10 +40,12 @@ def finish(plan: NetworkPlan, year: ShrunkSeries, seasons: Seasons | None) -> Sh
         chosen = np.eye(len(columns.kind))[:, columns.kind == kind]
         unseen = np.hstack([unseen, chosen @ directions(centred @ chosen)[1]])
     attributes = plan.attribute_centre, plan.attribute_spread
-    shrinkage = Shrinkage(plan.sites, *attributes, year, seasons, plan.strays, unseen)
-    coefficient, covariance = _coefficients(plan, shrinkage)
-    rows = np.append(columns.shared | (columns.kind == RATE), True)
-    return ShrunkFit(shrinkage, coefficient[rows], covariance[np.ix_(rows, rows)])
+    return Shrinkage(plan.sites, *attributes, year, seasons, plan.strays, unseen)
+
+
+def _rows(series: ShrunkSeries) -> Floats:
+    """From `_typical`'s values to the columns' coefficients and then the shape."""
+    return np.roll(block_diag([[0, 0, 1]], series.terms.basis), -1, axis=0)
 
 
 def _coefficients(plan: NetworkPlan, shrinkage: Shrinkage) -> tuple[Floats, Floats]:
@@ -39,9 +54,8 @@ def _coefficients(plan: NetworkPlan, shrinkage: Shrinkage) -> tuple[Floats, Floa
     They are those of the year's series, but for columns that differ between a year's periods.
     """
     typical, covariance = _typical(shrinkage.series)
-    basis = shrinkage.series.terms.basis
-    rows = np.roll(block_diag([[0, 0, 1]], basis), -1, axis=0)
-    if shrinkage.seasons is not None and len(basis):
+    rows = _rows(shrinkage.series)
+    if shrinkage.seasons is not None and len(shrinkage.series.terms.basis):
         seasonal, within_year = _from_periods(plan, shrinkage.seasons)
         rows[:-1][within_year] = 0
         rows = np.hstack([rows, np.pad(seasonal * within_year[:, None], [(0, 1), (0, 0)])])

@@ -36,6 +36,7 @@ def standardized(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dat
     if dataset.sizes.get(time_dim, 1):
         dataset = with_plain_coordinates(dataset, time_dim, name, options)
     variable = _chosen_variable(dataset, time, name, options)
+    options.notes.value_names.add(variable)
     value = decoded(dataset.variables[variable], name, options)
     options.notes.decide(name, "Layout", f"the variable {variable}, over {listed(value.dims)}")
     alike = (k for k, v in dataset.data_vars.items() if v.dims == value.dims and k != variable)

@@ -47,6 +47,7 @@ def long_to_dataset(
     column = quantities.value_column(
         table, candidates, roles.get("value"), variable, archive, preamble, options
     )
+    options.notes.value_names.add(column)
     roles = _with_dates_of(table, column, roles, options)
     table = _with_time_or_value(table, column, roles)
     measured = measurements(table, column, element, archive, preamble, options)

@@ -86,17 +86,17 @@ class ShrunkMargins:
         return replace(places, new=not gauged.all(), gauged=gauged, outside=outside)
 
     def extreme(self, places: Places, year: Year) -> Prediction:
-        return _AtPlaces(self, places).extreme(year)
+        return AtPlaces(self.state, self.shrinkage, places).extreme(year)
 
     def periods(self, places: Places, year: Year) -> PeriodsOfYear:
-        here, seasons = _AtPlaces(self, places), self.shrinkage.seasons
+        here, seasons = AtPlaces(self.state, self.shrinkage, places), self.shrinkage.seasons
         if seasons is not None and year.count > 1:
             return here.periods(year)
         extreme = here.extreme(year).extreme
         return PeriodsOfYear(self.distribution, extreme.parameters.repeat(extreme.repeats, axis=0))
 
     def parameters(self, places: Places, year: Year) -> Floats:
-        here = _AtPlaces(self, places)
+        here = AtPlaces(self.state, self.shrinkage, places)
         if not self.by_month or year.count == 1:
             rows = [here.extreme(year)]
         elif year.rows == 1:  # one distribution is asked for, so it is that which gives the year's
@@ -109,7 +109,11 @@ class ShrunkMargins:
 
     def at_times(self, places: Places, covariates: dict[str, Any], month: Ints) -> Floats:
         columns = shrinking.time_columns(self.state.model, covariates, len(month))
-        posteriors = list(map(_AtPlaces(self, places).posterior, self.shrinkage.period_series))
+        posteriors = list(
+            map(
+                AtPlaces(self.state, self.shrinkage, places).posterior, self.shrinkage.period_series
+            )
+        )
         found = MarginsInTime(posteriors, columns, self.shrinkage.series_of(month)).parameters()
         return np.broadcast_to(found, (len(month), *found.shape[1:]))
 
@@ -133,11 +137,11 @@ def _with_zero_chance(extreme: YearlyExtreme, parameters: Floats) -> Floats:
     return np.concatenate([parameters[..., :3], chance[..., None]], axis=-1)
 
 
-class _AtPlaces:
+class AtPlaces:
     """The margins at some places, each series of which is kriged at most once."""
 
-    def __init__(self, margins: ShrunkMargins, places: Places) -> None:
-        self.state, self.shrinkage, self._places = margins.state, margins.shrinkage, places
+    def __init__(self, state: FitState, shrinkage: Shrinkage, places: Places) -> None:
+        self.state, self.shrinkage, self._places = state, shrinkage, places
         self._posteriors: dict[int, Posterior] = {}
 
     def posterior(self, series: ShrunkSeries) -> Posterior:
@@ -164,7 +168,7 @@ class _AtPlaces:
         seasons, series = self.shrinkage.seasons, self.shrinkage.series
         if seasons is None:
             return ShrunkPrediction(
-                self, series, self.posterior(series), self._columns(year), year.repeats
+                self, series, self.posterior(series), self.columns(year), year.repeats
             )
         if year.count == len(seasons.months):
             return self.whole_year(year)
@@ -230,12 +234,12 @@ class _AtPlaces:
     def _columns_by_month(self, year: Year) -> Floats:
         """A year that is limited to one month lends that month's climate to the others."""
         assert self.shrinkage.seasons is not None
-        self._columns(year)  # refuses what cannot be answered
+        self.columns(year)  # refuses what cannot be answered
         months = self.shrinkage.seasons.months
         covariates = year.covariates | {"month": months[:, None]}
         return shrinking.time_columns(self.state.model, covariates, len(months))
 
-    def _columns(self, year: Year) -> Floats:
+    def columns(self, year: Year) -> Floats:
         model, unseen = self.state.model, self.shrinkage.unseen
         columns = shrinking.time_columns(model, year.covariates, year.rows)
         departure = np.nan_to_num(columns - self.shrinkage.period_series[0].terms.centre) @ unseen
@@ -253,7 +257,7 @@ class ShrunkPrediction(Prediction):
 
     def __init__(
         self,
-        source: _AtPlaces,
+        source: AtPlaces,
         series: ShrunkSeries,
         posterior: Posterior,
         columns: Floats,
@@ -344,7 +348,11 @@ class ShrunkPrediction(Prediction):
         points, series = self._source.state.points, self._series
         gap = np.linalg.norm(points[:, None] - points[gauges[::4]], axis=2).min(axis=1)
         others = np.argsort(gap, kind="stable")
-        room = max(_MOST_UNKNOWNS // max(gradient.shape[1], 4) - len(gauges), 0)
+        room = max(
+            _MOST_UNKNOWNS // max(gradient.shape[1], series.fields.priors.shape[1], 4)
+            - len(gauges),
+            0,
+        )
         others = others[~np.isin(others, gauges)][:room]
         own = series.kriged.mean.shape[1]
         padded = np.pad(member @ gradient[:, :own], [(0, len(others)), (0, 0)])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from daskextremes.arrays import Flags
+from daskextremes.arrays import Flags, Floats
 from daskextremes.errors import listed
 from daskextremes.estimation.shrinkage.margins import Shrinkage
 from daskextremes.model import shrinking
@@ -54,12 +54,34 @@ def description(state: FitState, shrinkage: Shrinkage) -> dict[str, str]:
 
 
 def notes(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str]:
-    names = state.sites["site"].values
     if values := _wild_values(state, shrinkage, alarming=False):
-        yield (
-            f"Far beyond the rest of its site's record, as may happen among so many: {values}. "
-            "Such a value is kept, and moves only that site's levels."
-        )
+        yield wild_note(values)
+    yield from site_notes(state, shrinkage)
+    yield from _idle_arguments(state, shrinkage, censored)
+
+
+def wild_note(values: str) -> str:
+    return (
+        f"Far beyond the rest of its site's record, as may happen among so many: {values}. "
+        "Such a value is kept, and moves only that site's levels."
+    )
+
+
+def wild_concern(values: str) -> Concern:
+    return Concern(
+        f"Far beyond the rest of its site's record: {values}.",
+        "Such a value is kept, and moves only that site's levels; the others' can be used.",
+        "Check it against the source, and correct it if it is a slip.",
+    )
+
+
+def is_alarming(chance: Floats, records: int) -> Flags:
+    """Whether wild values are rare even among so many records."""
+    return chance * records < _ALARM
+
+
+def site_notes(state: FitState, shrinkage: Shrinkage) -> Iterator[str]:
+    names = state.sites["site"].values
     if len(odd := shrinkage.series.discordant):
         yield (
             f"Very unlike its neighbours: site {listed(names[odd])}. Such a "
@@ -81,7 +103,6 @@ def notes(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str
             f"Negative, where nearly all values are not: {_named(state, negative)}. If the "
             "quantity cannot be negative, correct them."
         )
-    yield from _idle_arguments(state, shrinkage, censored)
 
 
 def _idle_arguments(state: FitState, shrinkage: Shrinkage, censored: bool) -> Iterator[str]:
@@ -108,11 +129,7 @@ def _idle_arguments(state: FitState, shrinkage: Shrinkage, censored: bool) -> It
 def concerns(state: FitState, shrinkage: Shrinkage) -> Iterator[Concern]:
     names, seasons = state.sites["site"].values, shrinkage.seasons
     if values := _wild_values(state, shrinkage, alarming=True):
-        yield Concern(
-            f"Far beyond the rest of its site's record: {values}.",
-            "Such a value is kept, and moves only that site's levels; the others' can be used.",
-            "Check it against the source, and correct it if it is a slip.",
-        )
+        yield wild_concern(values)
     if shrinkage.strays.any():
         sign = shrinkage.series.scale.polarity * state.model.sign
         values = _named(state, sign * state.sample["value"].values < 0)
@@ -148,7 +165,7 @@ def _wild_values(state: FitState, shrinkage: Shrinkage, alarming: bool) -> str:
     for series in (shrinkage.series, *(shrinkage.seasons.series if shrinkage.seasons else ())):
         yearly = series is shrinkage.series and (shrinkage.seasons or state.model.per_year == 1)
         wild, times = series.wild, sample["year" if yearly else "time"].values
-        told = (wild.chance * len(shrinkage.sites) < _ALARM) == alarming
+        told = is_alarming(wild.chance, len(shrinkage.sites)) == alarming
         if series is not shrinkage.series:
             # A dry month's freshet is no news, but a month far too mild may hold a code.
             told &= (wild.chance == 0) & (series.scale.polarity >= 0)

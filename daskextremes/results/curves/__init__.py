@@ -1,0 +1,1 @@
+"""Depth-duration-frequency curves: their record and store, their levels, and design storms."""
