@@ -5,11 +5,14 @@ import pandas as pd
 import xarray as xr
 
 from daskextremes.api.simulation import simulate
+from daskextremes.errors import InputError
+from daskextremes.observations.durations import Durations, as_durations, in_hours
 
 _YEARS = np.arange(1971, 2021)
+_LADDER = np.array([5 / 60, 0.25, 1, 3, 8, 24, 72, 240])  # hours
 
 
-def example(grid: bool = False) -> xr.Dataset:
+def example(grid: bool = False, *, durations: Durations | None = None) -> xr.Dataset:
     """Simulated annual maxima of daily rain in mm, from 1971 to 2020. They are always the same.
 
     The rain is heavier on higher ground. Its GEV shape is 0.1, and its dependence is Brown-Resnick
@@ -19,6 +22,8 @@ def example(grid: bool = False) -> xr.Dataset:
     ----------
     grid
         Whether the sites are the cells of a 4 by 5 grid, rather than 12 gauges named G01 to G12.
+    durations
+        Such as ``["1h", "6h", "24h"]``, from 5 minutes to 10 days: gives the maxima over each.
 
     Returns
     -------
@@ -46,9 +51,21 @@ def example(grid: bool = False) -> xr.Dataset:
     rain = simulate(sites, len(_YEARS), alpha=1, phi=40, seed=0, **margins)
     rain = rain.assign_coords(time=_YEARS).assign_attrs(source="made-up example")
     rain["value"] = rain["value"].round(1).assign_attrs(units="mm")
-    if not grid:
-        return rain
-    from daskextremes.io.reading import read
+    if grid:
+        from daskextremes.io.reading import read
 
-    cells = rain.set_index(site=["lat", "lon"]).unstack("site")
-    return read(cells, variable="value")
+        rain = read(rain.set_index(site=["lat", "lon"]).unstack("site"), variable="value")
+    return rain if durations is None else _by_duration(rain, as_durations(durations))
+
+
+def _by_duration(daily: xr.Dataset, durations: pd.TimedeltaIndex) -> xr.Dataset:
+    """From one rung of a ladder to the next, each year's depth grows as a random power."""
+    hours, value = in_hours(durations), daily["value"]
+    if hours[0] < _LADDER[0] or hours[-1] > _LADDER[-1]:
+        raise InputError("The example has durations from 5min to 10d.")
+    powers = np.random.default_rng(1).beta(4, 7, (*value.shape, len(_LADDER) - 1))
+    rungs = np.log(_LADDER)
+    climbed = np.clip(np.log([*hours, 24])[:, None], rungs[:-1], rungs[1:])
+    growth = np.exp(np.einsum("dr,tsr->dts", climbed[:-1] - climbed[-1], powers))
+    depths = ("duration", *value.dims), (value.values * growth).round(1), value.attrs
+    return daily.assign_coords(duration=durations).assign(value=depths)

@@ -22,16 +22,30 @@ from daskextremes.cli import (
     demo,
     events,
     fit,
+    flags,
     inspect,
     levels,
     report,
     risk,
     simulate,
+    storm,
 )
 from daskextremes.errors import FitError, InputError
 from daskextremes.process import relax_garbage_collector, switch_threads_sooner
 
-_COMMANDS = (analyse, inspect, demo, fit, levels, events, report, risk, simulate, data_commands)
+_COMMANDS = (
+    analyse,
+    inspect,
+    demo,
+    fit,
+    levels,
+    storm,
+    events,
+    report,
+    risk,
+    simulate,
+    data_commands,
+)
 _SIGNALLED = 128  # plus the signal's number is the shell's status for a process that it ended
 
 
@@ -42,7 +56,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         switch_threads_sooner()
     _print_any_name()
     try:
-        args = _parser().parse_args(argv)
+        args = _parser().parse_args(
+            flags.with_lists_spelt_out(sys.argv[1:] if argv is None else argv)
+        )
         with _logging_to_stderr(getattr(args, "quiet", False)), _interrupting_on_sigterm():
             args.run(args)
         sys.stdout.flush()

@@ -9,6 +9,7 @@ from daskextremes.cli import flags, levels, report
 from daskextremes.cli.cluster import cluster_from
 
 if TYPE_CHECKING:
+    from daskextremes.api.curves import Curves
     from daskextremes.api.fit import Fit
 
 logger = logging.getLogger("daskextremes")
@@ -50,7 +51,7 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def _write_levels(
-    fit: "Fit", periods: list[float], paths: dict[str, str], args: argparse.Namespace
+    fit: "Fit | Curves", periods: list[float], paths: dict[str, str], args: argparse.Namespace
 ) -> list[str]:
     """As a table, and for a GIS: NetCDF for a grid, and GeoJSON for stations on the globe."""
     from daskextremes.cli.outputs import write_netcdf

@@ -62,5 +62,5 @@ def _fetch(args: argparse.Namespace) -> None:
 
 
 def _extent(observations: "xr.Dataset") -> str:
-    dims = (dim for dim in ("site", "time", "member") if dim in observations.sizes)
+    dims = (dim for dim in ("site", "time", "member", "duration") if dim in observations.sizes)
     return " by ".join(f"{observations.sizes[dim]:,} {dim}s" for dim in dims)

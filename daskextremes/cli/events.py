@@ -70,7 +70,6 @@ def _add_event_flags(parser: argparse.ArgumentParser) -> Any:
 
 def _opened(args: argparse.Namespace) -> tuple["Fit", dict[str, Any]]:
     """The fit and the arguments that describe the event, once the output is known to be sound."""
-    import daskextremes as dx
     from daskextremes.cli.outputs import TABLES, check_file
     from daskextremes.io.rasters import GEOTIFF
     from daskextremes.io.reading import read_sites
@@ -80,7 +79,7 @@ def _opened(args: argparse.Namespace) -> tuple["Fit", dict[str, Any]]:
     flags.require_apart(args.out, args.fit, args.sites, table)
     formats = (*TABLES, ".geojson", ".nc", *GEOTIFF, *_FIGURES)
     suffix = check_file(args.out, formats, args.overwrite) if args.out else ".csv"
-    fit = dx.load(args.fit)
+    fit = flags.load_one_fit(args)
     if suffix in GEOTIFF and (args.sites or not is_gridded(fit.sites)):
         raise InputError("A GeoTIFF holds a grid; write these sites to .geojson.")
     sites = read_sites(args.sites) if args.sites else None
@@ -139,7 +138,6 @@ def _attribute(args: argparse.Namespace) -> None:
 
 
 def _losses(args: argparse.Namespace) -> None:
-    import daskextremes as dx
     from daskextremes.cli.outputs import TABLES, check_file
     from daskextremes.io.reading import read_sites
     from daskextremes.io.writers.tables import write_table
@@ -147,7 +145,7 @@ def _losses(args: argparse.Namespace) -> None:
     flags.require_apart(args.out, args.fit, args.losses, args.sites)
     if args.out:
         check_file(args.out, (*TABLES, *_FIGURES), args.overwrite)
-    running, fit = cluster.cluster_from(args), dx.load(args.fit)
+    running, fit = cluster.cluster_from(args), flags.load_one_fit(args)
     sites = read_sites(args.sites) if args.sites else None
     usual = [period for period in _LOSS_PERIODS if 10 * period <= args.n] or _LOSS_PERIODS[:1]
     periods = sorted(set(args.period or usual))

@@ -15,6 +15,7 @@ from daskextremes.dependence.families import FAMILIES
 from daskextremes.errors import FitError, InputError
 
 if TYPE_CHECKING:
+    from daskextremes.api.curves import Curves
     from daskextremes.api.fit import Fit
 
 logger = logging.getLogger("daskextremes")
@@ -145,7 +146,7 @@ def inputs_of(args: argparse.Namespace) -> list[str | None]:
 
 def fit_and_save(
     args: argparse.Namespace, cluster: AbstractContextManager[Any], out: str | None
-) -> "Fit":
+) -> "Fit | Curves":
     import daskextremes as dx
     from daskextremes.io.locations import absolute
 
@@ -153,13 +154,14 @@ def fit_and_save(
     if record := observations.attrs.get("reading"):
         logger.info("%s", laid_out(record, short=True))
     model = {name: getattr(args, name) for name in _MODEL_FLAGS if name in args}
+    fitting: Any = dx.fit_idf if observations.sizes.get("duration", 0) else dx.fit
     temporary = not (args.checkpoint or args.no_checkpoint) and bool(out)
     checkpoint = f"{absolute(out)}.checkpoint" if out and temporary else args.checkpoint
     resuming = _exists(checkpoint)
     try:
         with cluster:
             try:
-                fit = dx.fit(observations, checkpoint=checkpoint, progress=not args.quiet, **model)
+                fit = fitting(observations, checkpoint=checkpoint, progress=not args.quiet, **model)
             except (FitError, InputError):
                 # The same command would fail again, and this checkpoint would refuse any other.
                 if temporary and not resuming:
@@ -200,7 +202,14 @@ def _remove(checkpoint: str) -> None:
         logger.warning("Could not remove %s: %s.", checkpoint, error)
 
 
-def _as_json(fit: "Fit") -> dict[str, Any]:
+def _as_json(fit: "Fit | Curves") -> dict[str, Any]:
+    import daskextremes as dx
+    from daskextremes.observations.durations import duration_label
+
+    if isinstance(fit, dx.Curves):
+        durations = list(map(duration_label, fit.durations))
+        return {"durations": durations, "sites": fit.sites.sizes["site"], "warnings": fit.warnings}
+
     def plain(value: float) -> float | None:
         return float(value) if math.isfinite(value) else None  # JSON has no NaN
 

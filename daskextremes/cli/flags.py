@@ -3,10 +3,26 @@
 import argparse
 import math
 import os
-from collections.abc import Callable
-from typing import Any
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from daskextremes.errors import InputError
+
+if TYPE_CHECKING:
+    from daskextremes.api.fit import Fit
+
+_LISTS = {"--period": r"[\d.]+", "--durations": r"[\d.]+[- ]?[A-Za-z]{0,7}"}
+
+
+def with_lists_spelt_out(words: Sequence[str]) -> list[str]:
+    """``--period 10 100`` as the flag repeated. argparse's lists would swallow a file's name."""
+    spelt: list[str] = []
+    for word in words:
+        flag = spelt[-2] if len(spelt) > 1 else ""
+        more = flag in _LISTS and re.fullmatch(_LISTS[flag], word) and not os.path.exists(word)
+        spelt += [flag, word] if more and words[0] not in ("storm", "attribute") else [word]
+    return spelt
 
 
 def add_command(
@@ -27,7 +43,23 @@ def add_fit_command(
     parser = add_command(subparsers, name, summary, run)
     parser.add_argument("fit", metavar="FIT.zarr", help="a fit saved by analyse or fit")
     add_at_flag(parser)
+    if name not in ("levels", "report"):
+        parser.add_argument("--duration", help="of saved curves, the one to use, as in 1h")
     return parser
+
+
+def load_one_fit(args: argparse.Namespace) -> "Fit":
+    """The saved fit, or that of one duration of saved curves."""
+    import daskextremes as dx
+
+    loaded = dx.load(args.fit)
+    if isinstance(loaded, dx.Fit) == bool(args.duration):
+        raise InputError(
+            f"{args.fit} has no durations, so leave out --duration."
+            if args.duration
+            else f"{args.fit} holds curves; choose one duration, as with --duration 24h."
+        )
+    return loaded.at_duration(args.duration) if args.duration else loaded
 
 
 def add_at_flag(
@@ -42,7 +74,7 @@ def add_at_flag(
 
 
 def add_period_flag(parser: argparse.ArgumentParser, usual: str | None = None) -> None:
-    meaning = "a return period; may be repeated" + (f" (default: {usual})" if usual else "")
+    meaning = "one or more return periods" + (f" (default: {usual})" if usual else "")
     repeated: Any = {"action": "append", "required": not usual}
     parser.add_argument("--period", type=positive, metavar="YEARS", help=meaning, **repeated)
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _EXTREMES = 3  # for each site
 _CELLS = 20  # of a grid
-_SHORT_FORM = ("Sheet", "Columns", "Units", "Missing", "Sampling", "Not used")
+_SHORT_FORM = ("Sheet", "Columns", "Units", "Missing", "Sampling", "Durations", "Not used")
 
 
 def register(subparsers: Any) -> None:
@@ -65,13 +65,18 @@ def _site_table(dated: "xr.Dataset", kept: "xr.Dataset") -> str:
     sign, heading = (-1, "smallest") if minima else (1, "largest")
     value, above = dated["value"], ""
     if "member" in value.dims:
-        value, above = sign * (sign * value).max("member"), "Each value is the members' extreme.\n"
+        value = sign * (sign * value).max("member")
+        which = (
+            "that of the longest duration" if "duration" in kept.dims else "the members' extreme"
+        )
+        above = f"Each value is {which}.\n"
     if is_gridded(dated) and value.sizes["site"] > _CELLS:
         above += f"The {_CELLS} of {value.sizes['site']:,} cells with the {heading} values:\n"
         peaks = (sign * value).fillna(-np.inf).max("time").values
         value = value.isel(site=np.argsort(-peaks, kind="stable")[:_CELLS])
     times, rows = value["time"].values, []
     periods = kept["value"].sel(site=value["site"]).notnull()
+    periods = periods.any("duration") if "duration" in periods.dims else periods
     counts = periods.sum([dim for dim in periods.dims if dim != "site"]).values
     axes = [axis for axis in ("lon", "lat", "x", "y") if axis in value.coords][:2]
     for number, record in enumerate(value.values.T):

@@ -6,6 +6,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import flags
+from daskextremes.cli.reading import listed_durations
 from daskextremes.errors import InputError, listed
 
 if TYPE_CHECKING:
@@ -38,6 +39,12 @@ def register(subparsers: Any) -> None:
         help="a map: cells of this spacing in the coordinates' units, or those of a NetCDF or "
         "GeoTIFF file of covariates",
     )
+    flag(
+        "--durations",
+        action="append",
+        metavar="DURATION",
+        help="of saved curves: one or more, as in 15min 1h (default: those observed)",
+    )
     flag("--no-mask", action="store_true", help="keep a map's cells that are far from any gauge")
     flag("--predictive", action="store_true", help="count the parameters' uncertainty in the level")
     flag("--blend", action="store_true", help="blend neighbouring blocks' surfaces at their seams")
@@ -63,16 +70,23 @@ def _run(args: argparse.Namespace) -> None:
     if args.grid and suffix not in (".nc", *GEOTIFF):
         raise InputError("--grid makes a map, so it needs --out with a .nc or .tif file.")
     fit = dx.load(args.fit)
+    options: dict[str, Any] = {"blend": args.blend}
+    if isinstance(fit, dx.Curves) and not args.blend:
+        options = {"durations": args.durations and listed_durations(args.durations)}
+    elif args.durations or isinstance(fit, dx.Curves):
+        raise InputError("--durations is for curves, and --blend for a fit of one duration.")
     on_own_grid = is_gridded(fit.sites) and not args.sites
     if suffix in GEOTIFF and not (args.grid or on_own_grid):
         raise InputError("A GeoTIFF holds a grid; give --grid, or write the sites to .geojson.")
-    grid = _grid(fit, args.grid) if args.grid else None
+    grid = (
+        _grid(fit._anchor if isinstance(fit, dx.Curves) else fit, args.grid) if args.grid else None
+    )
     levels = fit.return_levels(
         sorted(set(args.period)),
         sites=read_sites(args.sites) if args.sites else grid,
         at=dict(args.at) if args.at else None,
-        blend=args.blend,
         predictive=args.predictive,
+        **options,
     )
     if grid is not None:
         _write_map(levels if args.no_mask else _masked(levels), args.out, args.overwrite)
@@ -115,7 +129,9 @@ def _masked(levels: "xr.Dataset") -> "xr.Dataset":
         raise InputError(
             "Every cell is far from the gauges; check the grid's coordinates and their units."
         )
-    return levels.assign({name: levels[name].where(~far) for name in _COLUMNS[:4]})
+    return levels.assign(
+        {k: v.where(~far) for k, v in levels.items() if v.dtype.kind == "f" and v.ndim}
+    )
 
 
 def _write_map(levels: "xr.Dataset", path: str, overwrite: bool) -> None:
@@ -127,17 +143,22 @@ def _write_map(levels: "xr.Dataset", path: str, overwrite: bool) -> None:
 
 
 def warn_of_flags(levels: "xr.Dataset") -> None:
-    for name, caution in _CAUTIONS.items():
+    for name in (name for name in _CAUTIONS if name in levels):
         raised = levels[name].any([dim for dim in levels[name].dims if dim != "site"])
         if len(names := levels["site"].values[raised.values]):
             noun = "site" if len(names) == 1 else "sites"
-            logger.warning(caution, f"{len(names):,} {noun}: {listed(names)}")
+            logger.warning(_CAUTIONS[name], f"{len(names):,} {noun}: {listed(names)}")
 
 
 def as_table(levels: "xr.Dataset") -> "pd.DataFrame":
     from daskextremes.geometry.points import coordinate_names
+    from daskextremes.observations.durations import in_minutes
 
     coordinates = list(coordinate_names(levels))
-    wanted = levels.reset_coords()[coordinates + _COLUMNS]
-    table = wanted.to_dataframe(dim_order=["site", "period"]).reset_index()
-    return table[["site", *coordinates, "period", *_COLUMNS]]
+    dims, columns = ["period"], _COLUMNS
+    if "duration" in levels.dims:
+        minutes = in_minutes(levels["duration"].values)
+        levels = levels.assign_coords(duration=minutes).rename(duration="duration_minutes")
+        dims, columns = ["duration_minutes", "period"], [*_COLUMNS[:4], "intensity", *_COLUMNS[4:]]
+    table = levels.reset_coords()[coordinates + columns].to_dataframe(["site", *dims]).reset_index()
+    return table[["site", *coordinates, *dims, *columns]]

@@ -23,6 +23,7 @@ _PASSED_ON = (
     "sheet",
     "members",
     "covariates",
+    "interval_correction",
 )
 
 
@@ -68,6 +69,21 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="a period with a smaller share of its days present is missing (default: 0.8)",
     )
+    flag(
+        "--durations",
+        action="append",
+        metavar="DURATION",
+        help="one or more, as in 1h 6h 24h: take each year's largest totals of rain over these",
+    )
+    correcting = "the step at which tabled maxima were read, as in 1d, to correct for fixed hours"
+    flag("--interval-correction", metavar="STEP", help=correcting)
+    flag(
+        "--no-interval-correction",
+        action="store_false",
+        dest="interval_correction",
+        default=None,
+        help="do not correct a series' totals for being read at fixed hours",
+    )
     flag("--units", help="the values' units, where the file does not say")
     flag(
         "--column",
@@ -92,6 +108,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `dx.read` that the flags set."""
     options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
+    if args.durations:
+        options["durations"] = listed_durations(args.durations)
     if args.column:
         options["columns"] = dict(args.column)
     if args.select:
@@ -104,6 +122,12 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     if args.missing:
         options["missing"] = [code for code in args.missing if code.lower() != "none"]
     return options
+
+
+def listed_durations(words: list[str]) -> str | list[str]:
+    """They may also be joined by commas. One word alone may be a unit."""
+    durations = [part for word in words for part in word.split(",")]
+    return durations if durations[1:] else durations[0]
 
 
 def read_observations(source: str | list[str], args: argparse.Namespace) -> "xr.Dataset":

@@ -55,20 +55,18 @@ def _sites(args: argparse.Namespace) -> Any:
 
 
 def _events(args: argparse.Namespace) -> None:
-    import daskextremes as dx
     from daskextremes.cli.outputs import DRAWS, check_file, write_draws
     from daskextremes.observations.grids import is_gridded
 
     flags.require_apart(args.out, args.fit, args.sites)
     suffix = check_file(args.out, DRAWS, args.overwrite) if args.out else ".csv"
-    fit = dx.load(args.fit)
+    fit = flags.load_one_fit(args)
     events = fit.simulate(args.n, _sites(args), args.seed, at=dict(args.at), given=args.given)
     mapped = suffix == ".nc" and is_gridded(events) and not args.sites
     write_draws(fit.to_grid(events) if mapped else events, args.out, args.overwrite)
 
 
 def _joint_exceedance(args: argparse.Namespace) -> None:
-    import daskextremes as dx
     from daskextremes.cli.outputs import TABLES, check_file
     from daskextremes.io.writers.tables import write_table
 
@@ -76,7 +74,7 @@ def _joint_exceedance(args: argparse.Namespace) -> None:
     if args.out:
         check_file(args.out, TABLES, args.overwrite)
     periods = [int(years) if years % 1 == 0 else years for years in sorted(set(args.period))]
-    chances = dx.load(args.fit).joint_exceedance(
+    chances = flags.load_one_fit(args).joint_exceedance(
         _sites(args), periods, args.at_least, at=dict(args.at), n=args.n, seed=args.seed
     )
     table = chances.to_dataframe().reset_index()

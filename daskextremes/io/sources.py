@@ -21,7 +21,7 @@ from daskextremes.io.agencies import (
 )
 from daskextremes.io.arrays import cf
 from daskextremes.io.arrays.netcdf import open_netcdf
-from daskextremes.io.combining import combine, stack_members
+from daskextremes.io.combining import stack_members
 from daskextremes.io.durations import from_dimension, lasting
 from daskextremes.io.files import File, open_file
 from daskextremes.io.locations import is_object, reading
@@ -30,14 +30,13 @@ from daskextremes.io.stores import is_ingested, open_lazily
 from daskextremes.io.tables import r_files
 from daskextremes.io.tables.assembly import from_text
 from daskextremes.io.tables.columns import has_coordinates, named, role_of
-from daskextremes.io.tables.durations import duration_name, split_by_duration
+from daskextremes.io.tables.durations import duration_name, joined_by_duration, split_by_duration
 from daskextremes.io.tables.file_names import site_of_file, stem_of
 from daskextremes.io.tables.layouts import holds_values, table_to_dataset
 from daskextremes.io.tables.sites import SiteTable
 from daskextremes.io.tables.table import Table, from_frame, from_parquet
 from daskextremes.io.tables.text import decode
 from daskextremes.io.tables.workbooks import from_workbook
-from daskextremes.observations.durations import duration_label
 from daskextremes.observations.labels import as_text
 
 
@@ -153,16 +152,8 @@ def _from_table(table: Table, sites: SiteTable | None, options: ReadOptions) -> 
     if archive.is_known:  # none of them groups thousands
         options = replace(options, decimal=options.decimal or archive.decimal)
     if tables := {} if archive.is_known else split_by_duration(table, sites, options):
-        parts = []
-        for duration, own in tables.items():
-            dataset, label = (
-                table_to_dataset(own, sites, options, archive),
-                duration_label(duration),
-            )
-            if len(tables) == 1:  # it matters only if other files have other durations
-                return dataset.assign(value=dataset["value"].assign_attrs(duration=label))
-            parts.append((f"{table.name} ({label})", lasting(dataset, [duration], options)))
-        return combine(parts, options.notes)
+        datasets = {d: table_to_dataset(own, sites, options, archive) for d, own in tables.items()}
+        return joined_by_duration(table, datasets, options)
     if not options.members or not (column := named(options.members, table.frame.columns)):
         return table_to_dataset(table, sites, options, archive)
     labels = table.texts(column)

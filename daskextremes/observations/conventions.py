@@ -164,6 +164,8 @@ def _encoding(variable: xr.Variable, is_coordinate: bool) -> dict[str, Any]:
         variable.to_index() if variable.dims == ("time",) else None, xr.CFTimeIndex
     ):
         return encoding | {"dtype": "float64"}
+    if variable.dtype.kind == "m":
+        return encoding | {"dtype": "float64", "units": "minutes"}
     if variable.dtype.kind in "UO" and is_coordinate:
         return encoding | {"dtype": "S1"}
     if variable.dtype.kind in "iu" and variable.dtype.str[1:] not in ("i1", "i2", "i4"):

@@ -84,6 +84,12 @@ def in_hours(durations: Any) -> Floats:
     return np.asarray(pd.TimedeltaIndex(durations).total_seconds() / 3600)
 
 
+def in_minutes(durations: Any) -> np.ndarray:
+    """For files: whole numbers, if they all are."""
+    minutes = np.asarray(pd.TimedeltaIndex(durations).total_seconds() / 60)
+    return minutes if (minutes % 1).any() else minutes.astype(np.int32)
+
+
 def duration_label(duration: Any, space: str = "") -> str:
     """As in "5min", "24h" and "2d"."""
     seconds = round(pd.Timedelta(duration).total_seconds())

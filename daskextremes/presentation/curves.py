@@ -31,8 +31,9 @@ def description(curves: CurveRecord) -> dict[str, str]:
         duration_label(curves.anchor_duration),
         f", in {record.units}" * bool(record.units),
     )
+    sites = counted(record.sites["site"], "site")
     lines = {
-        "Data": f"{years:,} years of annual maxima at {counted(record.sites['site'], 'site')}{units}",
+        "Data": f"{years:,} years of annual maxima at {sites}{units}",
         "Durations": listed(map(duration_label, curves.durations), 30)
         + f"; corrected for fixed hours by {value.attrs.get(CORRECTED)}"
         * (CORRECTED in value.attrs),
@@ -73,11 +74,14 @@ def warnings_of(curves: CurveRecord) -> list[str]:
         own.append(Concern(fault, "They are kept; a few do not matter, but many would.", remedy))
     if values := _wild_values(curves, alarming=True):
         own.append(shrunk_remarks.wild_concern(values))
-    record = replace(
-        curves.anchor,
-        shrinkage=curves.tied.at(curves.tied.basis.hours[curves.tied.basis.anchor], wild=False),
-    )
-    return [*map(str, own), *warnings.warnings_of(record)]
+    basis, anchor = curves.tied.basis, curves.anchor
+    anchor = replace(anchor, shrinkage=curves.tied.at(basis.hours[basis.anchor], wild=False))
+    texts = [*map(str, own), *warnings.warnings_of(anchor)]
+    # Showers may have a trend that long rain has not, and their gauge may be another one.
+    shortest, label = curves.margins_at(curves.durations[0]), duration_label(curves.durations[0])
+    for check in (warnings.of_jumps, warnings.of_ignored_trend):
+        texts += [f"At {label}: {found}" for found in check(shortest) if not any(check(anchor))]
+    return texts
 
 
 def notes_of(curves: CurveRecord) -> Iterator[str]:

@@ -16,12 +16,12 @@ from daskextremes.results.record import Record
 
 
 def warnings_of(record: Record) -> list[str]:
-    checks = [_jumps, _ignored_trend, _unseen_covariates, _sites, _record_length, _dependence]
+    checks = [of_jumps, of_ignored_trend, _unseen_covariates, _sites, _record_length, _dependence]
     concerns = [concern for check in checks for concern in check(record)]
     return [str(concern) for concern in (*concerns, *record.margins.concerns())]
 
 
-def _jumps(record: Record) -> Iterator[Concern]:
+def of_jumps(record: Record) -> Iterator[Concern]:
     described = [
         f"site {jump.site} from about {jump.before:.4g} to {jump.after:.4g} in {jump.year}"
         for jump in jumps(record)
@@ -34,7 +34,7 @@ def _jumps(record: Record) -> Iterator[Concern]:
         )
 
 
-def _ignored_trend(record: Record) -> Iterator[Concern]:
+def of_ignored_trend(record: Record) -> Iterator[Concern]:
     if (trend := ignored_trend(record)) is not None:
         units = f" {record.units}" if record.units else ""
         yield Concern(

@@ -48,6 +48,5 @@ class TiedMargins:
         """(durations, parameters, coefficients) and (durations, parameters)."""
         from scipy.interpolate import PchipInterpolator
 
-        terms = self.basis.at(hours)
-        bend = PchipInterpolator(np.log(self.basis.hours), self.bend)(np.log(hours))
-        return terms, np.outer(bend, np.arange(terms.shape[1]) == 0)
+        bend = PchipInterpolator(np.log(self.basis.hours), self.bend)
+        return self.basis.at(hours), bend(np.log(hours))

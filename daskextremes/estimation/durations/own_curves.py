@@ -27,7 +27,7 @@ class OwnCurves:
     error_root: Floats  # as in `Problem`
     doubt: Floats
     wild_excess: Floats  # what its wild values, which were tamed, would add to `value`
-    bend: Floats  # (durations,): how the whole network's log mean departs from a polynomial
+    bend: Floats  # (durations, parameters): how the whole network departs from the polynomials
 
 
 def fit_own_curves(
@@ -54,7 +54,7 @@ def fit_own_curves(
         value = np.vecdot(sites.gain, (sites.value - bend)[:, None])
         parts.append((value, root, doubt, np.vecdot(sites.gain, excess[numbers, None])))
     value, root, doubt, excess = map(np.concatenate, zip(*parts, strict=True))
-    return OwnCurves(value, root, doubt, excess, bend[:: len(basis.degrees)])
+    return OwnCurves(value, root, doubt, excess, bend.reshape(len(networks), -1))
 
 
 @dataclass(frozen=True)
@@ -119,11 +119,10 @@ class _Sites:
         """Of the residuals: the part that all sites share, and the variance of what is no error."""
         size, count = len(self.design), len(self.basis.degrees)
         rest = np.eye(size) - self.design @ self.gain
-        weighted, bend = (self._weights @ rest)[:, ::count], np.zeros(size)
-        information = weighted[:, :, ::count].sum(axis=0) + np.eye(size // count) / _MOST_BEND**2
-        bend[::count] = np.linalg.solve(
-            information, np.vecdot(weighted, self.value[:, None]).sum(0)
-        )
+        weighted, bends = self._weights @ rest, np.arange(size) % count < 3
+        information = weighted.sum(axis=0) * np.outer(bends, bends) + np.eye(size) / _MOST_BEND**2
+        pull = np.vecdot(weighted, self.value[:, None]).sum(axis=0)
+        bend = np.linalg.solve(information, pull * bends)
         residual = np.vecdot(rest, (self.value - bend)[:, None])
         weights = self._weights.diagonal(axis1=1, axis2=2) ** 2
         excess = weights * (residual**2 - ((rest @ self._error_root) ** 2).sum(axis=2))

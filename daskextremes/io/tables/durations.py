@@ -5,9 +5,11 @@ from collections import Counter
 from dataclasses import replace
 
 import pandas as pd
+import xarray as xr
 
 from daskextremes.errors import InputError
-from daskextremes.io.durations import labelled_durations
+from daskextremes.io.combining import combine
+from daskextremes.io.durations import labelled_durations, lasting
 from daskextremes.io.options import ReadOptions
 from daskextremes.io.tables.columns import (
     CALENDAR,
@@ -50,6 +52,25 @@ def split_by_duration(
     if options.members or len(names) > 1000:
         return {}
     return _across(table, names, options) or _down(table, names, options)
+
+
+def joined_by_duration(
+    table: Table, datasets: dict[pd.Timedelta, xr.Dataset], options: ReadOptions
+) -> xr.Dataset:
+    """From what its parts were read as, with the sites in the table's own order."""
+    if len(datasets) == 1:  # the duration matters only if other files have others
+        ((duration, dataset),) = datasets.items()
+        dataset["value"].attrs["duration"] = duration_label(duration)
+        return dataset
+    parts = (
+        (f"{table.name} ({duration_label(duration)})", lasting(dataset, [duration], options))
+        for duration, dataset in datasets.items()
+    )
+    joined = combine(parts, options.notes)
+    if column := options.roles(table.frame.columns, table.name).get("site"):
+        order = pd.Index(table.coded(column)[1]).unique().get_indexer(joined["site"].values)
+        joined = joined.isel(site=order.argsort(kind="stable"))
+    return joined
 
 
 def _down(table: Table, names: list[str], options: ReadOptions) -> dict[pd.Timedelta, Table]:

@@ -9,20 +9,33 @@ import xarray as xr
 from daskextremes.errors import InputError
 from daskextremes.io.locations import Location
 from daskextremes.io.writers.outputs import atomic_output
+from daskextremes.observations.durations import duration_label
 
 _BY_PERIOD = ("level", "std_error", "lower", "upper", "below_threshold")
 
 
 def write_geojson(levels: xr.Dataset, path: Location, overwrite: bool = False) -> None:
     """A GIS styles a layer by one field, so each period has its own, such as `level_100`."""
-    fields = {}
-    for period in levels["period"].values:
-        for name in _BY_PERIOD:
-            fields[f"{name}_{period:.15g}"] = levels[name].sel(period=period).values.tolist()
+    fields = {
+        f"{name}_{suffix}": part[name].values.tolist()
+        for suffix, part in by_period(levels, ".15g").items()
+        for name in _BY_PERIOD
+    }
     fields["outside_network"] = levels["outside_network"].values.tolist()
     if units := levels["level"].attrs.get("units"):
         fields["units"] = [units] * levels.sizes["site"]
     write_points(levels, fields, path, overwrite)
+
+
+def by_period(levels: xr.Dataset, digits: str) -> dict[str, xr.Dataset]:
+    """The levels of each period, as "100"; or of each duration and period, as "1h_100"."""
+    if "duration" not in levels.dims:
+        return {f"{p:{digits}}": levels.sel(period=p, drop=True) for p in levels["period"].values}
+    return {
+        f"{duration_label(duration)}_{suffix}": part
+        for duration in levels["duration"].values
+        for suffix, part in by_period(levels.sel(duration=duration, drop=True), digits).items()
+    }
 
 
 def write_points(

@@ -8,6 +8,7 @@ import xarray as xr
 
 from daskextremes.errors import InputError
 from daskextremes.io.extras import require
+from daskextremes.io.writers.geojson import by_period
 from daskextremes.io.writers.outputs import atomic_output
 from daskextremes.observations.conventions import axis_role, for_gdal, is_mapping, usual_longitudes
 
@@ -19,11 +20,8 @@ _METRES = {"m": 1.0, "met": 1.0, "km": 1000.0, "kil": 1000.0}  # by the start of
 
 def write_geotiff(levels: xr.Dataset, path: str, overwrite: bool) -> None:
     """One band for each period of the level, then of its standard error and its two limits."""
-    bands = {
-        f"{name}_{period:g}": levels[name].isel(period=number, drop=True)
-        for name in _BANDS
-        for number, period in enumerate(levels["period"].values)
-    }
+    parts = by_period(levels, "g").items()
+    bands = {f"{name}_{suffix}": part[name] for name in _BANDS for suffix, part in parts}
     write_bands(levels.drop_dims("period").assign(bands), list(bands), path, overwrite)
 
 

@@ -18,10 +18,11 @@ from daskextremes import __version__
 from daskextremes.errors import InputError
 from daskextremes.io.notes import ATTRIBUTE, by_topic
 from daskextremes.io.writers.outputs import atomic_output
+from daskextremes.presentation import curves as of_curves
 from daskextremes.presentation import notes, outlines
 from daskextremes.presentation.map_frame import map_frame_of
 from daskextremes.presentation.plots import held_at
-from daskextremes.presentation.report import exhibits, geography, layers, sites, wording
+from daskextremes.presentation.report import durations, exhibits, geography, layers, sites, wording
 from daskextremes.presentation.report.packing import packed
 from daskextremes.presentation.report.subject import Subject
 from daskextremes.presentation.report.trend import trend_of
@@ -29,11 +30,11 @@ from daskextremes.presentation.summary import member_count
 from daskextremes.presentation.warnings import warnings_of
 from daskextremes.results import parameters
 from daskextremes.results.arguments import At
-from daskextremes.results.levels import return_levels, yearly_rates
+from daskextremes.results.levels import yearly_rates
 
 # Every atlas offers these. The first only anchors the left end of each site's curve.
 _USUAL_PERIODS = (1.02, 2, 5, 10, 20, 50, 100, 200, 500)
-_SCRIPTS = ("data", "text", "map", "charts", "site", "table", "page", "print")
+_SCRIPTS = ("data", "text", "map", "charts", "site", "table", "durations", "page", "print")
 
 
 def write(
@@ -48,9 +49,9 @@ def write(
         raise InputError(f"title must be text, not {title!r}.")
     record, asked = subject.record, np.unique(yearly_rates(periods)[0])
     every = np.union1d(asked, _USUAL_PERIODS)
-    shown = sites.shown(record.sites, len(every))
-    levels = return_levels(record, every, shown["site"].values, at, False)
-    headline = levels.sel(period=asked[-1])
+    shown = sites.shown(record.sites, len(every) * len(subject.records))
+    levels = subject.levels(every, shown["site"].values, at)
+    headline = levels.isel(duration=subject.anchor, drop=True).sel(period=asked[-1])
     trend = trend_of(subject, headline)
     observed = sites.observations(subject, levels, at)
     estimated = parameters.table(subject.record).dropna(
@@ -60,30 +61,36 @@ def write(
         "periods": every.tolist(),
         "offered": np.flatnonzero((every >= 2) | np.isin(every, asked)).tolist(),
         "tabled": np.searchsorted(every, asked).tolist(),
+        "durations": durations.described(subject),
         "minima": record.model.sign < 0,
         "members": member_count(record),
         "units": record.units or "",
         "sites": sites.described(shown),
         "levels": sites.levels_of(levels),
         "observations": observed,
-        "example": int(np.argmax(sites.is_example(subject, levels))),
-        "map": geography.drawing(map_frame_of(shown, levels)),
+        "example": int(np.argmax(sites.is_example(subject, headline))),
+        "map": geography.drawing(map_frame_of(shown, headline)),
         "layers": [layer.as_content() for layer in layers.of(subject, levels, trend, at)],
     }
+    curves = subject.curves
+    warned = of_curves.warnings_of(curves) if curves else warnings_of(record)
+    noted = of_curves.notes_of(curves) if curves else notes.notes_of(record)
     page = _render(
-        title=title or wording.title(record),
-        subtitle=wording.subtitle(record),
-        answer=wording.answer(record, headline) + (f" {trend.sentence}" if trend else ""),
-        facts=wording.facts(record),
+        title=title or wording.title(record, "Rainfall" if curves else "Return levels"),
+        subtitle=wording.subtitle(subject),
+        answer=wording.answer(record, headline, subject.over)
+        + (f" {trend.sentence}" if trend else ""),
+        facts=wording.facts(subject),
         reading=by_topic(wording.without_folders(record.sites.attrs.get(ATTRIBUTE, ""))),
         versions=record.facts.versions,
-        warnings=[wording.without_folders(text) for text in warnings_of(record)],
-        notes=[wording.without_folders(text) for text in notes.notes_of(record)],
+        warnings=[wording.without_folders(text) for text in warned],
+        notes=[wording.without_folders(text) for text in noted],
         params=estimated.itertuples(),
         glossary=wording.glossary(estimated.index),
         held_at=held_at(levels),
         still=exhibits.still_map(subject, headline),
-        sections=exhibits.sections(subject, at),
+        sections=durations.sections(subject) + exhibits.sections(subject, at),
+        over=subject.over,
         count=record.sites.sizes["site"],
         shown=shown.sizes["site"],
         sampled=len(subject.diagnostics.sites),

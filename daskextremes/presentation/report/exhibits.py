@@ -54,7 +54,9 @@ class Section:
 
 def still_map(subject: Subject, headline: xr.Dataset) -> Picture:
     """For a reader without JavaScript, as in the preview of an email."""
-    figure = subject.plot.map(headline["level"], f"{headline['period'].item():g}-year level")
+    figure = subject.plot.map(
+        headline["level"], f"{headline['period'].item():g}-year level{subject.over}"
+    )
     return _picture(figure, "Open this file in a browser, with JavaScript, to explore the map.")
 
 
@@ -62,8 +64,8 @@ def sections(subject: Subject, at: At) -> list[Section]:
     margins, blocks = list(_margins(subject, at)), list(_blocks(subject))
     together = _dependence(subject), list(_choice(subject))
     every = [
-        Section("margins", "Does the model suit each site?", margins, []),
-        Section("dependence", "Does it suit the sites together?", *together),
+        Section("margins", f"Does the model suit each site{subject.over}?", margins, []),
+        Section("dependence", f"Does it suit the sites together{subject.over}?", *together),
         Section("blocks", "Is it the same across the region?", blocks, []),
     ]
     return [section for section in every if section.pictures]

@@ -29,13 +29,13 @@ _MARGINS = {
 
 @dataclass(frozen=True)
 class Layer:
-    """In `title` and `reading`, the page puts the chosen return period in place of {period}."""
+    """In `title` and `reading`, the page fills in the chosen {period}, and {over} what duration."""
 
     key: str
     name: str  # in the menu
     title: str
     reading: str
-    values: Floats  # over sites; or (period, site), which the page derives by `key` from the levels
+    values: Floats  # over sites; or (durations * periods, sites), which the page derives by `key`
     units: str | None = None
     palette: str = "viridis"
     centred: bool = False  # on zero
@@ -61,10 +61,11 @@ def of(subject: Subject, levels: xr.Dataset, trend: Trend | None, at: At) -> Ite
     """`levels` has every period that the atlas offers."""
     yield from _levels(subject, levels)
     if trend:
-        title = f"Change in the {trend.period:g}-year level"
+        title = f"Change in the {trend.period:g}-year level{subject.over}"
         reading = f"From {trend.span}. One site's change is less certain than the region's."
         yield Layer("trend", "Trend", title, reading, trend.change, trend.units, "RdBu_r", True)
-    yield from _margins(subject, levels, at)
+    if not subject.curves:
+        yield from _margins(subject, levels, at)
     record = subject.record
     numbers = record.sites.get_index("site").get_indexer(levels.get_index("site"))
     if record.model.dependence_choice.range_field:
@@ -78,26 +79,43 @@ def of(subject: Subject, levels: xr.Dataset, trend: Trend | None, at: At) -> Ite
     if np.ptp(years) and record.model.per_year == 1:
         reading = "Sites with short records have the less certain levels."
         yield Layer(
-            "record", "Length of record", "Length of record", reading, years, "years", "YlGnBu"
+            "record",
+            "Length of record",
+            f"Length of record{subject.over}",
+            reading,
+            years,
+            "years",
+            "YlGnBu",
         )
 
 
 def _levels(subject: Subject, levels: xr.Dataset) -> Iterator[Layer]:
     units, minima = subject.record.units, subject.record.model.sign < 0
-    level, lower, upper = (levels[name].values for name in ("level", "lower", "upper"))
+    level, lower, upper = (np.vstack(levels[name].values) for name in ("level", "lower", "upper"))
     passing = "falling below" if minima else "passing"
     reading = f"In any one year, a site has a 1 in {{period}} chance of {passing} its level."
-    yield Layer("level", "Return level", "{period}-year level", reading, level, units)
+    yield Layer("level", "Return level", "{period}-year level{over}", reading, level, units)
+    if "intensity" in levels:
+        rate, title = levels["intensity"], "{period}-year intensity{over}"
+        reading = "The depth, divided by the duration in hours."
+        yield Layer(
+            "intensity",
+            "Intensity",
+            title,
+            reading,
+            np.vstack(rate.values),
+            rate.attrs.get("units"),
+        )
     for end, values in (("lower", lower), ("upper", upper)):
         cautious = " It is the cautious choice for design." * ((end == "lower") == minima)
         reading = f"The {end} end of each site's 95% interval.{cautious}"
-        title = f"{{period}}-year level, {end} limit"
+        title = f"{{period}}-year level{{over}}, {end} limit"
         yield Layer(end, f"{end.capitalize()} limit", title, reading, values, units)
-    error, key = levels["std_error"].values, "error"
+    error, key = np.vstack(levels["std_error"].values), "error"
     if in_percent(subject.record, level[-1]):
         error = 100 * error / np.where(level == 0, np.nan, np.abs(level))
         key, units = "relativeError", "% of the level"
-    title = "Standard error of the {period}-year level"
+    title = "Standard error of the {period}-year level{over}"
     yield Layer(
         key, "Uncertainty", title, "Darker sites are less certain.", error, units, "magma_r"
     )

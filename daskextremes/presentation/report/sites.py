@@ -12,6 +12,8 @@ from daskextremes.observations.grids import is_gridded
 from daskextremes.presentation.report.packing import coarsened
 from daskextremes.presentation.report.subject import Subject
 from daskextremes.results.arguments import At
+from daskextremes.results.record import Record
+from daskextremes.results.residuals import residuals
 
 MOST_LEVELS = 1_350_000  # sites times periods, so that a browser opens the page at once
 MOST_EXACT = 5_000  # with more sites, numbers keep only the digits that their errors warrant
@@ -49,7 +51,7 @@ def described(sites: xr.Dataset) -> dict[str, Any]:
 
 
 def levels_of(levels: xr.Dataset) -> dict[str, Any]:
-    """Arrays of (period, site). An interval's ends are given as distances, which pack better."""
+    """Arrays of (duration, period, site). An interval's ends are distances, which pack better."""
     level, error, lower, upper = (
         levels[name].values for name in ("level", "std_error", "lower", "upper")
     )
@@ -60,22 +62,28 @@ def levels_of(levels: xr.Dataset) -> dict[str, Any]:
     return content | {name: flag.values for name, flag in flags.items()}
 
 
-def observations(subject: Subject, levels: xr.Dataset, at: At) -> dict[str, Any] | None:
-    """The annual extremes as (kept sites, years), and each site's row among them or -1."""
+def observations(subject: Subject, levels: xr.Dataset, at: At) -> list[dict[str, Any]] | None:
+    """For each duration."""
     if not subject.diagnostics.sites:
         return None
-    record, kept = subject.record, subject.diagnostics._residuals
+    errors = levels["std_error"].min("period")
+    return [_observations(*pair, at) for pair in zip(subject.records, errors, strict=True)]
+
+
+def _observations(record: Record, errors: xr.DataArray, at: At) -> dict[str, Any]:
+    """The annual extremes as (kept sites, years), and each site's row among them or -1."""
+    kept = residuals(record)
     annual = annual_maxima(record, kept, at)
-    places = levels.get_index("site").get_indexer(record.sites["site"].values[kept.sites])
+    places = errors.get_index("site").get_indexer(record.sites["site"].values[kept.sites])
     on_show = places >= 0
-    rows = np.full(levels.sizes["site"], -1)
+    rows = np.full(errors.sizes["site"], -1)
     rows[places[on_show]] = np.arange(on_show.sum())
 
     def by_site(values: Floats) -> Floats:
         values = record.model.sign * values.T[on_show]
-        if levels.sizes["site"] <= MOST_EXACT:
+        if errors.sizes["site"] <= MOST_EXACT:
             return values
-        return coarsened(values, levels["std_error"].values.min(axis=0)[places[on_show], None] / 32)
+        return coarsened(values, errors.values[places[on_show], None] / 32)
 
     changing = not np.allclose(annual.carried, annual.observed, 1e-7, 1e-9, equal_nan=True)
     return {
@@ -89,6 +97,6 @@ def observations(subject: Subject, levels: xr.Dataset, at: At) -> dict[str, Any]
 def is_example(subject: Subject, levels: xr.Dataset) -> Flags:
     """The site that the atlas opens on: a central one with a long record."""
     if not subject.diagnostics.sites:
-        return np.isfinite(levels["level"].values[0])
+        return np.isfinite(levels["level"].values)
     example = subject.record.sites["site"].values[subject.diagnostics._examples(1)[0]]
     return levels["site"].values == example

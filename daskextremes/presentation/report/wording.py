@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from daskextremes.arrays import Floats
+from daskextremes.observations.durations import duration_label
 from daskextremes.observations.grids import is_gridded
+from daskextremes.presentation import curves
 from daskextremes.presentation.plots import held_at, style
+from daskextremes.presentation.report.subject import Subject
 from daskextremes.presentation.summary import description, extremes_of
 from daskextremes.results.record import Record
 
@@ -31,18 +34,21 @@ _PARAMETERS = {
 }
 
 
-def title(record: Record) -> str:
+def title(record: Record, what: str) -> str:
     count = record.sites.sizes["site"]
     noun = "grid cell" if is_gridded(record.sites) else "site"
-    return f"Return levels at {count:,} {noun}{'s' * (count != 1)}"
+    return f"{what} at {count:,} {noun}{'s' * (count != 1)}"
 
 
-def subtitle(record: Record) -> str:
-    kind = extremes_of(record).capitalize()
-    return ", ".join(filter(None, [kind, _span(record), record.units and f"in {record.units}"]))
+def subtitle(subject: Subject) -> str:
+    record, kind = subject.record, extremes_of(subject.record).capitalize()
+    if subject.curves:
+        ends = (duration_label(each, " ") for each in subject.curves.durations[[0, -1]])
+        kind += " over {} to {}".format(*ends)
+    return ", ".join(filter(None, [kind, _span(subject), record.units and f"in {record.units}"]))
 
 
-def answer(record: Record, headline: xr.Dataset) -> str:
+def answer(record: Record, headline: xr.Dataset, over: str) -> str:
     """The range of the levels, and how sure a typical one is."""
     level, lower, upper = (headline[name].values for name in ("level", "lower", "upper"))
     known = np.isfinite(level)
@@ -61,8 +67,8 @@ def answer(record: Record, headline: xr.Dataset) -> str:
         reaches = [rounded(np.median(side), 2) + units for side in (below, above)]
     return (
         f"The {headline['period'].item():g}-year {'low' if record.model.sign < 0 else 'level'}"
-        f"{when} {span}{units}. At a typical site, its 95% interval reaches {reaches[0]} below "
-        f"the estimate and {reaches[1]} above."
+        f"{over}{when} {span}{units}. At a typical site, its 95% interval reaches "
+        f"{reaches[0]} below the estimate and {reaches[1]} above."
     )
 
 
@@ -72,9 +78,10 @@ def in_percent(record: Record, levels: Floats) -> bool:
     return bool(scaling) or style.calls_for_log(levels)
 
 
-def facts(record: Record) -> dict[str, str]:
-    attrs = record.sites.attrs
-    lines = description(record) | {"Record": _span(record)}
+def facts(subject: Subject) -> dict[str, str]:
+    record, attrs = subject.record, subject.record.sites.attrs
+    lines = curves.description(subject.curves) if subject.curves else description(record)
+    lines |= {"Record": _span(subject)}
     lines |= {"Source": _source(str(attrs.get("source", ""))), "Credit": attrs.get("credit", "")}
     return {label: text for label, text in lines.items() if text}
 
@@ -93,8 +100,9 @@ def figures(number: float) -> str:
     return f"{number:,.0f}" if 1e3 <= abs(number) < 1e9 else f"{number:#.4g}"
 
 
-def _span(record: Record) -> str:
-    years = record.sample["year"].values[record.sample["has_data"].values]
+def _span(subject: Subject) -> str:
+    used = np.any([record.sample["has_data"].values for record in subject.records], axis=0)
+    years = subject.record.sample["year"].values[used]
     return f"{'replicates ' * int(years.min() == 1)}{years.min()} to {years.max()}"
 
 

@@ -48,7 +48,7 @@ class CurveRecord:
         return asked
 
     def margins_at(self, duration: pd.Timedelta) -> Record:
-        """A record with this duration's margins and observations. Its dependence is the anchor's."""
+        """With this duration's margins and observations, but the anchor's dependence."""
         record, observed = self.anchor, observations_at(self.maxima, duration)["value"]
         sample = observed.sel(site=record.sample["site"].values).variable
         seen = observed.sel(site=record.sites["site"].values).notnull()

@@ -91,7 +91,7 @@ function drawCurve(svg, site, period, observations) {
   shape(svg, "text", { x: LEFT + 91, y: 12 }, "95% interval");
   if (!ranked.length) return;
   shape(svg, "path", { class: "observed", d: `M${LEFT + 181},8a2.3,2.3 0 1 0 0,-0.01` });
-  shape(svg, "text", { x: LEFT + 191, y: 12 }, atlas.observations.carried ? "observed, adjusted" : "observed");
+  shape(svg, "text", { x: LEFT + 191, y: 12 }, atlas.observations[duration].carried ? "observed, adjusted" : "observed");
 }
 
 function drawSeries(svg, all) {
@@ -99,7 +99,7 @@ function drawSeries(svg, all) {
   svg.replaceChildren();
   svg.style.display = observations.length ? "" : "none";
   if (!observations.length) return;
-  const { years } = atlas.observations;
+  const { years } = atlas.observations[duration];
   const [first, last] = [years.reduce((a, b) => Math.min(a, b)), years.reduce((a, b) => Math.max(a, b))];
   const across = linear(first - 1, last + 1, LEFT, RIGHT);
   const up = valueAxis(svg, observations.map((each) => each.value), 8, 74, 3);

@@ -24,12 +24,16 @@ async function unpack(base64) {
 const atlas = await unpack(element("data").textContent);
 const siteCount = atlas.sites.ids.length;
 
-// Here and in the other scripts, a site and a period are positions in their lists.
-function levelAt(site, period) {
+// Here and in the other scripts, a site, a period and a duration are positions in their lists. Only
+// a rainfall atlas has more than one duration.
+let duration = atlas.durations?.anchor ?? 0;
+
+function levelAt(site, period, over = duration) {
   const { level, error, below, above, censored } = atlas.levels;
-  const i = period * siteCount + site;
+  const i = (over * atlas.periods.length + period) * siteCount + site;
   return {
     level: level[i],
+    intensity: level[i] / atlas.durations?.hours[over],
     error: error[i],
     relativeError: (100 * error[i]) / Math.abs(level[i]),
     lower: level[i] - below[i],
@@ -40,9 +44,9 @@ function levelAt(site, period) {
 
 // `carried` is the value as it would be in the year that the levels describe.
 function observationsAt(site) {
-  const row = atlas.observations?.rows[site] ?? -1;
+  const row = atlas.observations?.[duration].rows[site] ?? -1;
   if (row < 0) return null;
-  const { years, observed, carried } = atlas.observations;
+  const { years, observed, carried } = atlas.observations[duration];
   const first = row * years.length;
   return years
     .map((year, i) => ({ year, value: observed[first + i], carried: (carried ?? observed)[first + i] }))

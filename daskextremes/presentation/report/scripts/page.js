@@ -2,7 +2,8 @@
 const linked = atlas.sites.ids.indexOf(new URLSearchParams(location.hash.slice(1)).get("site"));
 const chosen = { layer: atlas.layers[0], period: atlas.tabled.at(-1), site: linked < 0 ? atlas.example : linked };
 
-const worded = (text) => text.replace("{period}", atlas.periods[chosen.period]);
+const over = () => (atlas.durations ? ` over ${atlas.durations.labels[duration]}` : "");
+const worded = (text) => text.replace("{period}", atlas.periods[chosen.period]).replace("{over}", over());
 
 function mappedValue(site) {
   const { layer, period } = chosen;
@@ -13,12 +14,14 @@ function mappedValue(site) {
 
 function showChosenSite() {
   showSite(chosen.site, chosen.period);
+  if (atlas.durations) showDurations(chosen.site, chosen.period);
   element("site-layer").textContent = `${worded(chosen.layer.title)}: ${mappedValue(chosen.site)}`;
 }
 
 function showLayer() {
   const { layer, period } = chosen;
-  const { breaks, ticks } = layer.scales[layer.values ? 0 : period];
+  const { breaks, ticks } = layer.scales[layer.values ? 0 : duration * atlas.periods.length + period];
+  element("levels-over").textContent = over();
   shadeSites((site) => layerValue(layer, site, period), breaks, layer.shades);
   element("legend-title").textContent = worded(layer.title) + (layer.units ? ` (${layer.units})` : "");
   element("reading").textContent = worded(layer.reading);
@@ -59,7 +62,7 @@ element("period").onchange = (event) => {
   chosen.period = atlas.offered[event.target.selectedIndex];
   showLayer();
 };
-element("download").onclick = downloadLevels;
+element("download").onclick = () => downloadLevels(everySite, "levels.csv");
 
 map.on("click", ({ latlng }) => {
   const site = siteNear(latlng, 24);

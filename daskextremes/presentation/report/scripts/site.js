@@ -20,8 +20,8 @@ function siteRemarks(site, observations) {
     remarks.push("* Too common a level for the fitted range.");
   }
   if (!observations) remarks.push("A fit this large keeps the observations of only some sites, and not of this one.");
-  else if (!observations.length) remarks.push("This site has no complete year to show.");
-  else if (atlas.observations.carried) remarks.push("The curve's points are adjusted for the trend.");
+  else if (!observations.length) remarks.push(atlas.durations ? "This site has no record of this duration." : "This site has no complete year to show.");
+  else if (atlas.observations[duration].carried) remarks.push("The curve's points are adjusted for the trend.");
   return remarks.join(" ");
 }
 

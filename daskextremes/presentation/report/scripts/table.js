@@ -51,20 +51,24 @@ function csvText(text) {
   return /[",\r\n]|^#/.test(guarded) ? `"${guarded.replaceAll('"', '""')}"` : guarded;
 }
 
-function downloadLevels() {
+function downloadLevels(sites, download) {
   const { ids, axes, coordinates } = atlas.sites;
   const number = (value) => (Number.isNaN(value) ? "" : Number.isFinite(value) ? +value.toPrecision(6) : value > 0 ? "inf" : "-inf");
   const flag = (raised) => (raised ? "True" : "False");
-  const lines = [`site,${axes},period,level,std_error,lower,upper,below_threshold,outside_network`];
-  for (const site of everySite) {
-    const place = [csvText(ids[site]), coordinates[0][site], coordinates[1][site]].join();
-    for (const period of atlas.offered) {
-      const { level, error, lower, upper, censored } = levelAt(site, period);
-      const numbers = [level, error, lower, upper].map(number);
-      lines.push([place, atlas.periods[period], ...numbers, flag(censored), flag(atlas.levels.outside[site])].join());
+  const minutes = atlas.durations?.minutes;
+  const [keys, rate] = minutes ? ["duration_minutes,period", ",intensity"] : ["period", ""];
+  const lines = [`site,${axes},${keys},level,std_error,lower,upper${rate},below_threshold,outside_network`];
+  for (const site of sites) {
+    for (let over = 0; over < (minutes?.length ?? 1); over++) {
+      const place = [csvText(ids[site]), coordinates[0][site], coordinates[1][site], ...(minutes ? [minutes[over]] : [])];
+      for (const period of atlas.offered) {
+        const { level, error, lower, upper, intensity, censored } = levelAt(site, period, over);
+        const numbers = [level, error, lower, upper, ...(minutes ? [intensity] : [])].map(number);
+        lines.push([...place, atlas.periods[period], ...numbers, flag(censored), flag(atlas.levels.outside[site])].join());
+      }
     }
   }
   const href = URL.createObjectURL(new Blob([lines.join("\n"), "\n"], { type: "text/csv" }));
-  Object.assign(document.createElement("a"), { href, download: "levels.csv" }).click();
+  Object.assign(document.createElement("a"), { href, download }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

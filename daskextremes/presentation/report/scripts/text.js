@@ -22,10 +22,10 @@ const whole = (count) => count.toLocaleString("en");
 
 // A site's levels all show the digits that leave a middling standard error two, and mostly three
 // of their own.
-function levelTexts(site, period) {
-  const { level, lower, upper, censored } = levelAt(site, period);
+function levelTexts(site, period, over = duration) {
+  const { level, lower, upper, censored } = levelAt(site, period, over);
   if (Number.isNaN(level)) return ["n/a", ""];
-  const middling = levelAt(site, atlas.periods.indexOf(20));
+  const middling = levelAt(site, atlas.periods.indexOf(20), over);
   const power = Math.max(powerOf(middling.level) - 5, powerOf(middling.error) - 1);
   const figure = (value) => rounded(value, Math.min(power, Math.max(power - 1, powerOf(value) - 2)));
   return [figure(level) + (censored ? "*" : ""), `${figure(lower)} to ${figure(upper)}`];
