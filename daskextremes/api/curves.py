@@ -17,7 +17,7 @@ from daskextremes.observations.durations import Duration, Durations, as_duration
 from daskextremes.presentation import curves as text
 from daskextremes.presentation.summary import Summary
 from daskextremes.results import gridded
-from daskextremes.results.arguments import At, Numbers, Sites
+from daskextremes.results.arguments import At, Numbers, Sites, Storm
 from daskextremes.results.curves import levels
 from daskextremes.results.curves.record import CurveRecord, save
 
@@ -39,7 +39,7 @@ def fit_idf(
     scaling: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-    **dependence: Any,
+    **dependence: str | float | None,
 ) -> "Curves":
     """Fit rain's depth-duration-frequency curves, on the active Dask client or else on threads.
 
@@ -172,7 +172,7 @@ class Curves:
         )
         return gridded.at_sites(self._curves.anchor, sites, compute)
 
-    def return_period(self, values: Any, sites: Sites = None, at: At = None) -> xr.Dataset:
+    def return_period(self, values: Storm, sites: Sites = None, at: At = None) -> xr.Dataset:
         """How rare a storm was at each duration: the inverse of `return_levels`.
 
         Parameters
@@ -235,7 +235,7 @@ class Curves:
         compute = partial(levels.design_storm, self._curves, period, duration, step, at=at)
         return gridded.at_sites(self._curves.anchor, sites, compute)
 
-    def at_duration(self, duration: Duration, **dependence: Any) -> Fit:
+    def at_duration(self, duration: Duration, **dependence: str | float | None) -> Fit:
         """An ordinary fit with the curves' margins at one duration, for joint risk and attribution.
 
         Its dependence is fitted now, to that duration's maxima. Its levels are the curves', except

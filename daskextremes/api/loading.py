@@ -1,7 +1,6 @@
 """`dx.load`."""
 
 import os
-from typing import Any
 
 from daskextremes.api.curves import Curves
 from daskextremes.api.fit import Fit
@@ -9,7 +8,7 @@ from daskextremes.results import opening
 from daskextremes.results.record import Record
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> Fit | Curves:
     """Open a fit or curves that `save` or a command wrote, in this or any earlier release.
 
     Parameters

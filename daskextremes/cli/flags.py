@@ -53,13 +53,13 @@ def load_one_fit(args: argparse.Namespace) -> "Fit":
     import daskextremes as dx
 
     loaded = dx.load(args.fit)
-    if isinstance(loaded, dx.Fit) == bool(args.duration):
-        raise InputError(
-            f"{args.fit} has no durations, so leave out --duration."
-            if args.duration
-            else f"{args.fit} holds curves; choose one duration, as with --duration 24h."
-        )
-    return loaded.at_duration(args.duration) if args.duration else loaded
+    if isinstance(loaded, dx.Fit):
+        if args.duration:
+            raise InputError(f"{args.fit} has no durations, so leave out --duration.")
+        return loaded
+    if not args.duration:
+        raise InputError(f"{args.fit} holds curves; choose one duration, as with --duration 24h.")
+    return loaded.at_duration(args.duration)
 
 
 def add_at_flag(

@@ -65,7 +65,7 @@ def validate_series(observations: xr.Dataset) -> xr.Dataset:
     if not isinstance(observations, xr.Dataset) or "value" not in observations.variables:
         raise InputError("Observations must be a Dataset with value(time, site); see dx.read.")
     value = observations.variables["value"]
-    if set(value.dims) not in ({"time", "site", more} for more in ("site", "member", "duration")):
+    if set(value.dims) not in [{"time", "site", more} for more in ("site", "member", "duration")]:
         raise InputError(
             f"value must have the dimensions time and site, not ({listed(value.dims)}); "
             "dx.read converts grids and other layouts."

@@ -25,3 +25,5 @@ Values: TypeAlias = (
 )
 # Fitted sites' names, or a table of places, or its file.
 Sites: TypeAlias = str | os.PathLike[str] | Iterable[str] | pd.DataFrame | xr.Dataset | None
+# A storm: an event for each duration, or a table of them or its file.
+Storm: TypeAlias = Mapping[str, Values] | xr.Dataset | Values

@@ -121,16 +121,18 @@ def analyse(cases: list[Case], replicate: int) -> list[dict[str, Any]]:
         record: dict[str, Any] = {"case": case.name, "replicate": replicate}
         try:
             with dask.config.set(scheduler="synchronous"), _without_warnings():
-                fit = dx.fit(observations, progress=False, **case.options)
+                fitting = dx.fit_idf if "duration" in observations.dims else dx.fit
+                fit = fitting(observations, progress=False, **case.options)
         except dx.FitError as error:
             rows = [{"quantity": "fit", "message": str(error)}]
             records.append(record | {"failed": True, "errors": None, "rows": rows})
         else:
             # A fit that had to leave a block out counts as failed, though it is still scored.
-            failed = not fit.blocks["used"].all()
+            whole = fit._anchor if isinstance(fit, dx.Curves) else fit
+            failed = not whole.blocks["used"].all()
             with _without_warnings():
                 rows = list((case.score or scored)(fit, observations, truth))
-            records.append(record | {"failed": bool(failed), "errors": fit.errors, "rows": rows})
+            records.append(record | {"failed": bool(failed), "errors": whole.errors, "rows": rows})
     return records
 
 

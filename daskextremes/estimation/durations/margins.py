@@ -42,7 +42,9 @@ class TiedMargins:
         terms[:, terms.shape[1] - zeros :, terms.shape[2] - zeros :] = np.eye(zeros)
         mean = coefficients.mean @ terms.mT + np.pad(bend, [(0, 0), (0, zeros)])[:, None]
         covariance = terms[:, None] @ coefficients.covariance @ terms[:, None].mT
-        return replace(coefficients, mean=np.vstack(mean), covariance=np.vstack(covariance))
+        return replace(
+            coefficients, mean=np.concatenate(mean), covariance=np.concatenate(covariance)
+        )
 
     def _terms_and_bend(self, hours: Floats) -> tuple[Floats, Floats]:
         """(durations, parameters, coefficients) and (durations, parameters)."""

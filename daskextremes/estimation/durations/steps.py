@@ -69,7 +69,7 @@ def tie(hours: Floats, anchor: int, *posed: Any) -> Tied:
         odd=hidden,
     )
     spread = np.median([each.spread for each in problems], axis=0)[basis.parameter]
-    doubt, moments = own.doubt.diagonal(axis1=1, axis2=2), np.count_nonzero(basis.parameter < 3)
+    doubt, moments = own.doubt.diagonal(axis1=1, axis2=2), int(np.sum(basis.parameter < 3))
     whole = (doubt < (2 * spread) ** 2)[:, :moments].all(axis=1)
     curves = replace(network, groups=steps.neighbourhoods(network, whole * years.max(axis=0)))
     variance = (own.error_root**2).sum(axis=2) + doubt

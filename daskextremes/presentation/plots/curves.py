@@ -47,7 +47,9 @@ class CurvePlots:
         >>> curves.plot.curves("G01").savefig("curves.png")
         """
         observed = self._curves.durations
-        seconds = np.geomspace(*observed[[0, -1]].total_seconds(), 60).round()
+        seconds = np.geomspace(
+            observed[0].total_seconds(), observed[-1].total_seconds(), 60
+        ).round()
         durations = pd.to_timedelta(seconds, unit="s")
         found = _of_one(return_levels(self._curves, periods, self._site(site), at, durations))
         title = f"Rain at {found['site'].item()}{_when(found)}"

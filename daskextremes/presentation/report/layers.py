@@ -91,7 +91,9 @@ def of(subject: Subject, levels: xr.Dataset, trend: Trend | None, at: At) -> Ite
 
 def _levels(subject: Subject, levels: xr.Dataset) -> Iterator[Layer]:
     units, minima = subject.record.units, subject.record.model.sign < 0
-    level, lower, upper = (np.vstack(levels[name].values) for name in ("level", "lower", "upper"))
+    level, lower, upper = (
+        np.concatenate(levels[name].values) for name in ("level", "lower", "upper")
+    )
     passing = "falling below" if minima else "passing"
     reading = f"In any one year, a site has a 1 in {{period}} chance of {passing} its level."
     yield Layer("level", "Return level", "{period}-year level{over}", reading, level, units)
@@ -103,7 +105,7 @@ def _levels(subject: Subject, levels: xr.Dataset) -> Iterator[Layer]:
             "Intensity",
             title,
             reading,
-            np.vstack(rate.values),
+            np.concatenate(rate.values),
             rate.attrs.get("units"),
         )
     for end, values in (("lower", lower), ("upper", upper)):
@@ -111,7 +113,7 @@ def _levels(subject: Subject, levels: xr.Dataset) -> Iterator[Layer]:
         reading = f"The {end} end of each site's 95% interval.{cautious}"
         title = f"{{period}}-year level{{over}}, {end} limit"
         yield Layer(end, f"{end.capitalize()} limit", title, reading, values, units)
-    error, key = np.vstack(levels["std_error"].values), "error"
+    error, key = np.concatenate(levels["std_error"].values), "error"
     if in_percent(subject.record, level[-1]):
         error = 100 * error / np.where(level == 0, np.nan, np.abs(level))
         key, units = "relativeError", "% of the level"

@@ -30,7 +30,7 @@ function drawDurations(svg, site, period, perHour) {
   let last = Infinity;
   for (let d = xs.length - 1; d >= 0; d--) {
     shape(svg, "line", { class: d === duration ? "chosen" : "rule", x1: xs[d], x2: xs[d], y1: top, y2: bottom });
-    if (last - xs[d] < 36) continue;
+    if (last - xs[d] < 46) continue;
     last = xs[d];
     shape(svg, "text", { x: xs[d], y: bottom + 14, "text-anchor": "middle" }, labels[d]);
   }
