@@ -33,8 +33,8 @@ def run_tied_shrinkage(loader: Loader, plan: MarginPlan, hours: Floats, anchor: 
         add("tie-durations", attrgetter(name), tied)
         for name in ("problem", "network", "curve_network")
     )
-    # The first field is the mean at the anchor, of which even a daily gauge tells.
     fields = len(DurationBasis.of(hours, anchor, len(plan.columns.kind)).degree)
+    # Only sites with whole curves tell of the fields after the first.
     priors = [
         add("learn-field", steps.learn_field, problem, curve_network if field else network, field)
         for field in range(fields)

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.estimation.durations.basis import DurationBasis
 from daskextremes.estimation.durations.margins import TiedMargins
 from daskextremes.estimation.durations.own_curves import OwnCurves, fit_own_curves
@@ -69,19 +68,13 @@ def tie(hours: Floats, anchor: int, *posed: Any) -> Tied:
         odd=hidden,
     )
     spread = np.median([each.spread for each in problems], axis=0)[basis.parameter]
-    doubt, moments = own.doubt.diagonal(axis1=1, axis2=2), int(np.sum(basis.parameter < 3))
-    whole = (doubt < (2 * spread) ** 2)[:, :moments].all(axis=1)
+    doubt = own.doubt.diagonal(axis1=1, axis2=2)
+    whole = (doubt < (2 * spread) ** 2)[:, basis.parameter < 3].all(axis=1)
     curves = replace(network, groups=steps.neighbourhoods(network, whole * years.max(axis=0)))
     variance = (own.error_root**2).sum(axis=2) + doubt
     offset = np.average(own.value[~hidden], axis=0, weights=1 / variance[~hidden])
-    value, of_moments = own.value - offset, np.s_[:, :moments, :moments]
-    unmixing = find_unmixing(
-        value[:, :moments],
-        own.error_root[:, :moments],
-        own.doubt[of_moments],
-        whole & ~hidden,
-        curves,
-    )
+    value = own.value - offset
+    unmixing = _unmixing(basis, own, value, whole & ~hidden, curves)
     precision = first.intercept_precision[basis.parameter] * (basis.degree == 0)
     problem = Problem(
         value,
@@ -89,7 +82,7 @@ def tie(hours: Floats, anchor: int, *posed: Any) -> Tied:
         own.doubt,
         hidden,
         offset,
-        block_diag(unmixing, np.eye(len(offset) - moments)),
+        unmixing,
         spread * _FADING**basis.degree,
         first.varies[basis.parameter],
         ((first.offset + first.intercept_mean)[basis.parameter] - offset) * (precision > 0),
@@ -97,6 +90,24 @@ def tie(hours: Floats, anchor: int, *posed: Any) -> Tied:
     )
     network = replace(network, groups=steps.neighbourhoods(network, years[anchor]))
     return Tied(basis, own, problem, network, curves)
+
+
+def _unmixing(
+    basis: DurationBasis, own: OwnCurves, value: Floats, whole: Flags, network: Network
+) -> Floats:
+    """From coefficients to unrelated fields. `whole` flags the sound sites with whole curves.
+
+    The first field is the mean at the shortest duration. Showers vary smoothly over a country,
+    and hills add to the longer rain alone. But if most sites are daily gauges, it is the mean at
+    the anchor, so that they too can show how it varies.
+    """
+    moments = int(np.sum(basis.parameter < 3))
+    turned = np.eye(moments, value.shape[1])
+    if whole.mean() > 0.5:
+        turned[0] = basis.at(basis.hours[:1])[0, 0]
+    errors = turned @ own.error_root, turned @ own.doubt @ turned.T
+    unmixing = find_unmixing(value @ turned.T, *errors, whole, network) @ turned
+    return np.vstack([unmixing, np.eye(value.shape[1])[moments:]])
 
 
 def finish(
