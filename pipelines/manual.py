@@ -1,6 +1,6 @@
 """Run the manual's examples, as its tests do, and draw its figures again from them.
 
-    python pipelines/manual.py [PAGE.md ...]
+    python -m pipelines.manual [PAGE.md ...]
 
 A page's figure is the file of the same name that its examples write. A figure named
 atlas.png or atlas-….png is a screenshot of the report that they write, which needs Chromium.
@@ -15,7 +15,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import daskextremes as dx
 from daskextremes.cli import main as command
+from pipelines.idf_files import write_idf_files
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLE = re.compile(r"(<!-- needs: \w+ -->\n)?```(python|sh)\n(.*?)```", re.S)
@@ -32,7 +34,7 @@ def examples(page: Path) -> list[tuple[str, str]]:
 
 
 def needs_climate_data(page: Path) -> bool:
-    return any("paris-heat" in code for _, code in examples(page))
+    return any("paris-heat" in code or "ON/" in code for _, code in examples(page))
 
 
 def run_examples(page: Path) -> None:
@@ -40,6 +42,10 @@ def run_examples(page: Path) -> None:
     if needs_climate_data(page):  # third-party files, which lie beside the checkout
         for name in ("paris-heat.nc", "paris-heat-ensemble.nc", "gmst.csv"):
             shutil.copyfile(ROOT.parent / "shared/data/climate" / name, name)
+    if any("ON/" in code for _, code in examples(page)):
+        canada = ROOT.parent / "shared/data/idf-canada"
+        maxima = dx.read(canada / "maxima.csv.gz", canada / "sites.csv", select={"province": "ON"})
+        write_idf_files(maxima, Path("ON"))
     namespace: dict[str, object] = {}
     for kind, code in examples(page):
         if kind == "python":

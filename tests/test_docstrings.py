@@ -11,6 +11,7 @@ import daskextremes as dx
 from daskextremes.api.sensitivity import ThresholdSensitivity
 from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.presentation.plots import Plots
+from daskextremes.presentation.plots.curves import CurvePlots
 from tests.docstrings import assert_example_runs, sections
 
 HOLDERS = {
@@ -18,6 +19,8 @@ HOLDERS = {
     "catalog": dx.catalog,
     "Fit": dx.Fit,
     "plot": Plots,
+    "Curves": dx.Curves,
+    "curves.plot": CurvePlots,
     "diagnostics": Diagnostics,
     "sensitivity": ThresholdSensitivity,
 }
