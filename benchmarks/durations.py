@@ -3,8 +3,8 @@
     python benchmarks/durations.py atlas MAXIMA.csv SITES.csv
     python benchmarks/durations.py totals [--folder DIR]
 
-`atlas` times `analyse` on all the durations, and on the 24-hour maxima alone. `totals` ingests eight
-durations from 30 years of hourly values at 1,000 sites, which take 1 GB in a temporary folder.
+`atlas` times `analyse` on all the durations, and on the 24-hour maxima alone. `totals` ingests
+eight durations from 30 years of hourly values at 1,000 sites, which take 1 GB on disk.
 """
 
 import argparse

@@ -16,7 +16,7 @@ def write_idf_files(maxima: xr.Dataset, folder: Path) -> None:
         table = own["value"].to_pandas().T.dropna(how="all").fillna(-99.9)
         lines = [
             "Données sur l'intensité, la durée et la fréquence des chutes",
-            f" {own['name'].item():<54} ON        {site}\n ",
+            f" {own['name'].item():<54} ON        {site}\n (composite)",
             " Latitude:  {} {}'N    Longitude: {} {}'W    ".format(*north, *west)
             + f"Elevation/Altitude: {own['elevation'].item():<10g} m\n",
             "Table 1 : Annual Maximum (mm)/Maximum annuel (mm)\n",

@@ -98,6 +98,8 @@ def plain_table(source: Any, what: str, options: ReadOptions) -> Table:
 
 
 def _text_of(file: File, options: ReadOptions) -> str:
+    if eccc_idf.is_idf_file(file.content[:4000].decode("latin-1")):  # its French needs no warning
+        options = replace(options, encoding=options.encoding or "cp1252")
     text = decode(file.content, file.name, options)
     if text[:100].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
         raise InputError(f"{file.name} is a web page, not data; its download may have failed.")

@@ -13,7 +13,7 @@ from daskextremes.observations.durations import as_duration
 
 _TABLE = re.compile(r"Table 1 ?: ?Annual Maximum \((\w+)\)")
 _PLACE = re.compile(
-    r"^ *(\S.*?) +([A-Z]{2,4}) +(\w{7})\b.*\n\s*"
+    r"^ *(\S.*?) +([A-Z]{2,4}) +(\w{7})\b.*\n\s*(?:\(.*\)\s*)?"  # a composite says so below
     r"Latitude: *(\d+) +(\d+)' *N\s+Longitude: *(\d+) +(\d+)' *W(?:\s+\S+: *(-?[\d.]+))?",
     re.MULTILINE,
 )
