@@ -41,6 +41,7 @@ def register(subparsers: Any) -> None:
     )
     flag(
         "--durations",
+        "--duration",
         action="append",
         metavar="DURATION",
         help="of saved curves: one or more, as in 15min 1h (default: those observed)",

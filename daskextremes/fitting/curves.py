@@ -91,6 +91,14 @@ def _usable(observations: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
             f"over {duration_label(durations[duration])} in "
             f"{time_label(maxima['time'].values[time])}; use NaN for a missing one."
         )
+    notes = []
+    if (blank := (values == 0) & (values > 0).any(axis=0)).any():
+        values = np.where(blank, np.nan, values)
+        maxima = maxima.assign(value=maxima["value"].copy(data=values))
+        notes.append(
+            f"Depths of 0 in years that had rain at another duration are taken as missing "
+            f"({blank.sum():,}, at site {listed(maxima['site'].values[blank.any(axis=(0, 1))])})."
+        )
     varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
     known = (varies & (np.isfinite(values).sum(axis=1) >= LEAST_VALUES)).any(axis=1)
     if known.sum() < 2:
@@ -99,7 +107,6 @@ def _usable(observations: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
             f"is {listed(map(duration_label, durations[known])) or 'none'}; add others, or use "
             "dx.fit for one."
         )
-    notes = []
     if not known.all():
         lacking = listed(map(duration_label, durations[~known]))
         notes.append(f"No site has {LEAST_VALUES} years of {lacking}, so that is left out.")

@@ -25,8 +25,11 @@ class Measure:
 
 def measure_of(stated: str | None, options: ReadOptions) -> Measure:
     """By `units=`, else by the units that the source states, else by the values' name."""
-    names = options.notes.value_names
-    units = options.units or stated or _named_units(names)
+    return measure_by(options.units or stated, options.notes.value_names)
+
+
+def measure_by(units: str | None, names: set[str]) -> Measure:
+    units = units or _named_units(names)
     if units is None:
         for name in filter(_RATE_NAME.search, sorted(names)):
             raise InputError(
@@ -40,7 +43,8 @@ def measure_of(stated: str | None, options: ReadOptions) -> Measure:
         )
     if _PER_HECTARE.fullmatch(units):
         return Measure("mm", 10_000)
-    units = _WATER.sub("mm", units.strip())
+    units = re.sub(r"/ ?\((\S+?)[ *·]+(\w+)\)$", r"/\1/\2", units.strip().replace("\u2212", "-"))
+    units = _WATER.sub("mm", units)
     if rate := _RATE.fullmatch(units):
         depth, count, unit = rate.groups()[:3] if rate[1] else rate.groups()[3:]
         return Measure(depth, int(count or 1) * (unit_seconds(unit) or 1))
@@ -54,5 +58,25 @@ def measure_of(stated: str | None, options: ReadOptions) -> Measure:
 
 def _named_units(names: set[str]) -> str | None:
     """As in ``depth_mm`` and ``intensity_mm_h``."""
-    found = {"/".join(filter(None, end.groups())) for n in names if (end := _IN_NAME.search(n))}
-    return found.pop() if len(found) == 1 else None
+    ends = {name: _IN_NAME.search(name) for name in sorted(names)}
+    found = {end and "/".join(filter(None, end.groups())): name for name, end in ends.items()}
+    stated = [units for units in found if units]
+    if len(stated) > 1 or (None in found and any("/" in units for units in stated)):
+        raise InputError(
+            f"{' and '.join(found.values())} are in different units; convert them to one."
+        )
+    return next(iter(stated), None)
+
+
+def require_depths(name: str, units: str | None, wanted: str | None) -> None:
+    """Of values that are to be set beside depths in the `wanted` units."""
+    measure = measure_by(units, {name})
+    # Enough to tell mm from cm and m, and to take "in" for "inches".
+    own, other = (
+        re.sub("illimet.*", "m", str(u).lower())[:2] for u in (measure.depth_units, wanted)
+    )
+    if measure.per_seconds or (measure.depth_units and wanted and own != other):
+        raise InputError(
+            f"{name} is in {units or _named_units({name})}; give depths"
+            f"{f', in {wanted}' if wanted else ''}."
+        )

@@ -10,7 +10,7 @@ import xarray as xr
 from daskextremes.errors import InputError, listed
 from daskextremes.io.combining import stack_members
 from daskextremes.io.depths import measure_of
-from daskextremes.io.durations import durations_of, lasting
+from daskextremes.io.durations import durations_of, is_series, lasting
 from daskextremes.io.fills import SEARCHED_BYTES
 from daskextremes.io.flags import warn_of_unknown_codes
 from daskextremes.io.notes import Notes
@@ -23,7 +23,7 @@ from daskextremes.observations.members import has_members
 from daskextremes.observations.periods import periods_of
 from daskextremes.observations.totals import largest_totals
 
-_SAMPLE = 200_000  # values, that are looked at before a series is taken for rain
+_MOST_SITES = 2000  # that are looked at before a series is taken for rain
 _HOW_TO_DECLINE = "interval_correction=False (--no-interval-correction) keeps them as they are"
 
 
@@ -52,7 +52,7 @@ def maxima_by_duration(
         )
     if asked is None:
         raise InputError(f"durations={options.durations!r} is a unit, but no column has durations.")
-    if _is_series(dated):
+    if is_series(dated):
         yearly = Reduction("maxima", "year", first_month or 1, options.min_coverage)
         return _from_series(dated, asked, reduction or yearly, bool(correction), options)
     if len(asked) > 1:
@@ -61,16 +61,6 @@ def maxima_by_duration(
             "that they came from, or say which one duration they have, as in durations='24h'."
         )
     return _tabled(lasting(dated, asked, options), asked, reduction, first_month, step, options)
-
-
-def _is_series(dated: xr.Dataset) -> bool:
-    """As against maxima, whose dates at any one site lie far apart."""
-    time, value = dated["time"].values, dated["value"]
-    if time.dtype.kind in "iuf" or "maxima" in dated.attrs:
-        return False
-    years = len({each.year for each in pd.Index(time[:: len(time) // 2000 + 1])})
-    count = len(time) if value.chunks else value.count("time").max().item()
-    return bool(count > 13 * years)
 
 
 def _from_series(
@@ -86,49 +76,48 @@ def _from_series(
     if notes.coded_values:  # the wettest steps stand for those that make the totals
         warn_of_unknown_codes(by_period(series, reduction, None, Notes()), notes)
     totals = largest_totals(series, durations, reduction, measure.per_seconds, corrected)
-    found, steps = totals.observations, listed(map(duration_label, totals.steps))
+    found, step = totals.observations, duration_label(totals.step)
     found["value"].attrs |= {"units": measure.depth_units} if measure.depth_units else {}
     kind = "a mean intensity" if measure.per_seconds else "the depth that fell"
     start = f", from month {reduction.first_month}" * (reduction.first_month > 1)
-    notes.decide(source, "Sampling", f"the source has {kind} in each step of {steps}")
+    notes.decide(source, "Sampling", f"the source has {kind} in each step of {step}")
     notes.decide(source, "Sampling", f"the largest moving totals are taken by year{start}")
     short = f"years with under {reduction.min_coverage:.0%} of their steps are missing ({{count}})"
     notes.decide(source, "Sampling", short, totals.short_years)
     if corrected:
-        _tell_of_correction(durations, totals.steps, notes)
+        _tell_of_correction(durations, totals.step, notes)
     notes.decide(source, "Durations", listed(map(duration_label, durations), 30))
     return found
 
 
 def _require_rain(value: xr.DataArray, source: str) -> None:
-    if value.chunks:
+    if value.chunks and value.nbytes > SEARCHED_BYTES:
         value = value[: max(value.chunks[0][0], 200), : value.chunks[1][0]]
-    values = value[:_SAMPLE, :: value.shape[1] * min(len(value), _SAMPLE) // _SAMPLE + 1].values
-    if np.nanmin(values, initial=0) < -0.01 * np.nanmax(values, initial=0):
-        raise InputError(
-            f"{source} holds {np.nanmin(values):.6g}, which is no amount of rain; if it marks a "
-            "missing value, give it with missing= (--missing)."
-        )
-    changes = np.diff(values, axis=0)
-    if (changes > 0).sum() > 100 + 3 * (changes < 0).sum():
-        raise InputError(
-            f"The values in {source} nearly always rise, so they look like running totals; "
-            "durations= needs each step's own depth, which is the difference between them."
-        )
+    values = value.isel(site=slice(None, None, value.sizes["site"] // _MOST_SITES + 1))
+    for site, own in zip(values["site"].values, values.values.T, strict=True):
+        own = own[~np.isnan(own)]
+        if own.min(initial=0) < -0.01 * own.max(initial=0) - 1e-9:
+            raise InputError(
+                f"{source} holds {own.min():.6g} at site {site}, which is no amount of rain; if it "
+                "marks a missing value, give it with missing= (--missing)."
+            )
+        # After a wet step, rain is as likely to ease as not. A running total seldom falls.
+        changes = np.diff(own)[own[:-1] > 0]
+        rises, falls = (changes > 0).sum(), (changes < 0).sum()
+        if rises > 30 and falls < 0.2 * len(changes) and rises > 1.3 * falls:
+            raise InputError(
+                f"In {source}, the values at site {site} seldom fall, so they look like running "
+                "totals; durations= needs each step's own depth, which is their difference."
+            )
 
 
-def _tell_of_correction(
-    durations: pd.TimedeltaIndex, steps: pd.TimedeltaIndex, notes: Notes
-) -> None:
-    factors = [
-        f"{interval_factor(duration / step):.3f} at {duration_label(duration)}"
-        + f" from steps of {duration_label(step)}" * (len(steps) > 1)
-        for step in steps
-        for duration in durations[durations % step == pd.Timedelta(0)][:3]
-    ]
+def _tell_of_correction(durations: pd.TimedeltaIndex, step: pd.Timedelta, notes: Notes) -> None:
+    shown = durations[durations >= step][:3]
+    factors = (f"{interval_factor(each / step):.3f} at {duration_label(each)}" for each in shown)
     message = (
         "Totals read at fixed hours understate the true maxima, so they are multiplied by Weiss's "
-        f"factor: {listed(factors, 9)}; {_HOW_TO_DECLINE}."
+        f"factor, which for steps of {duration_label(step)} is {listed(factors)}; "
+        f"{_HOW_TO_DECLINE}."
     )
     notes.add("", message)
 
@@ -169,11 +158,9 @@ def _tabled(
         return found
     if (found["duration"] < step).any():
         raise InputError(f"No total is shorter than its step, here {duration_label(step)}.")
-    _tell_of_correction(found.get_index("duration"), pd.TimedeltaIndex([step]), notes)
+    _tell_of_correction(found.get_index("duration"), step, notes)
     value = found["value"] * interval_factor(found["duration"] / step).astype(found["value"].dtype)
-    return found.assign(
-        value=value.assign_attrs(found["value"].attrs, **{CORRECTED: "Weiss (1964)"})
-    )
+    return found.assign(value=value.assign_attrs(found["value"].attrs, **{CORRECTED: named.RULE}))
 
 
 def _by_year(

@@ -52,19 +52,31 @@ def durations_of(dataset: xr.Dataset) -> pd.TimedeltaIndex | None:
     return pd.TimedeltaIndex([as_duration(label.removeprefix(_PREFIX), "") for label in labels])
 
 
+def is_series(dated: xr.Dataset) -> bool:
+    """As against maxima, whose dates at any one site lie far apart."""
+    time, value = dated["time"].values, dated["value"]
+    if time.dtype.kind in "iuf" or "maxima" in dated.attrs:
+        return False
+    years = len({each.year for each in pd.Index(time[:: len(time) // 2000 + 1])})
+    count = len(time) if value.chunks else value.count("time").max().item()
+    return bool(count > 13 * years)
+
+
 def with_stated_durations(
     parts: Iterable[tuple[str, xr.Dataset]], options: ReadOptions
 ) -> Iterator[tuple[str, xr.Dataset]]:
     """Files that each state one duration become its member, unless all state the same."""
     timed, plain = [], ""
     for name, dataset in parts:
-        if parsed(dataset["value"].attrs.get("duration")) or durations_of(dataset) is not None:
+        # A series' duration is only its step.
+        says = parsed(dataset["value"].attrs.get("duration")) and not is_series(dataset)
+        if says or durations_of(dataset) is not None:
             timed.append((name, dataset))
         else:
             plain = name
             yield name, dataset  # at once, since a thousand files are pruned as they come
     stated = [parsed(dataset["value"].attrs.get("duration")) for _, dataset in timed]
-    if len(set(stated)) == 1 and stated[0] and options.durations is None:
+    if len(set(stated)) == 1 and stated[0] and (plain or options.durations is None):
         yield from timed
         return
     if plain and timed:

@@ -27,10 +27,9 @@ def by_period(
         if reduction and reduction.period != "year":
             start = reduction.first_month
         minima = bool(reduction and reduction.extreme == "minima")
-        dated, observations = (
-            observations,
-            align_peaks(observations, start, minima, partial(notes.add, "")),
-        )
+        dated, seasons_from = observations, 1 if reduction else 12  # so that none straddles a year
+        tell = partial(notes.add, "")
+        observations = align_peaks(observations, start, seasons_from, minima, tell)
         if observations is not dated:
             found = "extremes, each with its own date"
             in_years = observations["time"].dtype.kind == "i"

@@ -9,10 +9,11 @@ import pandas as pd
 
 from daskextremes.arrays import Floats, Texts
 from daskextremes.errors import InputError, listed
+from daskextremes.io.depths import require_depths
 from daskextremes.io.options import ReadOptions
 from daskextremes.io.sources import plain_table
-from daskextremes.io.tables.columns import CALENDAR, COORDINATES, named
-from daskextremes.io.tables.durations import duration_name, split_by_duration
+from daskextremes.io.tables.columns import CALENDAR, COORDINATES, named, role_of, units_in
+from daskextremes.io.tables.durations import split_by_duration
 from daskextremes.io.tables.numbers import try_numbers
 from daskextremes.io.tables.sites import site_ids
 from daskextremes.io.tables.table import Table
@@ -33,15 +34,19 @@ def read_event(source: Source) -> pd.Series:
     return pd.Series(numbers[:, 0], sites)
 
 
-def read_storm(source: Source) -> dict[pd.Timedelta, pd.Series | float]:
+def read_storm(source: Source, units: str | None) -> dict[pd.Timedelta, pd.Series | float]:
     """For each duration, the depths by site id; or the one depth, if the table names no sites."""
-    options = ReadOptions()
+    options = ReadOptions(durations=())  # which says that there are some, but not their unit
     table = plain_table(source, "storm", options)
     if not (tables := split_by_duration(table, None, options)):
         raise InputError(f"{table.name} needs a column of durations, or a column for each.")
     found: dict[pd.Timedelta, pd.Series | float] = {}
     for duration, own in tables.items():
-        frame = own.frame.drop(columns=[n for n in own.frame if duration_name(n)[0]])
+        frame = own.frame
+        for name in (
+            name for name in frame if role_of(name) not in ("site", *CALENDAR, *COORDINATES)
+        ):
+            require_depths(name, units_in(name), units)
         placed = "site" in options.roles(frame.columns, table.name)
         depths = read_event((frame if placed else frame.assign(site="any")).reset_index(drop=True))
         found[duration] = depths if placed else depths.item()

@@ -17,6 +17,8 @@ Duration: TypeAlias = str | timedelta | np.timedelta64
 Durations: TypeAlias = Duration | Iterable[Duration]
 
 CORRECTED = "interval_correction"  # an attribute of values that were corrected for fixed hours
+RULE = "Weiss (1964)"
+_WORDS = {"hourly": "1h", "daily": "1d"}
 _SPELLINGS = {
     1: r"s|secs?|seconds?",
     60: r"m|mn|mins?|minut(?:e[sn]?|os?|i)",
@@ -48,6 +50,8 @@ def parsed(given: Any) -> pd.Timedelta | None:
     """From text such as "5min", "1 h", "24-hr" or "PT6H", or any kind of time difference."""
     if isinstance(given, xr.DataArray | np.ndarray) and not given.ndim:
         given = np.asarray(given)[()]
+    if isinstance(given, str):
+        given = re.sub(r"^(\d\d?:\d\d)$", r"\1:00", _WORDS.get(given.lower(), given))
     if isinstance(given, str) and (found := duration_in(given)) and not found[1].strip():
         return found[0]
     if isinstance(given, str) and not re.search(r"^P.*[DHMS]$|\d:\d\d:\d\d|\dh ?\d+min$", given):

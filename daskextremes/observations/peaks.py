@@ -25,7 +25,11 @@ _LEAST_FOR_A_SLIP = 6  # values
 
 
 def align_peaks(
-    observations: xr.Dataset, first_month: int | None, minima: bool, tell: Callable[[str], None]
+    observations: xr.Dataset,
+    first_month: int | None,
+    seasons_from: int,
+    minima: bool,
+    tell: Callable[[str], None],
 ) -> xr.Dataset:
     """Put extremes that each site has stamped with its own date on one axis of periods.
 
@@ -58,7 +62,7 @@ def align_peaks(
         )
     choices = (
         ("year", first_month or best),
-        ("season", first_month or 12),
+        ("season", first_month or seasons_from),
         ("month", first_month or 1),
     )
     if not (choice := next((each for each in choices if fits(*each)), None)):

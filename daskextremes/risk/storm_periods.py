@@ -11,6 +11,7 @@ import xarray as xr
 
 from daskextremes.arrays import Floats
 from daskextremes.errors import InputError, listed
+from daskextremes.io.depths import require_depths
 from daskextremes.observations.durations import as_duration, duration_label, in_hours
 from daskextremes.results.arguments import At, Sites
 from daskextremes.results.curves.levels import CurvePrediction, predictions
@@ -25,11 +26,12 @@ def by_duration(curves: CurveRecord, values: Any) -> dict[pd.Timedelta, Any]:
     if isinstance(values, pd.DataFrame | str | os.PathLike):
         from daskextremes.io.site_values import read_storm
 
-        values = read_storm(values)
+        values = read_storm(values, curves.anchor.units)
     if isinstance(values, xr.Dataset) and "value" in values:
         values = values["value"]
     pairs: list[tuple[Any, Any]] = []
     if isinstance(values, xr.DataArray) and "duration" in values.coords:
+        require_depths(str(values.name or "values"), values.attrs.get("units"), curves.anchor.units)
         values = values if "duration" in values.dims else values.expand_dims("duration")
         labels = values["duration"].values
         pairs = [(label, values.isel(duration=k, drop=True)) for k, label in enumerate(labels)]
@@ -54,10 +56,7 @@ def return_period(
 ) -> xr.Dataset:
     record, results = curves.anchor, {}
     for duration, values in depths.items():
-        if (
-            isinstance(values, xr.DataArray | pd.Series | np.ndarray)
-            and not pd.notna(np.asarray(values)).any()
-        ):
+        if not isinstance(values, Mapping) and pd.isna(np.asarray(values)).all():
             continue  # the storm was not measured over this duration
         event = event_values.event_of(record, values, None, sites, at)
         signed, parts, start = event.signed(record), [], 0

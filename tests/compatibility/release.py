@@ -16,11 +16,14 @@ import pandas as pd
 
 import daskextremes as dx
 from daskextremes import cli
+from daskextremes.presentation.plots.curves import CurvePlots
 from tests import samples
 
 
 def public_objects(fit):
     return {
+        "Curves": dx.Curves,
+        "curves.plot": CurvePlots,
         "dx": dx,
         "catalog": dx.catalog,
         "Fit": fit,
@@ -75,6 +78,21 @@ def fits():
     }
 
 
+def rain():
+    return dx.example(durations=["15min", "1h", "6h", "24h"]).isel(site=slice(8), time=slice(30))
+
+
+def curve_answers(curves):
+    place = {"lon": [-3.2], "lat": [52.3], "elevation": [300]}
+    tables = {
+        "levels": curves.return_levels([10, 100], durations=["15min", "2h"]),
+        "elsewhere": curves.return_levels(100, place, {"year": 2050}),
+        "storm": curves.design_storm(100, "2h", "15min", "G01"),
+        "fit": curves.at_duration("1h").return_levels(100, place),
+    }
+    return as_lists(tables)
+
+
 def answers(fit):
     """Every number that a saved fit gives without simulation."""
     pair = fit.sites["site"].values[:2]
@@ -91,6 +109,10 @@ def answers(fit):
         "coefficient": fit.extremal_coefficient([0.5, 3]),
         "joint": fit.joint_exceedance(pair, [10, 100]),
     }
+    return as_lists(tables)
+
+
+def as_lists(tables):
     return {
         f"{name}.{column}": np.asarray(table[column], float).ravel().tolist()
         for name, table in tables.items()
@@ -105,6 +127,11 @@ def record(archive):
             fit.save(f"{folder}/{name}.zarr")
         promised = {"signatures": signatures(saved["default"]), "flags": flags()}
         promised["answers"] = {name: answers(fit) for name, fit in saved.items()}
+        curves = dx.fit_idf(rain(), attributes="elevation", scaling="year")
+        curves.save(f"{folder}/curves.zarr")
+        curves.at_duration("1h").save(f"{folder}/one-duration.zarr")
+        dx.ingest(rain(), f"{folder}/rain.zarr")
+        promised["curves"] = curve_answers(curves)
         Path(folder, "promised.json").write_text(json.dumps(promised))
         shutil.make_archive(archive.removesuffix(".tar.gz"), "gztar", folder)
 

@@ -62,6 +62,18 @@ def test_saved_fits_give_the_answers_that_they_gave(released, tmp_path):
         assert opened.simulate(3, seed=1)["value"].notnull().all()
 
 
+def test_saved_curves_and_stored_durations_open(tmp_path):
+    shutil.unpack_archive(FIXTURES / "release-0.7.0.tar.gz", tmp_path, filter="data")
+    curves, rain = dx.load(tmp_path / "curves.zarr"), dx.read(tmp_path / "rain.zarr")
+    now = release.curve_answers(curves)
+    for name, numbers in json.loads((tmp_path / "promised.json").read_text())["curves"].items():
+        assert_allclose(now[name], numbers, 1e-9, err_msg=name)
+    place = {"lon": [-3.2], "lat": [52.3], "elevation": [300]}
+    one = dx.load(tmp_path / "one-duration.zarr").return_levels(100, place)
+    assert_allclose(one["level"].values.ravel(), now["fit.level"], 1e-9)
+    assert rain["value"].shape == (4, 30, 8) and rain.get_index("duration").equals(curves.durations)
+
+
 def test_a_monthly_fit_of_format_2_gives_its_levels_in_any_month_climate_and_place(tmp_path):
     shutil.unpack_archive(FIXTURES / "fit-format-2-monthly.tar.gz", tmp_path, filter="data")
     fit = dx.load(tmp_path / "fit.zarr")

@@ -97,3 +97,10 @@ def test_first_month_cannot_relabel_seasons_or_years():
         assert "give one of 3, 6, 9, 12" in refusal(data, first_month=10)
         assert periods_of(dx.read(data, first_month=9)).month[:2].tolist() == [12, 3]
     assert "already by years" in refusal(dx.read(daily, maxima="year"), first_month=10)
+
+
+def test_peaks_in_two_seasons_give_the_maxima_of_calendar_years():
+    dates = [f"{y}-{m}-{d}" for d in (10, 20) for y in range(2001, 2009) for m in ("03", "10")]
+    peaks = pd.DataFrame({"site": ["A"] * 16 + ["B"] * 16, "date": dates, "peak": np.arange(32.0)})
+    found = dx.read(peaks, SITES, maxima="year", min_coverage=0)["value"]
+    assert found.values.T.ravel().tolist() == list(range(1, 32, 2))
