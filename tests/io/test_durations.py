@@ -137,6 +137,7 @@ def test_daily_gauges_join_recording_ones():
     ("frame", "options", "words"),
     [
         (long(MINUTES), {}, "have no unit"),
+        (long(["5min", "1h", "a day", "2d"]), {}, "row 49: 'a day' is no duration"),
         (long(MINUTES, "minutes", "x", 60), {}, "look like intensities"),
         (long(MINUTES, "minutes", "intensity", 60), {}, "looks like an intensity"),
         (long(MINUTES, "minutes"), {"units": "mm/h"}, "look like depths"),

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import daskextremes as dx
 from daskextremes.observations.periods import periods_of
-from tests.io.samples import assert_same, refusal, stations
+from tests.io.samples import SITES, assert_same, refusal, stations
 
 PANDAS_PERIODS = {
     ("month", None): "M",

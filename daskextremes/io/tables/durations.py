@@ -97,6 +97,10 @@ def _down(table: Table, names: list[str], options: ReadOptions) -> dict[pd.Timed
                 row = table.texts(column).tolist().index("")
                 raise InputError(f"{table.place(row)}: the column {column} has no duration.")
             durations = labelled_durations(labels[:-1], unit, table.name, options)
+            if plain and not durations:
+                label = next(each for each in labels if not parsed(each))
+                place = table.place(table.texts(column).tolist().index(label))
+                raise InputError(f"{place}: {label!r} is no duration, as '5min' and '1 h' are.")
             if durations and not _are_hours_of_the_day(durations, roles):
                 options.notes.decide(table.name, "Columns", f"durations from {column}")
                 own = pd.TimedeltaIndex(durations)[codes]
