@@ -54,12 +54,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("values")
     parser.add_argument("--threshold", type=float, help="default: that of dx.fit")
+    parser.add_argument("--distribution", help="default: that of dx.fit")
     parser.add_argument("--repeats", type=int, default=1, help="the fastest counts")
     parser.add_argument("--map", action="store_true")
     add_reading_flags(parser)
     args = parser.parse_args()
     observations = read_observations(args.values, args)
     options = {"threshold": args.threshold or "auto", "progress": False}
+    options |= {"distribution": args.distribution} if args.distribution else {}
     dx.fit(observations.isel(site=slice(50)), **options)
     runs = []
     for _ in range(args.repeats):

@@ -157,6 +157,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("values", help="a file, store or catalog:NAME")
     parser.add_argument("--period", type=float, default=50, help="in years (default: 50)")
     parser.add_argument("--attributes", help="a formula of site covariates, as in dx.fit")
+    parser.add_argument("--distribution", default="gev", help="as in dx.fit")
     parser.add_argument("--ungauged", action="store_true", help="hold out sites rather than years")
     parser.add_argument("--no-shrink", action="store_true", help="score shrink=False instead")
     parser.add_argument(
@@ -167,6 +168,7 @@ def main(arguments: list[str] | None = None) -> None:
     observations = chosen_sites(read_observations(args.values, args), args.attributes, args.window)
     score = ungauged_skill if args.ungauged else gauged_skill
     options = {"attributes": args.attributes, "shrink": False if args.no_shrink else "auto"}
+    options["distribution"] = args.distribution
     if not args.no_shrink:  # shrunken levels owe nothing to the dependence's jackknife
         options["errors"] = "sandwich"
     scores = score(Network.of(observations), args.period, **options)

@@ -56,6 +56,12 @@ def compare(*fits: Fit | Mapping[str, Fit], **named: Fit) -> pd.DataFrame:
         raise InputError("compare takes two or more fits, as in compare(first, second).")
     first, *others = labelled
     for other in others:
+        if labelled[first].distribution != labelled[other].distribution:
+            # A value beyond an end point has no density, and the likelihood passes over that.
+            raise InputError(
+                f"Fits {first} and {other} cannot be compared: their margins have different "
+                "distributions. Choose among those by fit.diagnostics.lmoment_ratios()."
+            )
         mine, theirs = (labelled[label]._record.facts.pairs for label in (first, other))
         for what in ("observations", "blocks", "thresholds"):
             if mine[what] != theirs[what]:

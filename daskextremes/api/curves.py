@@ -37,6 +37,7 @@ def fit_idf(
     *,
     attributes: str | None = None,
     scaling: str | None = None,
+    distribution: str = "gev",
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     **dependence: str | float | None,
@@ -48,7 +49,7 @@ def fit_idf(
     obs
         Annual maxima of depth as ``value(duration, time, site)``, from `dx.read`. A duration that
         a site lacks is NaN.
-    attributes, scaling, checkpoint, progress
+    attributes, scaling, distribution, checkpoint, progress
         As in `dx.fit`. The rates of `scaling` may differ with the duration.
     **dependence
         Those arguments of `dx.fit` that bear on the dependence alone, for `Curves.at_duration`.
@@ -68,7 +69,9 @@ def fit_idf(
     from daskextremes.fitting.curves import fit_curves
 
     margins = {"attributes": attributes, "scaling": scaling, "shrink": True, "working_scale": "log"}
-    options = _with_dependence(default_options() | margins, dependence)
+    options = _with_dependence(
+        default_options() | margins | {"distribution": distribution}, dependence
+    )
     with scheduler_for_this_thread() as scheduler:
         curves = Curves(fit_curves(obs, options, checkpoint, progress, scheduler))
     for warning in curves.warnings:

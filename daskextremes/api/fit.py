@@ -58,6 +58,11 @@ class Fit:
         return parameters.dependence_search(self._record)
 
     @property
+    def distribution(self) -> str:
+        """That of each site's extremes: "gev", "gumbel", "glo", "gno" or "pe3"."""
+        return self._record.margins.distribution.name
+
+    @property
     def method(self) -> str:
         """How the blocks were merged: "gmm" or "pooled". Shrunken margins owe nothing to it."""
         return self._record.facts.method
@@ -165,11 +170,11 @@ class Fit:
         return summary(self._record)
 
     def margins(self, sites: Sites = None, at: At = None, *, blend: bool = False) -> xr.Dataset:
-        """Each site's generalised extreme value (GEV) distribution.
+        """Each site's distribution: the generalised extreme value (GEV), unless another was chosen.
 
-        A positive shape is a heavy tail; SciPy's `c` is its negative. For minima the GEV is
-        mirrored about its location, so that a positive shape is a heavy lower tail. The attribute
-        `distribution` gives the formula.
+        A positive shape is a heavy tail; for the GEV, SciPy's `c` is its negative. For minima the
+        distribution is mirrored about its location, so that a positive shape is a heavy lower tail.
+        The attribute `distribution` gives the formula.
 
         Parameters
         ----------
@@ -181,9 +186,10 @@ class Fit:
         xarray.Dataset
             `location`, `scale` and `shape`, each with its `_std_error`. They lie over `site`, and
             over `month` too if the formulas vary within the year. If they do not, monthly data give
-            the GEV of which a year's extreme is the largest of twelve; ``at={"month": 7}`` gives
-            July's own. Where some values are zero, `zero_chance` is the chance of that, and the
-            other three describe the rest.
+            the GEV or Gumbel of which a year's extreme is the largest of twelve, and under other
+            distributions that of the year's extreme itself; ``at={"month": 7}`` gives July's own.
+            Where some values are zero, `zero_chance` is the chance of that, and the other three
+            describe the rest.
 
         Examples
         --------

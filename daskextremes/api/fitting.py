@@ -55,6 +55,7 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
     separation: str | None = None,
     max_distance: float | None = None,
     working_scale: str = "auto",
+    distribution: str = "gev",
 ) -> Fit | Delayed:
     """Fit a spatial extremes model, on the active Dask client or else on threads.
 
@@ -63,7 +64,7 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
     obs
         Maxima as ``value(time, site)``, from `dx.read` or `dx.simulate`.
     location, scale, shape
-        Formulas for the GEV's location, log scale and shape.
+        Formulas for the distribution's location, log scale and shape.
     dependence
         "brown-resnick", "inverted-brown-resnick", "mixture", "extremal-t", "schlather" or "smith".
         "auto" chooses the family and the variogram's additions by predicting years left out.
@@ -116,6 +117,9 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
     working_scale
         On which shrunken margins compare sites: "log" for values that scale, such as floods, and
         "linear" for values that shift, such as temperatures. "auto" decides from the values.
+    distribution
+        Of shrunken margins: "gev", "gumbel", "glo" (generalised logistic), "gno" (generalised
+        normal) or "pe3" (Pearson III).
 
     Returns
     -------
@@ -155,6 +159,7 @@ def fit(  # type: ignore[misc]  # the overloads leave the options to this one si
         separation=separation,
         max_distance=max_distance,
         working_scale=working_scale,
+        distribution=distribution,
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be a folder's path, not {checkpoint!r}.")

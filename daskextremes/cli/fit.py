@@ -24,7 +24,7 @@ logger = logging.getLogger("daskextremes")
 _MODEL_FLAGS = (
     *("location", "scale", "shape", "dependence", "threshold", "blocks", "block_size"),
     *("min_block_size", "method", "errors", "standardize", "penalty", "penalty_grid"),
-    *("shrink", "attributes", "scaling", "working_scale"),
+    *("shrink", "attributes", "scaling", "working_scale", "distribution"),
     *("threshold_rule", "extreme", "nugget", "anisotropic", "local_range", "sill"),
     *("separation", "max_distance"),
 )
@@ -64,9 +64,9 @@ def add_fitting_flags(parser: argparse.ArgumentParser, dependence: str = "brown-
 
 def _add_model_flags(parser: argparse.ArgumentParser, dependence: str) -> None:
     flag = parser.add_argument_group("the model", argument_default=argparse.SUPPRESS).add_argument
-    flag("--location", metavar="FORMULA", help="the GEV location (default: site)")
-    flag("--scale", metavar="FORMULA", help="the logarithm of the GEV scale (default: site)")
-    flag("--shape", metavar="FORMULA", help="the GEV shape (default: 1)")
+    flag("--location", metavar="FORMULA", help="the location (default: site)")
+    flag("--scale", metavar="FORMULA", help="the logarithm of the scale (default: site)")
+    flag("--shape", metavar="FORMULA", help="the shape (default: 1)")
     flag(
         "--shrink",
         action=argparse.BooleanOptionalAction,
@@ -78,6 +78,11 @@ def _add_model_flags(parser: argparse.ArgumentParser, dependence: str) -> None:
         "--working-scale",
         choices=("auto", "log", "linear"),
         help="log for values that scale, linear for values that shift (default: from the values)",
+    )
+    flag(
+        "--distribution",
+        choices=("gev", "gumbel", "glo", "gno", "pe3"),
+        help="GEV (default), Gumbel, generalised logistic, generalised normal or Pearson III",
     )
     flag(
         "--dependence",

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.diagnostics import madogram
+from daskextremes.diagnostics import lmoment_ratios, madogram
 from daskextremes.diagnostics.annual import annual_maxima
 from daskextremes.errors import InputError
 from daskextremes.geometry.points import distances
@@ -130,6 +130,38 @@ class Diagnostics:
         }
         names = record.sites["site"].values[found.sites]
         return xr.Dataset(content, coords | {"probability": chances, "site": names})
+
+    def lmoment_ratios(self, at: At = None) -> xr.Dataset:
+        """Each site's L-moment ratios and discordancy, and each distribution's goodness of fit.
+
+        They are those of the maxima of complete years; for minima, of the negatives. Zeros that
+        the fit sets apart are left out.
+
+        Parameters
+        ----------
+        at
+            Under a trend, the year to which the values are carried, as in `fit.return_levels`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over `site`: `years`, `mean`, `l_scale`, `l_cv`, `l_skewness`, `l_kurtosis` and
+            `discordancy`, which are NaN with under eight years. Over `distribution`: the `gap` by
+            which the data's tails are heavier than the distribution's, its `std_error`, and their
+            ratio `z`.
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> ratios = dx.fit(dx.example()).diagnostics.lmoment_ratios()
+        >>> ratios["distribution"].values.tolist()
+        ['gev', 'gumbel', 'glo', 'gno', 'pe3', 'lp3']
+        """
+        record, kept = self._record, self._residuals
+        annual = annual_maxima(record, kept, at)
+        zero = (annual.observed == 0) & (kept.parameters.shape[-1] > 3)
+        maxima = np.where(zero, np.nan, annual.carried)
+        return lmoment_ratios.ratios(maxima, record.model.sign, self.sites)
 
     def return_curve(self, site: str | None = None, at: At = None) -> xr.Dataset:
         """One site's return levels, beside its annual maxima.

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import bdtr
 
+from daskextremes.distributions import GEV
 from daskextremes.results.record import Record
 from daskextremes.results.residuals import residuals, sampled_sites
 
@@ -27,3 +28,15 @@ def misfits(record: Record) -> list[tuple[str, int]]:
     found = np.argwhere(2 * len(_CHANCES) * tails.size * tails < _ALARM)
     names = record.sites["site"].values[kept.sites]
     return [(names[s], int(months[m])) for m, s in sorted(found, key=lambda at: tails[*at])]
+
+
+def beyond_the_end(record: Record) -> list[str]:
+    """The sites with a value that the chosen distribution holds to be impossibly extreme.
+
+    Plain L-moments allow that. The GEV's fit avoids it at the cause, by a higher order.
+    """
+    if record.margins.distribution is GEV or not len(sampled_sites(record)):
+        return []
+    kept = residuals(record)
+    beyond = (kept.log_frechet == np.inf).any(axis=0)
+    return record.sites["site"].values[kept.sites[beyond]].tolist()

@@ -19,7 +19,11 @@ _STEP = 1e-5  # of the differences that stand for derivatives, where there are z
 
 class Distribution(ABC):
     name: str
+    title: str
     formula: str  # of P(maximum < y), with {excess} for how far y lies beyond the location
+
+    def __reduce__(self) -> str:  # so that each process has just the one, with its caches
+        return self.name.upper()
 
     @abstractmethod
     def standard_quantile(self, t: Any, shape: Any) -> Floats: ...
@@ -37,12 +41,8 @@ class Distribution(ABC):
         """dz/dshape."""
 
     @abstractmethod
-    def location_score(self, z: Any, shape: Any) -> Floats:
-        """Minus the slope of the log density."""
-
-    @abstractmethod
     def standard_moments(self, shape: Any, trim: int = 0) -> tuple[Floats, Floats]:
-        """The mean and the L-scale; see `lmoments`."""
+        """The mean and the L-scale; see `lmoments`. Only the GEV's are ever trimmed."""
 
     @abstractmethod
     def skewness_of(self, shape: Any, trim: int = 0) -> Floats: ...
@@ -51,13 +51,27 @@ class Distribution(ABC):
     def shape_range(self, trim: int) -> tuple[float, float]:
         """Where the L-moments can tell the shape."""
 
-    @abstractmethod
-    def of_one(self, parameters: Floats, count: float) -> Floats:
-        """The parameters of one value, from those of the largest of `count`."""
+    def label(self, parameter: str) -> str:
+        return f"{self.title[0].upper()}{self.title[1:]} {parameter}"
 
-    @abstractmethod
+    def of_one(self, parameters: Floats, count: float) -> Floats:
+        """The parameters of one value, from those of the largest of `count`.
+
+        Only the GEV and Gumbel keep their form under maxima; the others' stay those of the largest.
+        """
+        return parameters
+
     def through(self, t: Floats, quantiles: Floats) -> Floats:
         """The parameters that give these (3, ...) quantiles at three evenly spaced t."""
+        low, middle, high = quantiles
+        shape = self.shape_through(t, (high - middle) / (middle - low))
+        first, second = (self.standard_quantile(each, shape) for each in t[:2])
+        scale = (middle - low) / (second - first)
+        return np.stack([low - scale * first, np.log(scale), shape], axis=-1)
+
+    def shape_through(self, t: Floats, ratio: Floats) -> Floats:
+        """Under which the upper gap between the three quantiles is `ratio` times the lower."""
+        return np.interp(np.log(ratio), *_gap_curve(self, tuple(t)))
 
     def quantile(self, t: Any, parameters: Floats) -> Floats:
         location, log_scale, shape, *zero = np.moveaxis(parameters, -1, 0)
@@ -141,6 +155,14 @@ class Distribution(ABC):
         standard_mean, standard_spread = self.standard_moments(shape, trim)
         scale = spread / standard_spread
         return np.stack([mean - scale * standard_mean, np.log(scale), shape], axis=-1)
+
+
+@cache
+def _gap_curve(distribution: Distribution, t: tuple[float, ...]) -> tuple[Floats, Floats]:
+    shapes = np.linspace(*distribution.shape_range(0), 4001)
+    lower, upper = np.diff(distribution.standard_quantile(np.c_[list(t)], shapes), axis=0)
+    apart = upper > 1e-12  # near an end point, the quantiles round to it
+    return np.log(upper[apart] / lower[apart]), shapes[apart]
 
 
 @cache

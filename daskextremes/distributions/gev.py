@@ -6,34 +6,25 @@ import numpy as np
 from scipy.special import exprel, gamma
 
 from daskextremes.arrays import Floats
-from daskextremes.distributions.distribution import Distribution
+from daskextremes.distributions.generalised import Generalised
 from daskextremes.distributions.lmoments import from_maxima, skewness_of_gaps
 
 
-class GeneralisedExtremeValue(Distribution):
-    name = "gev"
+class GeneralisedExtremeValue(Generalised):
+    name, title = "gev", "GEV"
     formula = "exp(-(1 + shape {excess} / scale) ^ (-1 / shape))"
 
-    def __reduce__(self) -> str:  # so that each process has just the one, with its caches
-        return "GEV"
+    def plain_quantile(self, t: Any) -> Floats:
+        return t
 
-    def standard_quantile(self, t: Any, shape: Any) -> Floats:
-        return t * exprel(shape * t)
+    def plain_variate(self, s: Any) -> Floats:
+        return s
 
-    def standard_variate(self, z: Any, shape: Any) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(np.abs(shape) < 1e-200, z, np.log1p(np.maximum(shape * z, -1)) / shape)
-
-    def log_spacing(self, t: Any, shape: Any) -> Floats:
-        return shape * t
-
-    def shape_slope(self, t: Any, shape: Any) -> Floats:
-        x = shape * t
-        with np.errstate(divide="ignore", invalid="ignore"):
-            bend = np.where(np.abs(x) < 1e-4, 0.5 + x / 3 + x**2 / 8, (np.exp(x) - exprel(x)) / x)
-        return t**2 * bend
+    def plain_log_spacing(self, t: Any) -> float:
+        return 0.0
 
     def location_score(self, z: Any, shape: Any) -> Floats:
+        """Minus the slope of the log density."""
         return (1 + shape - np.exp(-self.standard_variate(z, shape))) / (1 + shape * z)
 
     def standard_moments(self, shape: Any, trim: int = 0) -> tuple[Floats, Floats]:
@@ -56,12 +47,8 @@ class GeneralisedExtremeValue(Distribution):
         moved = np.stack([location, parameters[..., 1] + shape * down, shape], axis=-1)
         return np.concatenate([moved, parameters[..., 3:]], axis=-1)
 
-    def through(self, t: Floats, quantiles: Floats) -> Floats:
-        low, middle, high = quantiles
-        shape = np.log((high - middle) / (middle - low)) / (t[1] - t[0])
-        first, second = (self.standard_quantile(each, shape) for each in t[:2])
-        scale = (middle - low) / (second - first)
-        return np.stack([low - scale * first, np.log(scale), shape], axis=-1)
+    def shape_through(self, t: Floats, ratio: Floats) -> Floats:
+        return np.log(ratio) / (t[1] - t[0])
 
 
 def _heights(shape: Any, trim: int) -> tuple[Floats, Floats]:

@@ -160,7 +160,7 @@ def _plan_again(record: Record, kept: Residuals) -> MarginPlan:
     }
     periods = Periods(model.per_year, kept.year, kept.month if model.per_year > 1 else None)
     scale = "log" if record.margins.polarity else "linear"
-    choices = record.facts.quantile, scale, record.in_degrees
+    choices = record.facts.quantile, scale, kept.distribution.name, record.in_degrees
     plan = margin_plan(
         model, covariates, periods, own["site"].values, record.points[kept.sites], *choices
     )

@@ -106,9 +106,8 @@ def _blocks(
     paired = fitted = np.flatnonzero(~np.any(list(set_aside.values()), axis=0))
     if inputs.shrinks:
         counts = surveyed.count[~surveyed.constant]
-        least_values = scales.least_values(
-            inputs.censoring.quantile, counts, inputs.periods.per_year
-        )
+        quantile = inputs.censoring.quantile if options.distribution == "gev" else None
+        least_values = scales.least_values(quantile, counts, inputs.periods.per_year)
         set_aside = survey.reasons_to_set_aside(surveyed, least, False, least_values)
         if inputs.with_margins is not None:
             bare = ~np.isin(np.arange(len(names)), inputs.with_margins)

@@ -23,6 +23,7 @@ def margin_plan(
     points: Floats,
     quantile: float | None,
     working_scale: str,
+    distribution: str,
     degrees: bool,
 ) -> MarginPlan:
     slopes = shrinking.slope_columns(model)
@@ -40,6 +41,7 @@ def margin_plan(
         model.sign,
         quantile,
         "linear" if degrees and working_scale == "auto" else working_scale,
+        distribution,
         degrees,
         periods.per_year,
         periods.replicate,

@@ -95,7 +95,7 @@ def plan_margins(inputs: Inputs, options: Options) -> MarginPlan:
     model, source = inputs.model, inputs.source
     names, points = source.names, embed(source.coordinates.T, model.geographic)
     degrees = in_degrees(inputs.field_attributes["value"].get("units"))
-    choices = inputs.censoring.quantile, options.working_scale, degrees
+    choices = inputs.censoring.quantile, options.working_scale, options.distribution, degrees
     return margin_plan(model, inputs.covariates, inputs.periods, names, points, *choices)
 
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints, Texts
-from daskextremes.distributions import Distribution
+from daskextremes.distributions import GEV, Distribution
 from daskextremes.geometry.points import embed
 from daskextremes.likelihood.tabulated.cells import MEAN_EXCESS
 from daskextremes.model import pairing, survey
@@ -113,6 +113,8 @@ def _on_the_gumbel_scale(
         dry = (zero != 0) & (zero * signed <= 0)
         values[dry] = -np.inf
     shape = parameters[..., 2].mean(axis=0)
+    if margins.distribution is not GEV:
+        shape = GEV.shape_of(margins.distribution.skewness_of(shape))
     values = as_rare_as_their_ranks(values, shape).astype(np.float32).astype(float)
     if has_zeros:
         values = np.where(dry, variates(np.zeros(dry.shape[1]), parameters), values)

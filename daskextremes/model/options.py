@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from daskextremes.dependence.families import dependence_named
+from daskextremes.distributions import DISTRIBUTIONS
 from daskextremes.errors import InputError
 from daskextremes.model.thresholds import RULES
 
@@ -47,6 +48,7 @@ class Options:
     separation: str | None = None
     max_distance: float | None = None
     working_scale: str = "auto"
+    distribution: str = "gev"
 
     @property
     def first_family(self) -> str:
@@ -125,6 +127,7 @@ def _check_dependence(given: dict[str, Any]) -> None:
 
 def _check_shrinking(given: dict[str, Any]) -> None:
     choose("working_scale", given.get("working_scale", "auto"), WORKING_SCALES)
+    choose("distribution", given.get("distribution", "gev"), tuple(DISTRIBUTIONS))
     shrink = given.get("shrink", False)
     if isinstance(shrink, bool | np.bool_):
         given["shrink"] = bool(shrink)

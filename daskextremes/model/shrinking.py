@@ -21,6 +21,7 @@ def decide(options: Options, model: Model, covariates: Mapping[str, Any]) -> tup
     """
     needs = [name for name in ("attributes", "scaling") if getattr(options, name) is not None]
     needs += ["working_scale"] * (options.working_scale != "auto")
+    needs += [f"distribution={options.distribution!r}"] * (options.distribution != "gev")
     if options.shrink is False:
         if needs:
             raise InputError(

@@ -37,7 +37,7 @@ def description(curves: CurveRecord) -> dict[str, str]:
         "Durations": listed(map(duration_label, curves.durations), 30)
         + f"; corrected for fixed hours by {value.attrs.get(CORRECTED)}"
         * (CORRECTED in value.attrs),
-        "Margins": "GEV, with L-moments that are smooth in duration"
+        "Margins": f"{record.margins.distribution.title}, with L-moments smooth in duration"
         + f"; scaling ~ {record.facts.options.scaling}" * bool(record.facts.options.scaling),
         "Shrinkage": own["Shrinkage"],
         "Borrowed": own.get("Borrowed", "") and f"{own['Borrowed']}, at {anchor}",

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from daskextremes.diagnostics.jumps import jumps
+from daskextremes.diagnostics.misfit import beyond_the_end
 from daskextremes.diagnostics.trend import ignored_trend
 from daskextremes.errors import counted, listed
 from daskextremes.results.margins.protocol import ONLY_JOINT_CHANCES, Concern
@@ -17,8 +18,19 @@ from daskextremes.results.record import Record
 
 def warnings_of(record: Record) -> list[str]:
     checks = [of_jumps, of_ignored_trend, _unseen_covariates, _sites, _record_length, _dependence]
-    concerns = [concern for check in checks for concern in check(record)]
+    concerns = [concern for check in [*checks, _end_points] for concern in check(record)]
     return [str(concern) for concern in (*concerns, *record.margins.concerns())]
+
+
+def _end_points(record: Record) -> Iterator[Concern]:
+    if len(sites := beyond_the_end(record)):
+        side = "below" if record.model.sign < 0 else "above"
+        yield Concern(
+            f"The {record.margins.distribution.title} distribution ends short of the record: site "
+            f"{listed(sites)} has values {side} its end point.",
+            "Rare levels there are too mild.",
+            "Use the default GEV, which can heed the extreme side alone.",
+        )
 
 
 def of_jumps(record: Record) -> Iterator[Concern]:

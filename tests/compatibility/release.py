@@ -74,6 +74,7 @@ def fits():
         "gmm": dx.fit(samples.plane(sites, 120), **samples.PLANE, blocks=2, method="gmm"),
         "minima": dx.fit(minima, "site + season(1)", "1", errors="sandwich", **inverted),
         "mixture": dx.fit(dx.example(), scaling="year", dependence="mixture", anisotropic=True),
+        "pearson": dx.fit(annual, distribution="pe3", errors="sandwich"),
         "monthly": dx.fit(often_dry, "site + season(1) + site:year"),
     }
 

@@ -8,7 +8,8 @@ from distributed import Client, LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.stats import genextreme
+from scipy.special import gamma
+from scipy.stats import genextreme, lmoment
 
 import daskextremes as dx
 from daskextremes.estimation.durations.ordering import nodes_between, ordered
@@ -42,6 +43,15 @@ def rain(sites=20, years=30, seed=0):
     return obs.assign(value=(("duration", "time", "site"), depths, {"units": "mm"}))
 
 
+def fitted_alone(series, period):
+    """The level of a GEV fitted to each series by Hosking's approximation, along the last axis."""
+    mean, spread, skewness = lmoment(series, [1, 2, 3], axis=-1)
+    c = 2 / (3 + skewness) - np.log(2) / np.log(3)
+    k = 7.859 * c + 2.9554 * c**2
+    scale = spread * k / (1 - 2**-k) / gamma(1 + k)
+    return genextreme(k, mean - scale * (1 - gamma(1 + k)) / k, scale).isf(1 / period)
+
+
 def assert_in_order(levels):
     hours = levels["duration"] / np.timedelta64(1, "h")
     for name in ("level", "lower", "upper"):
@@ -69,16 +79,18 @@ def curves(obs):
 
 
 def test_levels_are_near_the_truth_and_their_intervals_hold_it():
-    errors, covered, hours = [], [], np.array([1 / 6, 2, 24])
+    errors, alone, covered, hours = [], [], [], np.array([1 / 6, 2, 24])
     for seed in range(6):
         obs = rain(seed=seed)
         obs["value"].values[:-1, :, :6] = np.nan
         found = fit(obs).return_levels(50, durations=["10min", "2h", "1d"]).isel(period=0)
         errors.append(np.log(found["level"] / true_depths(obs, 50, hours)))
         covered.append(records.covers(found, true_depths(obs, 50, hours)))
+        own = fitted_alone(obs["value"].values[[0, -1], :, 6:].swapaxes(1, 2), 50)
+        alone.append(np.log(own / true_depths(obs, 50, HOURS[[0, -1]])[:, 6:]))
     by_network = np.mean(errors, axis=(1, 2))  # whose sites err together
     assert abs(by_network.mean()) < 3 * by_network.std(ddof=1) / np.sqrt(6)
-    assert np.std(errors) < 0.09
+    assert np.mean(np.square(errors)) < np.mean(np.square(alone))
     assert np.mean(covered) > 0.9
 
 

@@ -68,6 +68,18 @@ KINDS = {
     "monthly heat": Kind(
         lambda seed: staggered(records.temperatures(seed, sites=6, years=24), seed), "linear"
     ),
+    "logistic": Kind(
+        lambda seed: staggered(floods(12, 50, seed), seed),
+        "generalised logistic",
+        {"distribution": "glo", "scaling": "site:year"},
+    ),
+    "lognormal": Kind(low_flows, "generalised normal", {"distribution": "gno"}),
+    "gamma": Kind(
+        lambda seed: staggered(cool(seed), seed),
+        "Pearson III",
+        {"distribution": "pe3", "location": "site + year", "scale": "site + year"},
+    ),
+    "gumbel": Kind(monthly_floods, "Gumbel", {"distribution": "gumbel"}),
 }
 NEW = pd.DataFrame({"lon": [-1.234, 0.567], "lat": [50.3, 50.6]})
 each_kind = pytest.mark.parametrize("name", KINDS)

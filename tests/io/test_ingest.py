@@ -14,7 +14,7 @@ import daskextremes as dx
 from daskextremes.cli import data_commands
 from daskextremes.geometry.partition import block_order
 from daskextremes.geometry.points import site_points
-from daskextremes.io import ingest
+from daskextremes.io import ingest, stores
 from tests.io.samples import assert_same, daily_grid, refusal, stations
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "observations-v1.zarr"
@@ -51,7 +51,7 @@ def test_a_store_can_replace_itself(tmp_path):
 
 KILLED = """
 import os, sys
-from daskextremes.io import ingest
+from daskextremes.io import ingest, stores
 from tests.io.samples import daily_grid
 ingest._Spill._load = lambda self, sites: os._exit(9)
 ingest.ingest(daily_grid().chunk(time=90), sys.argv[1])
@@ -88,7 +88,7 @@ def test_format_1_still_opens():
 def test_a_newer_format_is_refused(tmp_path):
     root = shutil.copytree(VERSION_1, tmp_path / "new.zarr") / "zarr.json"
     metadata = json.loads(root.read_text())
-    metadata["attributes"]["observations_format"] = 3
+    metadata["attributes"]["observations_format"] = stores.FORMAT_VERSION + 1
     root.write_text(json.dumps(metadata))
     assert "upgrade daskextremes" in refusal(root.parent)
 

@@ -2,6 +2,7 @@
 
 import io
 import re
+from concurrent.futures import Future
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from PIL import Image
 import daskextremes as dx
 from daskextremes.cli import main
 from daskextremes.presentation.report import exhibits, sites, wording
+from daskextremes.presentation.report.subject import Subject
 from tests.kinds import SCRIPT, fit_of
 
 PERIODS = [2, 5, 10, 20, 50, 100, 200, 500]
@@ -311,7 +313,8 @@ def test_minima_are_described_as_minima(visit, report_of):
 )
 def test_the_authors_folders_stay_private(source, shown):
     record = fit_of("plain")._record
-    facts = wording.facts(replace(record, sites=record.sites.assign_attrs(source=source)))
+    record = replace(record, sites=record.sites.assign_attrs(source=source))
+    facts = wording.facts(Subject(record, dx.Fit(record).diagnostics, Future()))
     assert facts.get("Source") == shown
 
 

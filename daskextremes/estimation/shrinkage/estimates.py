@@ -87,7 +87,7 @@ def moment_problem(network: Network) -> Problem:
     typical[odd, :2] = np.where(missing, typical, own)[odd, :2]
     if not scale.trim and np.isfinite(upper).any():
         # Errors come from the far tail, which in dry regions is lighter than the skewness implies.
-        tail = max(_COMMON_SHAPE, float(scale.shape_of(float(np.nanmedian(upper)))) + 0.05)
+        tail = max(_COMMON_SHAPE, float(scale.gev_shape(float(np.nanmedian(upper)))) + 0.05)
         typical[:, 2] = np.minimum(typical[:, 2], scale.skewness_of(tail))
     bias, covariance = sampling.moment_errors(count, typical, scale)
     covariance *= ~(missing[:, :, None] | missing[:, None]) + missing[:, None] * np.eye(3)
@@ -250,7 +250,8 @@ def _carrying(network: Network, working: Floats) -> Floats:
     """(sites, 3, slopes): how each slope moves the working L-moments at the site's own middle."""
     scale, kind = network.scale, network.terms.kind
     mean = scale.mean_and_spread(working)[0][:, None]
-    anchor = np.where(kind == RATE, 0, scale.parameters(working)[:, :1])
+    usual = scale.distribution.quantile(0.0, scale.parameters(working))
+    anchor = np.where(kind == RATE, 0, usual[:, None])
     rise = np.where(kind == SHIFT, network.terms.units(network.sizes), mean - anchor)
     widening = np.broadcast_to(1.0 * (kind != SHIFT), rise.shape)
     if scale.polarity:

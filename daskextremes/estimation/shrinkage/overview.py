@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints, Texts
+from daskextremes.distributions import GEV
 from daskextremes.distributions.lmoments import HEAVY_TRIM, sample_lmoments
 from daskextremes.errors import InputError, listed
 from daskextremes.estimation.shrinkage import scales
@@ -24,6 +25,7 @@ class MarginPlan:
     sign: float  # -1 for minima
     quantile: float | None
     working_scale: str
+    distribution: str
     degrees: bool  # temperatures have no bound at zero
     per_year: int
     year: Ints  # (times,): rising, and equal within one year
@@ -161,20 +163,21 @@ def plan_network(plan: MarginPlan, *runs: Overview) -> NetworkPlan:
     seen = joined([run.sites for run in runs])
     reporting, peaks = np.sum([r.reporting for r in runs], 0), np.sum([r.peaks for r in runs], 0)
     varies = seen.lowest < seen.highest
-    least = scales.least_values(plan.quantile, seen.count[varies], plan.per_year)
+    plain = plan.distribution != GEV.name  # standards fit these by the usual L-moments
+    quantile = None if plain else plan.quantile
+    least = scales.least_values(quantile, seen.count[varies], plan.per_year)
     if not len(sites := np.flatnonzero(varies & (seen.count >= least))):
         raise InputError(
             f"No site can be fitted: each needs {least} values that are not all equal."
         )
     lowest, highest = seen.lowest[sites], seen.highest[sites]
     polarity = scales.choose_polarity(plan.working_scale, seen.moments[sites], lowest, highest)
-    used, wanted = np.flatnonzero(reporting), scales.threshold_order(plan.quantile, plan.per_year)
+    used, wanted = np.flatnonzero(reporting), scales.threshold_order(quantile, plan.per_year)
 
     def scale_for(skewness: Floats) -> WorkingScale:
-        order = max(wanted, scales.skew_order(skewness))
-        return WorkingScale(
-            polarity, scales.affordable_order(order, seen.count[varies], plan.per_year)
-        )
+        order = 1 if plain else max(wanted, scales.skew_order(skewness))
+        order = scales.affordable_order(order, seen.count[varies], plan.per_year)
+        return WorkingScale(polarity, order, 0, plan.distribution)
 
     # A month's low flows have a longer tail of wet years than the year's lowest have.
     scale, skewness = scale_for(seen.moments[sites, 2]), seen.period_skewness[sites]
@@ -232,7 +235,7 @@ def _series(
     whole_year: bool,
     may_trim: bool,
 ) -> SeriesPlan:
-    terms = plan.columns.terms(rows, counts)
+    terms, may_trim = plan.columns.terms(rows, counts), may_trim and scale.distribution is GEV
     return SeriesPlan(times, scale, terms, terms.standardised(rows), whole_year, may_trim)
 
 

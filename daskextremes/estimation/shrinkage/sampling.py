@@ -6,14 +6,15 @@ are lower, but one great storm moves all three at once, and a fit that trusts th
 intervals that are too narrow.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from daskextremes.arrays import Bytes, Floats, Ints
-from daskextremes.distributions import Distribution, lmoments
+from daskextremes.distributions import GEV, GUMBEL, Distribution, lmoments
 from daskextremes.estimation.shrinkage.scales import WorkingScale
 
 _SIZES = np.array([3, 4, 5, 7, 10, 15, 25, 50, 150])
@@ -24,12 +25,18 @@ _MOST_CORRELATION = 0.99
 
 @cache
 def _table(distribution: Distribution, trim: int) -> Floats:
-    """By size and shape: n times the bias (first row) and covariance of sample L-moments.
+    """By size and GEV shape: n times the bias (first row) and covariance of sample L-moments.
 
     They are those of the mean in L-scales, the log L-scale and the L-skewness. Asymptotic formulas
     fail on short records and heavy tails, so this integrates over a Latin hypercube of samples.
     """
-    random, shapes = np.random.default_rng(0), _SHAPES[trim]
+    if distribution is GUMBEL:  # the errors are the sample's, even if its skewness goes unused
+        return _table(GEV, trim)
+    random = np.random.default_rng(0)
+    shapes: Floats = _SHAPES[trim]
+    if distribution is not GEV:
+        shapes = distribution.shape_of(GEV.skewness_of(shapes))
+    quantiles = [_quick_quantile(distribution, shape) for shape in shapes]
     table = np.empty((len(_SIZES), len(shapes), 4, 3))
     strata = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     for row, size in enumerate(np.maximum(_SIZES, 3 + trim)):
@@ -40,7 +47,7 @@ def _table(distribution: Distribution, trim: int) -> Floats:
         gumbel = -np.log(np.cumsum(spacings / np.arange(size, 0, -1), axis=1))[:, ::-1]
         for column, shape in enumerate(shapes):
             mean, spread = distribution.standard_moments(shape, trim)
-            values = (distribution.standard_quantile(gumbel, shape) - mean) / spread
+            values = (quantiles[column](gumbel) - mean) / spread
             one, two, three = lmoments.sample_lmoments(values, np.full(_SAMPLES, size), 1, trim).T
             # The arcsinh keeps one huge sample from setting the mean's variance.
             errors = [
@@ -50,6 +57,22 @@ def _table(distribution: Distribution, trim: int) -> Floats:
             ]
             table[row, column] = size * np.vstack([np.mean(errors, axis=1), np.cov(errors)])
     return table
+
+
+def _quick_quantile(distribution: Distribution, shape: float) -> Callable[[Floats], Floats]:
+    """The GEV's is quick already. The others' are read from a table, at evenly spaced t."""
+    if distribution is GEV:
+        return partial(GEV.standard_quantile, shape=shape)
+    first, step = -3.0, 0.01
+    table = distribution.standard_quantile(first + step * np.arange(2000), shape)
+    rises = np.diff(table)
+
+    def quantile(t: Floats) -> Floats:
+        place = (t - first) / step
+        row = place.astype(int)
+        return table[row] + (place - row) * rises[row]
+
+    return quantile
 
 
 def _tabulated(size: Floats, shape: Floats, scale: WorkingScale) -> Floats:
@@ -70,7 +93,7 @@ def moment_errors(
     count: Floats | Ints, typical: Floats, scale: WorkingScale
 ) -> tuple[Floats, Floats]:
     """The bias (sites, 3) and covariance (sites, 3, 3) of working L-moments near `typical` ones."""
-    found = _tabulated(np.maximum(count / scale.order, 1), scale.shape_of(typical[:, 2]), scale)
+    found = _tabulated(np.maximum(count / scale.order, 1), scale.gev_shape(typical[:, 2]), scale)
     jacobian = np.tile(np.eye(3), (len(count), 1, 1))
     jacobian[:, 0, 0] = (scale.polarity or 1) * np.exp(typical[:, 1])
     if scale.polarity:

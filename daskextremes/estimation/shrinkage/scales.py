@@ -57,11 +57,15 @@ class WorkingScale:
         mean = self.polarity * size if self.polarity else working[..., 0]
         return mean, size * np.exp(working[..., 1])
 
+    def gev_shape(self, skewness: Floats | float) -> Floats:
+        """Priors and tables are set out by the GEV's shape, whatever the distribution."""
+        return GEV.shape_of(skewness, self.trim)
+
+    def skewness_of(self, gev_shape: Floats | float) -> Floats:
+        return GEV.skewness_of(gev_shape, self.trim)
+
     def shape_of(self, skewness: Floats | float) -> Floats:
         return self.distribution.shape_of(skewness, self.trim)
-
-    def skewness_of(self, shape: Floats | float) -> Floats:
-        return self.distribution.skewness_of(shape, self.trim)
 
     def parameters(self, working: Floats) -> Floats:
         moments = *self.mean_and_spread(working), self.shape_of(working[..., 2])

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.distributions import GEV
 from daskextremes.errors import InputError
 from daskextremes.estimation.shrinkage import discordance, estimates, kriging, priors, tiles, trends
 from daskextremes.estimation.shrinkage.estimates import Problem
@@ -65,7 +66,7 @@ def take_series(series: SeriesPlan, plan: NetworkPlan, observed: Any, first: int
 
 
 def read_sites(series: SeriesPlan, run: Run) -> Reading:
-    own = trends.fit_trends(run.values, series.terms, series.columns, series.scale.distribution)
+    own = trends.fit_trends(run.values, series.terms, series.columns, GEV)
     steady, slopes = run.values, np.nan_to_num(own.slopes)
     if slopes.size:
         steady = trends.detrended(run.values, series.terms, series.columns, slopes, own.middle)

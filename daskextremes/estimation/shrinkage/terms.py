@@ -4,6 +4,9 @@ With standardised columns x, z and s on time, and a standard value e, a value is
 
     y = exp(s . rate) (location + x . shift + scale exp(z . stretch) e).
 
+That is for the GEV, whose likelihood gives the slopes. Under another distribution the location is
+the same quantile as the GEV's, which 37% of values lie below.
+
 Each slope has a prior of its own, so the columns must not depend on how the formula was spelt.
 They are the uncorrelated combinations of the formula's columns, from the smoothest in time to the
 roughest, and are centred where the network has its values.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints
-from daskextremes.distributions import Distribution
+from daskextremes.distributions.gev import GeneralisedExtremeValue
 from daskextremes.distributions.lmoments import sample_lmoments
 from daskextremes.estimation.shrinkage.terms import SHIFT, STRETCH, TimeTerms
 
@@ -46,7 +46,7 @@ def detrended(
 
 
 def fit_trends(
-    values: Floats, terms: TimeTerms, columns: Floats, distribution: Distribution
+    values: Floats, terms: TimeTerms, columns: Floats, distribution: GeneralisedExtremeValue
 ) -> OwnTrends:
     """Each site's slopes, from (times, sites) values and standardised (times, slopes) columns."""
     sites, count = values.shape[1], columns.shape[1]
@@ -87,7 +87,7 @@ def _gram(weights: Floats, design: Floats) -> Floats:
 
 
 def _solve(
-    values: Floats, terms: TimeTerms, columns: Floats, distribution: Distribution
+    values: Floats, terms: TimeTerms, columns: Floats, distribution: GeneralisedExtremeValue
 ) -> tuple[Floats, Floats]:
     """The slopes and their covariance, by Fisher scoring with the location and log scale."""
     seen, values = np.isfinite(values).T, np.nan_to_num(values).T
@@ -131,7 +131,11 @@ def _inverse(information: Floats) -> Floats:
 
 
 def _start(
-    values: Floats, seen: Flags, terms: TimeTerms, columns: Floats, distribution: Distribution
+    values: Floats,
+    seen: Flags,
+    terms: TimeTerms,
+    columns: Floats,
+    distribution: GeneralisedExtremeValue,
 ) -> tuple[Floats, Floats]:
     """Least squares for the shifts, and L-moments of what is left; both without the extremes."""
     shifts, count = terms.kind == SHIFT, seen.sum(axis=1)
@@ -155,7 +159,7 @@ def _start(
 class _ClippedScore:
     """Each site's scores of location and log scale, with a mean of zero under its distribution."""
 
-    def __init__(self, distribution: Distribution, shape: Floats) -> None:
+    def __init__(self, distribution: GeneralisedExtremeValue, shape: Floats) -> None:
         self.distribution, self.shape = distribution, shape[:, None]
         self.limits = np.array([distribution.standard_quantile(t, self.shape) for t in _CLIPPED])
         self.mean = np.zeros((2, len(shape), 1))

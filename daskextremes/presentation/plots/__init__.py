@@ -123,7 +123,7 @@ class Plots:
         values = result[parameter]
         if "month" in values.dims and not (values.std("month") > 1e-12 * abs(values).max()).any():
             values = values.isel(month=0)
-        return self.map(values, f"GEV {parameter}{_when(result)}")
+        return self.map(values, self._record.margins.distribution.label(parameter) + _when(result))
 
     def return_levels(
         self, period: float = 100, sites: Sites = None, at: At = None, *, blend: bool = False
@@ -324,6 +324,26 @@ class Plots:
         >>> figure = fit.plot.pit(bins=10)
         """
         return margins.pit(self._diagnostics.pit(bins))
+
+    def lmoment_ratios(self, at: At = None) -> Figure:
+        """The L-moment ratio diagram: the sites among the curves of the usual distributions.
+
+        Parameters
+        ----------
+        at
+            Under a trend, the year to which the values are carried, as in `fit.return_levels`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import daskextremes as dx
+        >>> fit = dx.fit(dx.example())
+        >>> figure = fit.plot.lmoment_ratios()
+        """
+        return margins.lmoment_ratios(self._diagnostics.lmoment_ratios(at))
 
     def extremal_coefficient(self, bins: int = 15) -> Figure:
         """The observed extremal coefficient against the fitted curve.

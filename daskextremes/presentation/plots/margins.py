@@ -8,10 +8,44 @@ import xarray as xr
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 
+from daskextremes.distributions import GEV, GLO, GNO, PE3, ratio_curves
 from daskextremes.presentation.plots import style
 from daskextremes.results.record import Record
 
 _DOTS: Any = {"linestyle": "none", "marker": "o", "markeredgewidth": 0.6}
+_CURVES = {
+    GEV: (style.FITTED, "-"),
+    GLO: (style.ACCENT, "--"),
+    GNO: ("#2f8f5b", "-."),
+    PE3: ("#7b4fa3", ":"),
+}
+_DISCORDANT = 3  # Hosking and Wallis's bar for 15 sites or more
+
+
+def lmoment_ratios(ratios: xr.Dataset) -> style.Figure:
+    figure, (axes,) = style.panels("L-moment ratio diagram", (style.NARROW, 5))
+    sites = ratios.drop_dims("distribution").dropna("site", subset=["l_skewness"])
+    points = sites[["l_skewness", "l_kurtosis"]].to_dataarray().values
+    odd = sites["discordancy"].values >= _DISCORDANT
+    axes.plot(*points[:, ~odd], ms=3, color=style.MUTED, alpha=0.5, label="sites", **_DOTS)
+    if odd.any():
+        label = "discordant sites"
+        axes.plot(*points[:, odd], ms=4, color=style.OBSERVED, mfc="none", label=label, **_DOTS)
+    z = ratios["z"].to_series()
+    left, right = min(points[0].min(), 0) - 0.05, max(points[0].max(), 0.3) + 0.05
+    for each, (colour, dashes) in _CURVES.items():
+        skewness, kurtosis = ratio_curves.curve(each)
+        shown = (left < skewness) & (skewness < right)
+        label = f"{each.title} (z = {z[each.name]:.1f})"
+        axes.plot(skewness[shown], kurtosis[shown], dashes, color=colour, label=label)
+    gumbel = GEV.skewness_of(0.0)
+    height, label = np.interp(gumbel, *ratio_curves.curve(GEV)), f"Gumbel (z = {z['gumbel']:.1f})"
+    axes.plot(gumbel, height, "s", color=style.FITTED, mec="white", label=label)
+    mean = np.average(points, axis=1, weights=sites["years"])
+    axes.plot(*mean, "P", ms=9, color=style.OBSERVED, mec="white", label="mean of the sites")
+    axes.set(xlabel="L-skewness", ylabel="L-kurtosis")
+    style.legend_below(figure, 2)
+    return figure
 
 
 def pit(table: pd.DataFrame) -> style.Figure:

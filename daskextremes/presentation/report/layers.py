@@ -130,7 +130,8 @@ def _margins(subject: Subject, levels: xr.Dataset, at: At) -> Iterator[Layer]:
         values = np.atleast_2d(margins[name].values)
         if _varies(values[0]) and not _varies(values):
             units = margins[name].attrs.get("units")
-            yield Layer(name, f"GEV {name}", f"GEV {name}", reading, values[0], units)
+            label = subject.record.margins.distribution.label(name)
+            yield Layer(name, label, label, reading, values[0], units)
 
 
 def _varies(values: Floats) -> bool:

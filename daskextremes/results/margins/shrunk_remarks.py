@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats
+from daskextremes.distributions import GEV, GUMBEL
 from daskextremes.errors import listed
 from daskextremes.estimation.shrinkage.margins import Shrinkage
 from daskextremes.model import shrinking
@@ -32,9 +33,10 @@ def description(state: FitState, shrinkage: Shrinkage) -> dict[str, str]:
     kind = "log (values that scale)" if scale.polarity else "linear"
     why = "chosen from the values" if options.working_scale == "auto" else "as asked"
     trim = f"trimmed of the {scale.trim} most extreme values" if scale.trim else "untrimmed"
+    formulas = replace(options, shape="0" if scale.distribution is GUMBEL else "site").formulas
     lines = {
         "Estimator": "two steps: shrunken margins, and then the dependence",
-        "Margins": replace(options, shape="site").formulas,
+        "Margins": f"{scale.distribution.title}; " * (scale.distribution is not GEV) + formulas,
         "L-moments": f"{kind}, {why}; of order {scale.order}; {trim}",
         "Shrinkage": f"toward {toward}",
         "Borrowed": "{:.0%} of the location, {:.0%} of the scale and {:.0%} of the shape".format(
