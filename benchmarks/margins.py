@@ -54,24 +54,28 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("values")
     parser.add_argument("--threshold", type=float, help="default: that of dx.fit")
-    parser.add_argument("--distribution", help="default: that of dx.fit")
+    parser.add_argument("--distributions", nargs="+", default=[], help="to time in turns")
     parser.add_argument("--repeats", type=int, default=1, help="the fastest counts")
     parser.add_argument("--map", action="store_true")
     add_reading_flags(parser)
     args = parser.parse_args()
     observations = read_observations(args.values, args)
     options = {"threshold": args.threshold or "auto", "progress": False}
-    options |= {"distribution": args.distribution} if args.distribution else {}
-    dx.fit(observations.isel(site=slice(50)), **options)
-    runs = []
-    for _ in range(args.repeats):
-        started = time.process_time()
-        with Meter() as meter:
-            fit = dx.fit(observations, **options)
-        runs.append((time.process_time() - started, meter.seconds[True]))
-    whole, margins = min(runs)
-    share = f", of which the margins take {margins:.2f} s" if margins else ""
-    print(f"{observations.sizes['site']:,} sites: {whole:.2f} s{share}; {peak_memory()}")
+    choices = {name: {"distribution": name} for name in args.distributions} or {"default": {}}
+    for choice in choices.values():
+        dx.fit(observations.isel(site=slice(50)), **options, **choice)
+    runs = {name: [] for name in choices}
+    for _ in range(args.repeats):  # in turns, so that a slow spell of the host falls on all alike
+        for name, choice in choices.items():
+            started = time.process_time()
+            with Meter() as meter:
+                fit = dx.fit(observations, **options, **choice)
+            runs[name].append((time.process_time() - started, meter.seconds[True]))
+    for name, times in runs.items():
+        whole, margins = min(times)
+        share = f", of which the margins take {margins:.2f} s" if margins else ""
+        sites = observations.sizes["site"]
+        print(f"{sites:,} sites: {whole:.2f} s{share} ({name}); {peak_memory()}")
     if args.map:
         time_map(fit)
 

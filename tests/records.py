@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import comb
 from scipy.stats import genextreme
 
 import daskextremes as dx
@@ -52,6 +53,21 @@ def yearly_level(period, location, scale, shape):
         rises = months.cdf(middle).prod(axis=0) < 1 - 1 / period
         low, high = np.where(rises, middle, low), np.where(rises, high, middle)
     return low
+
+
+def lmoments(series):
+    """Mean, L-scale, L-skewness and L-kurtosis, as averages over all subsamples."""
+    ordered = np.sort(series[np.isfinite(series)])
+    size, below = len(ordered), np.arange(len(ordered))
+    found = [
+        sum(
+            (-1) ** k * comb(r, k) * (comb(below, r - k) * comb(size - 1 - below, k)) @ ordered
+            for k in range(r + 1)
+        )
+        / ((r + 1) * comb(size, r + 1))
+        for r in range(4)
+    ]
+    return np.array([*found[:2], found[2] / found[1], found[3] / found[1]])
 
 
 def covers(levels, truth):

@@ -20,7 +20,8 @@ class GeneralisedLogistic(Generalised):
         return -np.log(np.logaddexp(0, -s))
 
     def plain_log_spacing(self, t: Any) -> Floats:
-        return -np.log(exprel(-np.exp(-t)))
+        with np.errstate(divide="ignore"):
+            return -np.log(exprel(-np.exp(-t)))
 
     def standard_moments(self, shape: Any, trim: int = 0) -> tuple[Floats, Floats]:
         small, spread = np.abs(shape) < 1e-4, 1 / np.sinc(shape)

@@ -64,10 +64,10 @@ def test_quantiles_chances_and_slopes(name, shape):
 @each_member
 def test_l_moments_are_the_integrals_of_the_quantiles(name, shape):
     def moment(order):
-        def integrand(chance):
-            return true_quantile(name, shape, chance) * special.eval_sh_legendre(order, chance)
-
-        return integrate.tanhsinh(integrand, 1e-15, 1 - 1e-15, atol=1e-10).integral
+        score = np.linspace(-8, 8, 3201)
+        chance = special.ndtr(score)
+        terms = true_quantile(name, shape, chance) * special.eval_sh_legendre(order, chance)
+        return integrate.trapezoid(terms * stats.norm.pdf(score), score)
 
     distribution, (mean, spread, third, fourth) = DISTRIBUTIONS[name], map(moment, range(4))
     assert_allclose(distribution.standard_moments(shape), [mean, spread], atol=1e-7)
@@ -137,9 +137,28 @@ def test_curves_the_command_and_the_atlas_take_a_distribution(tmp_path):
     dx.ingest(records.floods(12), tmp_path / "obs.zarr")
     words = "fit", tmp_path / "obs.zarr", "--distribution=glo", "--out", tmp_path / "fit.zarr"
     main(list(map(str, words)))
-    dx.load(tmp_path / "fit.zarr").report(tmp_path / "atlas.html")
-    page = (tmp_path / "atlas.html").read_text(encoding="utf-8")
-    assert "Generalised logistic location" in page and "GEV location" not in page
+    fitted = dx.load(tmp_path / "fit.zarr")
+    fitted.report(tmp_path / "atlas.html")
+    assert "generalised logistic" in (tmp_path / "atlas.html").read_text(encoding="utf-8")
+    assert fitted.plot.margins().get_suptitle() == "Generalised logistic location"
+
+
+@pytest.mark.parametrize("deviation", [0.3, 0.9, 1.5])
+def test_a_lone_gauges_gumbel_is_not_drawn_down_by_a_skewed_record(deviation):
+    values = stats.lognorm(deviation).ppf((np.arange(40) + 0.5) / 40)
+    values = np.random.default_rng(0).permutation(values)
+    obs = records.with_values(records.annual(2, 40), np.c_[values, values]).isel(site=[0])
+    true_mean = stats.lognorm(deviation).mean()
+    plain, true = (
+        mean + spread / np.log(2) * (stats.gumbel_r.ppf(0.99) - np.euler_gamma)
+        for mean, spread in (
+            records.lmoments(values)[:2],
+            (true_mean, true_mean * special.erf(deviation / 2)),
+        )
+    )
+    # A skewed record's moments usually fall short of the true ones, and the fit corrects for that.
+    found = records.fit(obs, distribution="gumbel").return_levels(100)["level"].item()
+    assert 0.98 * min(plain, true) < found < 1.02 * max(plain, true)
 
 
 def test_what_has_no_meaning_is_refused():
@@ -166,12 +185,12 @@ def test_an_end_point_short_of_the_record_is_named():
     assert f"site {short[0]}" in warning and "below its end point" in warning
 
 
-def test_ratios_are_scipys_and_discordancy_is_a_mahalanobis_distance():
+def test_ratios_follow_their_definition_and_discordancy_is_a_mahalanobis_distance():
     obs = records.floods(9)
     obs["value"].values[:10, 1], obs["value"].values[:24, 8] = np.nan, np.nan
     found = records.fit(obs).diagnostics.lmoment_ratios()
     assert found["years"][8] == 6 and found["discordancy"].isnull().values.tolist()[7:] == [0, 1]
-    mean, spread, *rest = stats.lmoment(obs["value"].values[:, :8], nan_policy="omit")
+    mean, spread, *rest = np.apply_along_axis(records.lmoments, 0, obs["value"].values[:, :8])
     ratios = np.array([spread / mean, *rest])
     assert_allclose(found[["l_cv", "l_skewness", "l_kurtosis"]].to_dataarray()[:, :8], ratios, 1e-7)
     centred = ratios.T - ratios.mean(axis=1)

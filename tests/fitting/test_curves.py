@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import gamma
-from scipy.stats import genextreme, lmoment
+from scipy.stats import genextreme
 
 import daskextremes as dx
 from daskextremes.estimation.durations.ordering import nodes_between, ordered
@@ -44,8 +44,8 @@ def rain(sites=20, years=30, seed=0):
 
 
 def fitted_alone(series, period):
-    """The level of a GEV fitted to each series by Hosking's approximation, along the last axis."""
-    mean, spread, skewness = lmoment(series, [1, 2, 3], axis=-1)
+    """The level of a GEV fitted to each series by Hosking's approximation, along the first axis."""
+    mean, spread, skewness = np.apply_along_axis(records.lmoments, 0, series)[:3]
     c = 2 / (3 + skewness) - np.log(2) / np.log(3)
     k = 7.859 * c + 2.9554 * c**2
     scale = spread * k / (1 - 2**-k) / gamma(1 + k)
@@ -86,7 +86,7 @@ def test_levels_are_near_the_truth_and_their_intervals_hold_it():
         found = fit(obs).return_levels(50, durations=["10min", "2h", "1d"]).isel(period=0)
         errors.append(np.log(found["level"] / true_depths(obs, 50, hours)))
         covered.append(records.covers(found, true_depths(obs, 50, hours)))
-        own = fitted_alone(obs["value"].values[[0, -1], :, 6:].swapaxes(1, 2), 50)
+        own = fitted_alone(obs["value"].values[[0, -1], :, 6:].swapaxes(0, 1), 50)
         alone.append(np.log(own / true_depths(obs, 50, HOURS[[0, -1]])[:, 6:]))
     by_network = np.mean(errors, axis=(1, 2))  # whose sites err together
     assert abs(by_network.mean()) < 3 * by_network.std(ddof=1) / np.sqrt(6)

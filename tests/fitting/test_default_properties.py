@@ -79,7 +79,7 @@ KINDS = {
         "Pearson III",
         {"distribution": "pe3", "location": "site + year", "scale": "site + year"},
     ),
-    "gumbel": Kind(monthly_floods, "Gumbel", {"distribution": "gumbel"}),
+    "monthly gumbel": Kind(monthly_floods, "Gumbel", {"distribution": "gumbel"}),
 }
 NEW = pd.DataFrame({"lon": [-1.234, 0.567], "lat": [50.3, 50.6]})
 each_kind = pytest.mark.parametrize("name", KINDS)

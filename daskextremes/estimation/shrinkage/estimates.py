@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.distributions import GUMBEL
 from daskextremes.estimation.shrinkage import sampling
 from daskextremes.estimation.shrinkage.kriging import Estimates, Gauges, Kriged
 from daskextremes.estimation.shrinkage.network import Network
@@ -90,6 +91,9 @@ def moment_problem(network: Network) -> Problem:
         tail = max(_COMMON_SHAPE, float(scale.gev_shape(float(np.nanmedian(upper)))) + 0.05)
         typical[:, 2] = np.minimum(typical[:, 2], scale.skewness_of(tail))
     bias, covariance = sampling.moment_errors(count, typical, scale)
+    # Gumbel has no use for the L-skewness, so that and its prior must not move the other two.
+    tied = block_diag(np.ones((2, 2)), 1) if scale.distribution is GUMBEL else 1
+    covariance *= tied
     covariance *= ~(missing[:, :, None] | missing[:, None]) + missing[:, None] * np.eye(3)
     root = np.linalg.cholesky(covariance) * ~missing[:, :, None]
     value = np.where(missing, 0, own - bias - offset)
@@ -98,7 +102,7 @@ def moment_problem(network: Network) -> Problem:
     if not scale.polarity:
         root[:, 0], extra = _at_own_scale(root, value[:, 1] + offset[1] - typical[:, 1])
         doubt[:, 0, 0] += extra
-    unmixing = find_unmixing(value, root, 0 * doubt, ~odd & ~missing.any(axis=1), network)
+    unmixing = find_unmixing(value, root, 0 * doubt, ~odd & ~missing.any(axis=1), network) * tied
     precision = np.array([0, 0, 0 if scale.trim else _SKEWNESS_DEVIATION**-2])
     beliefs = spread, np.ones(3, dtype=bool), (usual - offset) * (precision > 0), precision
     return Problem(value, root, doubt, odd, offset, unmixing, *beliefs)
