@@ -98,7 +98,7 @@ class Plots:
         *,
         blend: bool = False,
     ) -> Figure:
-        """A map of a GEV parameter, by month if it varies within the year.
+        """A map of one of the distribution's parameters, by month if it varies within the year.
 
         Parameters
         ----------
