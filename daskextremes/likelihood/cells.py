@@ -55,10 +55,10 @@ def open_cells(
             gradient = quad(-r * cell[w.CELL_GRADIENT], -r * tile[t.Z + k], tile[t.T_XI + k], 0.0)
             density = (tile[t.LOG_SLOPE_T + k] - tile[t.XI + k]) * gradient
             density += quad(0.0, -1.0, -tile[t.T + k], 0.0)
-            cell[w.CELL_S], cell[w.CELL_E] = tile[t.S + k], tile[t.E + k]
             store(cell, w.CELL_GRADIENT, tile[t.S_T + k] * gradient)
-            store(cell, w.CELL_SUMS, splat(0.0))
-            store(cell, w.CELL_DENSITY, (1.0 if start + k >= d else 0.0) * density)
+            store(cell, w.CELL_SUMS, quad(0.0, 0.0, 0.0, tile[t.E + k]))
+            cell[w.CELL_S] = tile[t.S + k]
+            store(on.densities, (start + k) * w.CELL, (1.0 if start + k >= d else 0.0) * density)
 
 
 @helper
@@ -83,8 +83,9 @@ def close_cells(on: Pass, first_word: int, end_word: int, hessian: bool) -> floa
                     return -math.inf
                 partners = cell[w.CELL_SUMS + 2] if exceeds else 0.0
                 value += partners * (column[t.LOG_SLOPE] - own[1] - xi * column[t.T])
-                score = slope * load(cell, w.CELL_GRADIENT) + partners * load(cell, w.CELL_DENSITY)
-                store(cell, w.CELL_DENSITY, score)
+                density = load(on.densities, number * w.CELL)
+                score = slope * load(cell, w.CELL_GRADIENT) + partners * density
+                store(on.densities, number * w.CELL, score)
                 total += score
                 if hessian:
                     s_t, inverse_scale = column[t.S_T], own[3]
@@ -124,6 +125,6 @@ def add_independent_sites(on: Pass, first_word: int, end_word: int) -> float:
                 if on.kept[word] >> lowest_bit(times) & 1:
                     mass = cell[w.CELL_E]
                     value -= mass + cell[w.CELL_S]
-                    store(cell, w.CELL_SUMS, quad(mass - 1.0, -mass, 1.0, 0.0))
+                    add(cell, w.CELL_SUMS, quad(mass - 1.0, -mass, 1.0, 0.0))
                 times, cell = times & (times - 1), ahead(cell, w.CELL)
     return value

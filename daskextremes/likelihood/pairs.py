@@ -10,7 +10,7 @@ from daskextremes.compiled.intrinsics import (
     call_family,
     lowest_bit,
 )
-from daskextremes.compiled.jit import helper
+from daskextremes.compiled.jit import helper, inlined
 from daskextremes.compiled.quads import splat, store
 from daskextremes.dependence import terms as t
 from daskextremes.likelihood import scores
@@ -46,45 +46,60 @@ def add_censored_pairs(on: Pass, first_word: int, end_word: int) -> float:
 @helper
 def add_exceeding_pairs(on: Pass, case: int, first_word: int, end_word: int) -> float:
     """Add the terms in which one site exceeds (FIRST) or BOTH do, and return their value."""
-    d, terms, batch, cells = on.sites, on.terms, on.batch, on.cells
-    count = runs = begun = 0
-    value, both = 0.0, case == t.BOTH
-    partner_times, origin = on.above if both else on.below, d - on.starts[first_word * d]
+    batch, both, value = on.batch, case == t.BOTH, 0.0
+    count = runs = 0
     for link in range(0, 2 * on.pairs, 1 + both):  # under FIRST, each pair both ways round
-        i, j, a = on.ends[link], on.ends[link ^ 1], on.scale[link >> 1]
-        for word in range(first_word, end_word):
-            own, other = on.above[word * d + i], partner_times[word * d + j]
-            times, slot = own & other & on.kept[word], 1 + 64 * (word - first_word)
-            first, second = origin + on.starts[word * d + i], origin + on.starts[word * d + j]
-            while times:
-                earlier = (times - 1) & ~times
-                batch[w.TERM_CELL1 + count] = cell = (first + bit_count(own & earlier)) * w.CELL
-                terms[t.T1 + count], terms[t.E1 + count] = cells[cell], cells[cell + w.CELL_E]
-                if both:
-                    batch[w.TERM_CELL2 + count] = cell = (
-                        second + bit_count(other & earlier)
-                    ) * w.CELL
-                    terms[t.T2 + count], terms[t.E2 + count] = cells[cell], cells[cell + w.CELL_E]
-                if on.scoring:
-                    batch[w.TERM_SLOT + count] = slot + lowest_bit(times)
-                times, count = times & (times - 1), count + 1
-            if count >= t.BATCH or word == end_word - 1:
-                for k in range(
-                    begun, count, 4
-                ):  # up to three too many, which the next run overwrites
-                    store(terms, t.A + k, splat(a))
-                    if not both:
-                        store(terms, t.T2 + k, splat(cells[j * w.CELL]))
-                        store(terms, t.E2 + k, splat(cells[j * w.CELL + w.CELL_E]))
-                        for lane in range(4):
-                            batch[w.TERM_CELL2 + k + lane] = j * w.CELL
-                batch[w.RUN_END + runs], batch[w.RUN_PAIR + runs] = count, link >> 1
-                batch[w.RUN_SWAPPED + runs], batch[w.RUN_COUNT + runs] = link & 1, 1
-                runs, begun = runs + (count > begun), count
+        word = first_word
+        while word < end_word:
+            begun = count
+            if both:  # a constant in each call, so that its loop is compiled without the choice
+                word, count = _list_run(on, link, True, first_word, word, end_word, count)
+            else:
+                word, count = _list_run(on, link, False, first_word, word, end_word, count)
+            batch[w.RUN_END + runs], batch[w.RUN_PAIR + runs] = count, link >> 1
+            batch[w.RUN_SWAPPED + runs], batch[w.RUN_COUNT + runs] = link & 1, 1
+            runs += count > begun
             if count >= t.BATCH:
                 value += _evaluate(on, case, count, runs)
-                count = runs = begun = 0
+                count = runs = 0
     return value + _evaluate(on, case, count, runs)
+
+
+@inlined
+def _list_run(
+    on: Pass, link: int, both: bool, first_word: int, word: int, end_word: int, count: int
+) -> tuple[int, int]:
+    """List a pair's terms from `word` on, till the batch is full. Returns the new word and count."""
+    d, terms, batch, i, j = on.sites, on.terms, on.batch, on.ends[link], on.ends[link ^ 1]
+    s, e = ahead(on.cells, w.CELL_S), ahead(on.cells, w.CELL_E)
+    partner_times, origin = on.above if both else on.below, d - on.starts[first_word * d]
+    begun = count
+    while word < end_word and count < t.BATCH:
+        own, other = on.above[word * d + i], partner_times[word * d + j]
+        times, slot = own & other & on.kept[word], 1 + 64 * (word - first_word)
+        first, second = origin + on.starts[word * d + i], origin + on.starts[word * d + j]
+        while times:
+            bit = lowest_bit(times)
+            batch[w.TERM_SLOT + count], earlier = slot + bit, (1 << bit) - 1
+            batch[w.TERM_CELL1 + count] = cell = (first + bit_count(own & earlier)) * w.CELL
+            terms[t.T1 + count], terms[t.E1 + count] = s[cell], e[cell]
+            if both:
+                batch[w.TERM_CELL2 + count] = cell = (second + bit_count(other & earlier)) * w.CELL
+                terms[t.T2 + count], terms[t.E2 + count] = s[cell], e[cell]
+            times, count = times & (times - 1), count + 1
+        word += 1
+    scale, cell = splat(on.scale[link >> 1]), j * w.CELL
+    partner_s, partner_e = splat(s[cell]), splat(e[cell])
+    while begun < count:  # up to seven too many, which the next run overwrites
+        for k in range(0, 8, 4):
+            store(terms, t.A + begun + k, scale)
+            if not both:
+                store(terms, t.T2 + begun + k, partner_s)
+                store(terms, t.E2 + begun + k, partner_e)
+        for k in range(0 if both else 8):
+            batch[w.TERM_CELL2 + begun + k] = cell
+        begun += 8
+    return word, count
 
 
 @helper
@@ -99,5 +114,5 @@ def _evaluate(on: Pass, case: int, count: int, runs: int) -> float:
     call_family(on.family, (terms, padded, case, on.constants))
     if on.scoring and case != t.NEITHER:
         scores.add_exceeding(on, case, runs)
-    sums = on.cells, on.by_site, on.by_pair, on.by_input
+    sums = on.cells, on.densities, on.by_site, on.by_pair, on.by_input
     return call_accumulator(on.accumulator, (terms, batch, on.ends, runs, case, on.inputs, *sums))

@@ -131,7 +131,7 @@ def finish_word(
         exceeding = on.above[word * d + site]
         while exceeding:
             for part in range(3):
-                score = on.cells[cell * w.CELL + w.CELL_DENSITY + part]
+                score = on.densities[cell * w.CELL + part]
                 by_part[64 * part + lowest_bit(exceeding)] = score
             exceeding, cell = exceeding & (exceeding - 1), cell + 1
         for column in range(row.columns):

@@ -1,4 +1,4 @@
-"""Three ways to add up a batch of evaluated terms. Each returns their value.
+"""Two ways to add up a batch of evaluated terms. Each returns their value.
 
 Derivatives are summed for each cell and for each pair. The chain rule to the parameters is applied
 later, once, so these loops know nothing of the design or the variogram. A pass calls one of them by
@@ -20,6 +20,7 @@ def add_hessians(
     case: int,
     inputs: int,
     cells: Pointer,
+    densities: Pointer,
     by_site: Pointer,
     by_pair: Pointer,
     by_input: Pointer,
@@ -127,6 +128,7 @@ def add_outer_products(
     case: int,
     inputs: int,
     cells: Pointer,
+    densities: Pointer,
     by_site: Pointer,
     by_pair: Pointer,
     by_input: Pointer,
@@ -155,8 +157,8 @@ def add_outer_products(
         with_first = with_second = cross0 = cross1 = cross2 = splat(0.0)
         for k in range(start, end):
             cell, other, along = ahead(cells, cells1[k]), ahead(cells, cells2[k]), terms[t.FA + k]
-            u = slopes1[k] * load(cell, w.CELL_GRADIENT) + load(cell, w.CELL_DENSITY)
-            v = slopes2[k] * load(other, w.CELL_GRADIENT) + load(other, w.CELL_DENSITY)
+            u = slopes1[k] * load(cell, w.CELL_GRADIENT) + load(densities, cells1[k])
+            v = slopes2[k] * load(other, w.CELL_GRADIENT) + load(densities, cells2[k])
             add(cell, w.CELL_SUMS, weight * quad(slopes1[k], 0.0, 1.0, 0.0))
             add(other, w.CELL_SUMS, weight * quad(slopes2[k], 0.0, 1.0, 0.0))
             first0, first1 = first0 + lane(u, 0) * u, first1 + lane(u, 1) * u
@@ -195,8 +197,8 @@ def add_outer_products(
             for k in range(start, end):
                 cell, other = ahead(cells, cells1[k]), ahead(cells, cells2[k])
                 along = weight * terms[t.FA + number * t.INPUT_STRIDE + k]
-                u = slopes1[k] * load(cell, w.CELL_GRADIENT) + load(cell, w.CELL_DENSITY)
-                v = slopes2[k] * load(other, w.CELL_GRADIENT) + load(other, w.CELL_DENSITY)
+                u = slopes1[k] * load(cell, w.CELL_GRADIENT) + load(densities, cells1[k])
+                v = slopes2[k] * load(other, w.CELL_GRADIENT) + load(densities, cells2[k])
                 add(sums, w.PAIR_INPUTS + 8 * number, along * u)
                 add(sums, w.PAIR_INPUTS + 8 * number + 4, along * v)
                 out[0] += along

@@ -75,8 +75,9 @@ def sweep(
         ahead(space, place[6]),
         ahead(space, place[7]),
         ahead(space, place[8]),
+        ahead(space, place[9]),
     )
-    scratch, value = ahead(space, place[9]), 0.0
+    scratch, value = ahead(space, place[10]), 0.0
     fill(gradient, len(out) * size, 0.0)
     fill(on.by_input, on.pairs * on.inputs * (1 + on.inputs), 0.0)
     fill(on.terms, t.F, 1.0)  # what pads a batch must be harmless

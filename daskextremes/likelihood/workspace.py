@@ -11,9 +11,10 @@ from daskextremes.compiled.intrinsics import Pointer
 from daskextremes.dependence import terms
 from daskextremes.likelihood.censoring import SEGMENT_WORDS
 
-# A cell: s and exp(-s); the gradient of s; the sums over its terms of the two derivatives in s,
-# and their number; and the gradient of log |ds/dy|. A segment's first cells are the thresholds.
-CELL_S, CELL_E, CELL_GRADIENT, CELL_SUMS, CELL_DENSITY, CELL = 0, 1, 4, 8, 12, 16
+# A cell is two quads, and so one cache line. The first has the gradient of s, and s. The second has
+# the sums over the cell's terms of the two derivatives in s, their number, and exp(-s).
+# A segment's first cells are the thresholds.
+CELL_GRADIENT, CELL_S, CELL_SUMS, CELL_E, CELL = 0, 3, 4, 7, 8
 # A site: (mu, log sigma, xi, 1 / sigma); its gradient; and three rows of its own curvature.
 SITE_MARGINS, SITE_GRADIENT, SITE_CURVATURE, SITE = 0, 4, 8, 20
 # A pair: for each GEV parameter of its second site, the mixed derivatives with the first's. For
@@ -54,6 +55,7 @@ class Pass(NamedTuple):
     batch: Pointer
     tiles: Pointer
     cells: Pointer
+    densities: Pointer  # at each cell's offset, the gradient of log |ds/dy|
     by_site: Pointer
     by_pair: Pointer
     by_input: Pointer  # (pairs, inputs, 1 + inputs): the slope in each input, and its curvature
@@ -70,6 +72,7 @@ def part_sizes(
         terms.TERMS_SIZE,
         BATCH_SIZE,
         tiles * (terms.CHANNELS + channels * terms.TILE),
+        cells * CELL,
         cells * CELL,
         sites * SITE,
         pairs * (PAIR_INPUTS + 8 * inputs),
