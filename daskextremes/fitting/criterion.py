@@ -92,7 +92,7 @@ def _block_likelihood(record: Record, kept: Residuals) -> float:
     kept = kept.take((kept.values > kept.threshold).sum(axis=0) >= MIN_EXCEEDANCES)
     (times, sites), points = kept.values.shape, record.points[kept.sites]
     if sites < 2 or not len(
-        pairs := pairing.pair_up(points, record.facts.options.max_distance, None).counted
+        pairs := pairing.pair_up(points, record.facts.options.max_distance).counted
     ):
         return 0.0
     rarest = np.log(times) + _RARER

@@ -25,7 +25,9 @@ def partition(points: Floats, count: int) -> Ints:
     """
     x, y = _ticks(points)
     # Each site's rank across and along, so that one sort orders the sites of every region at once.
-    ranks = np.array([((x << 26) + y).argsort().argsort(), ((y << 26) + x).argsort().argsort()])
+    ranked = np.array([((x << 26) + y).argsort(), ((y << 26) + x).argsort()])
+    ranks = np.empty_like(ranked)
+    np.put_along_axis(ranks, ranked, np.arange(len(points)), axis=1)
     order, sizes, blocks = np.arange(len(points)), np.array([len(points)]), np.array([count])
     while len(blocks) < count:
         starts = np.cumsum(sizes) - sizes
@@ -39,8 +41,9 @@ def partition(points: Floats, count: int) -> Ints:
             np.minimum(width, height).tolist(),
         )
         lower = np.array(list(map(_blocks_below_cut, *sides)))
-        rank = ranks[(height > width * 1.0001).astype(int).repeat(sizes), order]
-        order = order[np.argsort(starts.repeat(sizes) * len(points) + rank)]
+        row = ((height > width * 1.0001) * len(points)).repeat(sizes)
+        region = (starts * len(points)).repeat(sizes)
+        order = ranked.take(row + np.sort(region + ranks.take(row + order)) - region)
         cut = (sizes * lower + blocks // 2) // blocks
         sizes, blocks = (
             np.column_stack([a, b - a]).ravel() for a, b in ((cut, sizes), (lower, blocks))

@@ -38,6 +38,7 @@ class ShrinkageGraph:
         self.tasks: dict[Any, Any] = {}
         self._loader, self._plan, self._name = loader, plan, loader.runner.namer()
         self._chunks = [(c[0], int(s)) for c, s in zip(loader.chunks, loader.starts, strict=True)]
+        self._geography: TaskRef | None = None  # every series has the same
 
     def add(self, stage: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = self._name(stage, len(self.tasks))
@@ -83,7 +84,9 @@ class ShrinkageGraph:
             for chunk in self._chunks
         ]
         read = [self.add("read-sites", steps.read_sites, series, run) for run in runs]
-        network = self.add("describe-network", steps.describe_network, series, plan, *read)
+        self._geography = self._geography or self.add("place-sites", steps.place_sites, plan)
+        known = series, plan, self._geography
+        network = self.add("describe-network", steps.describe_network, *known, *read)
         if not len(columns.kind):
             return network, []
         problem = self.add("pose-slopes", steps.pose_slopes, network)

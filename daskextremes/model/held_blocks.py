@@ -58,37 +58,33 @@ def held_blocks(
     levels, exceeds = np.column_stack([threshold, upper, location]), (values > threshold).T
     values = np.where(values <= threshold, -np.inf, values).T.astype(np.float32)
     present = values == values
+    whole, counts = present.all(axis=1), exceeds.sum(axis=1)
     points, blocks = embed(sites.coordinates.T, plan.layout.model.geographic), {}
-    for number, numbers in members.items():
-        own = np.searchsorted(sites.numbers, numbers)
-        while len(own) > 1:
-            pairs = pairing.pair_up(
-                points[own], plan.max_distance, None if homes is None else homes[own]
-            )
-            informed = (
-                _partnered(exceeds[own], present[own], pairs.counted) >= survey.MIN_EXCEEDANCES
-            )
-            if not informed.all():
-                own = own[informed]
+    waiting = {number: np.searchsorted(sites.numbers, own) for number, own in members.items()}
+    # A block that loses a site waits for another turn, since that site's partners may follow it.
+    while waiting := {number: own for number, own in waiting.items() if len(own) > 1}:
+        pairings = pairing.pair_up_each(points, list(waiting.values()), plan.max_distance, homes)
+        for (number, own), pairs in zip(list(waiting.items()), pairings, strict=True):
+            partnered = counts[own]
+            if not (whole[own].all() and len(pairs.counted) == len(pairing.every_pair(len(own)))):
+                partnered = _partnered(exceeds[own], present[own], pairs.counted)
+            if partnered.min() < survey.MIN_EXCEEDANCES:
+                waiting[number] = own[partnered >= survey.MIN_EXCEEDANCES]
                 continue
+            del waiting[number]
             covariates = {name: each[:, own] for name, each in sites.covariates.items()}
             arrays = values[own], beyond[own], levels[own], pairs.counted.astype(np.int16)
-            places, partners = (
-                sites.numbers[own],
-                2 * (len(pairs.counted) + len(pairs.coincident)) / len(own),
-            )
+            places = sites.numbers[own]
+            partners = 2 * (len(pairs.counted) + len(pairs.coincident)) / len(own)
             blocks[number] = (
                 HeldBlock(*arrays, points[own], sites.names[own], covariates),
                 PairSummary(places, partners, places[pairs.coincident], places[pairs.close]),
             )
-            break
     return blocks
 
 
 def _partnered(exceeds: Flags, present: Flags, pairs: Ints) -> Ints:
     """How often each site exceeds at a time when a partner has a value."""
-    if len(pairs) == len(pairing.every_pair(len(present))) and present.all():
-        return exceeds.sum(axis=1)
     linked = np.zeros((len(present), len(present)), np.float32)
     linked[tuple(pairs.T)] = 1
     return (exceeds & ((linked + linked.T) @ present > 0)).sum(axis=1)

@@ -24,18 +24,40 @@ def every_pair(sites: int) -> Ints:
     return np.column_stack(np.triu_indices(sites, 1))
 
 
-def pair_up(points: Floats, max_distance: float | None, homes: Ints | None) -> Pairing:
-    """With `homes`, each site's ordinary block, the pairs within those are left out."""
-    pairs = every_pair(len(points))
-    first, second = points.take(pairs.T, axis=0)
+def pair_up(points: Floats, max_distance: float | None) -> Pairing:
+    return pair_up_each(points, [np.arange(len(points))], max_distance, None)[0]
+
+
+def pair_up_each(
+    points: Floats, blocks: list[Ints], max_distance: float | None, homes: Ints | None
+) -> list[Pairing]:
+    """For several blocks of two sites or more, whose pairs number the sites within each.
+
+    With `homes`, each site's ordinary block, the pairs within those are left out.
+    """
+    every = [every_pair(len(sites)) for sites in blocks]
+    sizes, counts = np.array([list(map(len, each)) for each in (blocks, every)])
+    sites, first_sites, starts = (
+        np.concatenate(blocks),
+        sizes.cumsum() - sizes,
+        counts.cumsum() - counts,
+    )
+    ends = sites.take(np.concatenate(every).T + first_sites.repeat(counts))
+    first, second = points.take(ends, axis=0)
     squares = np.square(first - second) @ np.ones(points.shape[1])
-    apart = squares > (1e-14 * np.abs(points).max()) ** 2
+    largest = np.maximum.reduceat(np.abs(points[sites]).max(axis=1), first_sites)
+    apart = squares > ((1e-14 * largest) ** 2).repeat(counts)
     wanted = apart if max_distance is None else apart & (squares <= max_distance**2 * (1 + 1e-12))
     if homes is not None:
-        wanted = wanted & (homes[pairs[:, 0]] != homes[pairs[:, 1]])
-    counted, logs = pairs if wanted.all() else pairs[wanted], np.log(squares[wanted])
-    close = logs < logs.sum() / max(len(logs), 1) + 2 * np.log(_CLOSE)
-    return Pairing(counted, pairs[~apart], counted[close])
+        wanted = wanted & (homes[ends[0]] != homes[ends[1]])
+    logs, kept = np.log(np.where(wanted, squares, 1)), np.add.reduceat(wanted, starts, dtype=int)
+    typical = np.add.reduceat(logs, starts) / np.maximum(kept, 1)
+    close = wanted & (logs < typical.repeat(counts) + 2 * np.log(_CLOSE))
+    kinds = np.array([wanted, ~apart, close])
+    return [
+        Pairing(*(pairs.compress(flags, axis=0) for flags in kinds[:, start : start + len(pairs)]))
+        for pairs, start in zip(every, starts.tolist(), strict=True)
+    ]
 
 
 def times_in_a_pair(values: CensoredValues, pairs: Ints) -> Ints:

@@ -70,7 +70,7 @@ def censor(plan: Plan, sites: Sites) -> BlockData | None:
     censored = CensoredValues.of(values, threshold, timeline.words)
     coordinates = np.ascontiguousarray(sites.coordinates.T)
     points = embed(coordinates, model.geographic)
-    pairs = pairing.pair_up(points, plan.max_distance, None)
+    pairs = pairing.pair_up(points, plan.max_distance)
     exceeding = np.bitwise_count(censored.above & pairing.times_in_a_pair(censored, pairs.counted))
     informed = exceeding.sum(axis=0) >= plan.min_exceedances
     if not informed.all():

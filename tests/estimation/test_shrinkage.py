@@ -147,7 +147,7 @@ class Made:
         return (gain @ self.value).reshape(2, -1).T, covariance
 
     def kriged(self, new):
-        shares = kriging.krige_gauges(self.gauges, self.fields, 0, 1)
+        shares = kriging.krige_gauges(self.gauges, self.gauges.tiling, self.fields, 0, 1)
         own = kriging.blend(shares, len(self.rows), self.fields.estimates)
         design = np.column_stack([np.ones(len(new)), new[:, 2]])
         away = kriging.krige_places(self.gauges, self.fields, new[:, :2], design)

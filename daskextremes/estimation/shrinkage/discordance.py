@@ -7,7 +7,7 @@ move everyone. It lends nothing instead, and keeps its own estimates.
 import numpy as np
 from scipy.special import ndtri
 
-from daskextremes.arrays import Flags, Floats
+from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.estimation.shrinkage.tiles import MEMBERS
 
 _NEIGHBOURS = 8
@@ -18,14 +18,14 @@ _BAR, _SMALL = 3.6, 30
 _REMOTE = 10  # times the median distance from the network's middle
 
 
-def discordant(values: Floats, errors: Floats, points: Floats, attributes: Floats) -> Flags:
-    """From (sites, quantities) estimates, NaN if unknown, and their standard errors."""
-    from scipy.spatial import KDTree
+def discordant(values: Floats, errors: Floats, attributes: Floats, near: Ints, far: Flags) -> Flags:
+    """From (sites, quantities) estimates, NaN if unknown, and their standard errors.
 
+    `near` has the sites' `neighbours`, and `far` those that are `remote`.
+    """
     odd, known = np.zeros(len(values), dtype=bool), np.isfinite(values)
     if not (judged := known.sum(axis=0) > _NEIGHBOURS // 2).any():
         return odd
-    near = KDTree(points).query(points, min(_NEIGHBOURS + 1, len(points)))[1][:, 1:]
     for _ in range(1 if attributes.shape[1] == 1 else 2):  # again, without their pull on the slopes
         scores = []
         for value, error, has in zip(
@@ -35,7 +35,7 @@ def discordant(values: Floats, errors: Floats, points: Floats, attributes: Float
                 value - attributes @ np.linalg.lstsq(attributes[has & ~odd], value[has & ~odd])[0]
             )
             rest = np.where(has, rest, np.median(rest[has]))
-            gap = np.abs(rest - np.median(rest[near], axis=1))
+            gap = np.abs(rest - _row_medians(rest[near]))
             # From a high quantile, since real networks have many moderately unusual sites.
             usual = np.quantile(gap[has], _USUAL, method="lower") / ndtri((1 + _USUAL) / 2)
             scores.append(np.where(has, gap / np.maximum(usual, error), 0))
@@ -43,8 +43,20 @@ def discordant(values: Floats, errors: Floats, points: Floats, attributes: Float
             np.clip(len(values), _SMALL, MEMBERS) / _SMALL
         )
     # One or two remote sites would count for as much as all the rest, which share their storms.
-    far = remote(points)
     return odd | (far & (far.sum() < 3))
+
+
+def _row_medians(table: Floats) -> Floats:
+    """For short rows, a sort is several times as fast as NumPy's median."""
+    ordered, count = np.sort(table, axis=1), table.shape[1]
+    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
+
+
+def neighbours(points: Floats) -> Ints:
+    from scipy.spatial import KDTree
+
+    ranks = np.arange(1, min(_NEIGHBOURS + 1, len(points)) + 1)
+    return KDTree(points).query(points, ranks)[1][:, 1:].astype(np.int32)
 
 
 def remote(points: Floats) -> Flags:

@@ -10,9 +10,9 @@ from scipy.linalg import block_diag
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.distributions import GUMBEL
 from daskextremes.estimation.shrinkage import sampling
-from daskextremes.estimation.shrinkage.kriging import Estimates, Gauges, HistoricErrors, Kriged
+from daskextremes.estimation.shrinkage.kriging import Estimates, HistoricErrors, Kriged
 from daskextremes.estimation.shrinkage.network import Network
-from daskextremes.estimation.shrinkage.scales import HEAVY_SHAPE, WorkingScale
+from daskextremes.estimation.shrinkage.scales import HEAVY_SHAPE
 from daskextremes.estimation.shrinkage.terms import RATE, SHIFT
 
 # The scales of the weak hyperpriors: how far log L-CV (or log L-scale) and L-skewness may differ
@@ -93,7 +93,7 @@ def moment_problem(network: Network, shift: Floats | float = 0.0) -> Problem:
     if not scale.polarity:
         usual[2] = np.clip(offset[2], bounded, heavy)
     lent = np.where(lending, own, offset)
-    typical = _typical(lent, offset, np.maximum(count * ~odd, 1e-3), scale, network.gauges) + shift
+    typical = _typical(lent, offset, np.maximum(count * ~odd, 1e-3), network) + shift
     typical[odd, :2] = np.where(missing, typical, own)[odd, :2]
     if not scale.trim and np.isfinite(upper).any():
         # Errors come from the far tail, which in dry regions is lighter than the skewness implies.
@@ -117,17 +117,15 @@ def moment_problem(network: Network, shift: Floats | float = 0.0) -> Problem:
     return Problem(value, root, doubt, odd, offset, unmixing, *beliefs)
 
 
-def _typical(
-    own: Floats, offset: Floats, count: Floats, scale: WorkingScale, gauges: Gauges
-) -> Floats:
+def _typical(own: Floats, offset: Floats, count: Floats, network: Network) -> Floats:
     """The L-moments at which each site's errors are worked out.
 
     Its own would not do, nor its near neighbours': errors that seem larger wherever estimates are
     high drag the whole fit down (Peelle's puzzle). So they follow the tiles' means, and only as far
     as those differ by more than chance.
     """
-    overall, tiling = np.tile(offset, (len(own), 1)), gauges.tiling
-    bias, covariance = sampling.moment_errors(count, overall, scale)
+    gauges, tiling = network.gauges, network.geography.tiling
+    bias, covariance = sampling.common_errors(count, offset, network.scale)
     variance, regional = covariance.diagonal(axis1=1, axis2=2), np.zeros_like(own)
     tiles = len(tiling.centres)
     chances = []
@@ -138,7 +136,7 @@ def _typical(
         if tile % -(-tiles // 8) == 0:
             errors = weights[:, None] * np.sqrt(variance[members])
             chances.append(((gauges.geometry(members)[1] @ errors) * errors).sum(axis=0))
-    typical = overall + regional * _signal_share(np.mean(chances, axis=0), regional, count)
+    typical = offset + regional * _signal_share(np.mean(chances, axis=0), regional, count)
     typical[:, 2] -= bias[:, 2]
     return typical
 

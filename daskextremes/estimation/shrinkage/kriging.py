@@ -222,13 +222,15 @@ def krige_places(gauges: Gauges, fields: Fields, points: Floats, attributes: Flo
     return blend(shares, len(points), fields.estimates)
 
 
-def krige_gauges(gauges: Gauges, fields: Fields, batch: int, batches: int) -> list[Share]:
+def krige_gauges(
+    gauges: Gauges, tiling: Tiling, fields: Fields, batch: int, batches: int
+) -> list[Share]:
     """One batch of the tiles' answers at the gauges, for `blend`."""
     shares = []
-    for tile in np.array_split(np.arange(len(gauges.tile_centres)), batches)[batch]:
-        served, weight = gauges.tiling.own_shares[tile]
+    for tile in np.array_split(np.arange(len(tiling.centres)), batches)[batch]:
+        served, weight = tiling.own_shares[tile]
         if len(served):
-            system = TileKriging(gauges, fields, gauges.tiling.members(tile))
+            system = TileKriging(gauges, fields, tiling.members(tile))
             found = system.at(gauges.points[served], gauges.attributes[served], served)
             shares.append((served, weight, found))
     return shares

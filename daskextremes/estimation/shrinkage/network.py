@@ -8,6 +8,7 @@ import numpy as np
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.estimation.shrinkage import sampling
 from daskextremes.estimation.shrinkage.discordance import discordant
+from daskextremes.estimation.shrinkage.geography import Geography
 from daskextremes.estimation.shrinkage.kriging import Gauges
 from daskextremes.estimation.shrinkage.margins import WildValues
 from daskextremes.estimation.shrinkage.records import WILD, SiteRecords, suspect_chances
@@ -31,6 +32,7 @@ class Network:
     least_mean: Floats  # the size of a dry series
     order: Ints  # `tiles.canonical_order`
     gauges: Gauges
+    geography: Geography
     # The neighbourhoods that the priors are learned from.
     groups: Ints = field(default_factory=lambda: np.zeros((0, 0), dtype=int))
     odd: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))  # dry, or discordant
@@ -101,17 +103,15 @@ class Network:
         """With the sites that are `odd`."""
         values, order = np.where(self.dry[:, None], np.nan, self.own), self.order
         usual = np.nan_to_num(np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan))
-        typical = np.tile(usual, (len(values), 1))
-        covariance = sampling.moment_errors(self.records.count, typical, self.scale)[1]
+        covariance = sampling.common_errors(self.records.count, usual, self.scale)[1]
         errors = np.sqrt(covariance.diagonal(axis1=1, axis2=2) + self.doubt**2)
         values[self.records.count < _LEAST_TO_JUDGE * self.scale.order, 1:] = np.nan
         if len(self.terms.kind):
             units, own = self.terms.units(self.sizes), self.own_trends
             values = np.hstack([values, own.slopes / units])
             errors = np.hstack([errors, np.sqrt(own.covariance.diagonal(0, 1, 2)) / units])
-        odd, gauges = np.empty(len(values), dtype=bool), self.gauges
-        odd[order] = discordant(
-            *(x[order] for x in (values, errors, gauges.points, gauges.attributes))
-        )
+        odd, near = np.empty(len(values), dtype=bool), self.geography.neighbours
+        judged = values[order], errors[order], self.gauges.attributes[order]
+        odd[order] = discordant(*judged, near, self.geography.remote[order])
         odd |= self.dry
         return replace(self, odd=odd & (~odd & (self.records.count > 0)).any())

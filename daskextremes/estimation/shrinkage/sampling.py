@@ -86,7 +86,8 @@ def _tabulated(size: Floats, shape: Floats, scale: WorkingScale) -> Floats:
 
 
 def _either_side(place: Floats) -> list[tuple[Ints, Floats]]:
-    return [(np.floor(place).astype(int), 1 - place % 1), (np.ceil(place).astype(int), place % 1)]
+    below = np.floor(place)
+    return [(below.astype(int), 1 - (place - below)), (np.ceil(place).astype(int), place - below)]
 
 
 def moment_errors(
@@ -103,6 +104,15 @@ def moment_errors(
     bias[:, 0] = -covariance[:, 0, 0] / 2 * log_of_mean  # only the log biases the mean
     bias[:, 1] -= bias[:, 0]
     return bias, covariance
+
+
+def common_errors(
+    count: Floats | Ints, typical: Floats, scale: WorkingScale
+) -> tuple[Floats, Floats]:
+    """As `moment_errors`, where one row is `typical` of all sites. Few lengths of record differ."""
+    lengths, which = np.unique(count, return_inverse=True)
+    bias, covariance = moment_errors(lengths, np.tile(typical, (len(lengths), 1)), scale)
+    return bias[which], covariance[which]
 
 
 def error_growth(skewness: Floats, scale: WorkingScale) -> Floats:

@@ -15,7 +15,6 @@ import numpy as np
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.errors import InputError
 from daskextremes.estimation.shrinkage import (
-    discordance,
     estimates,
     kriging,
     low_outliers,
@@ -24,6 +23,7 @@ from daskextremes.estimation.shrinkage import (
     trends,
 )
 from daskextremes.estimation.shrinkage.estimates import Problem
+from daskextremes.estimation.shrinkage.geography import Geography
 from daskextremes.estimation.shrinkage.kriging import Fields, Gauges, HistoricErrors, Kriged
 from daskextremes.estimation.shrinkage.margins import ShrunkSeries
 from daskextremes.estimation.shrinkage.network import Network
@@ -106,7 +106,13 @@ def _detrended(series: SeriesPlan, run: Run, slopes: Floats, middle: Floats | No
     return series.scale.unmeasured(trends.detrended(*_as_measured(series, run), slopes, middle))
 
 
-def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> Network:
+def place_sites(plan: NetworkPlan) -> Geography:
+    return Geography.of(plan.points)
+
+
+def describe_network(
+    series: SeriesPlan, plan: NetworkPlan, geography: Geography, *runs: Reading
+) -> Network:
     records, own_trends = joined([r.records for r in runs]), joined([r.own_trends for r in runs])
     terms, points, years = series.terms, plan.points, records.count / series.scale.order
     if len(terms.kind) and np.isnan(own_trends.slopes).all():
@@ -136,7 +142,8 @@ def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> N
         zeros,
         plan.least_mean,
         order,
-        Gauges(points, plan.design, records.present, tiles.tile_centres(points[order]), UNRELATED),
+        Gauges(points, plan.design, records.present, geography.tiling.centres, UNRELATED),
+        geography,
     ).judged()
     groups = neighbourhoods(network, years)
     distance = np.array([distances(points[group], points[group]) for group in groups])
@@ -147,7 +154,7 @@ def describe_network(series: SeriesPlan, plan: NetworkPlan, *runs: Reading) -> N
 def neighbourhoods(network: Network, years: Floats) -> Ints:
     """Of sound sites with ample records."""
     points, columns = network.gauges.points, network.gauges.attributes.shape[1]
-    sound: Flags = (years > 0) & ~network.odd & ~discordance.remote(points)
+    sound: Flags = (years > 0) & ~network.odd & ~network.geography.remote
     if sound.any():
         sound &= years >= min(float(np.median(years[sound])), 10)
     ample = network.order[sound[network.order] | ~sound.any()]
@@ -197,7 +204,7 @@ def learn_field(problem: Problem, network: Network, field: int) -> Floats | None
     distance, correlation = network.group_geometry
     root = problem.estimates.error_root[groups, field]
     doubt = problem.estimates.doubt[groups, field, field, None] * np.eye(groups.shape[1])
-    near = gauges.points[~discordance.remote(gauges.points)]
+    near = gauges.points[~network.geography.remote]
     sample = priors.Neighbourhoods(
         problem.estimates.value[groups, field],
         root @ root.swapaxes(1, 2) * correlation + doubt,
@@ -258,7 +265,7 @@ def _of_groups(historic: HistoricErrors, group: Ints, weights: Floats) -> Histor
 
 
 def krige(solved: Fields, network: Network, batch: int, batches: int) -> list[kriging.Share]:
-    return kriging.krige_gauges(network.gauges, solved, batch, batches)
+    return kriging.krige_gauges(network.gauges, network.geography.tiling, solved, batch, batches)
 
 
 def blend(solved: Fields, problem: Problem, *batches: list[kriging.Share]) -> Kriged:
