@@ -38,9 +38,7 @@ def dependence_checks(diagnostics: Diagnostics) -> list[pd.DataFrame]:
     unknown = parameters.table(diagnostics._record)["estimate"].isna().any()
     if unknown or not diagnostics.sites:
         return []
-    with ThreadPoolExecutor(1) as beside:
-        by_distance = beside.submit(diagnostics.extremal_coefficient)
-        return [diagnostics.joint(), by_distance.result()]
+    return [diagnostics.joint(), diagnostics.extremal_coefficient()]
 
 
 def write_page(page: str, path: str | os.PathLike[str], overwrite: bool) -> None:

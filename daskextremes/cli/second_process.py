@@ -84,20 +84,23 @@ def _serve(pipe: Connection) -> None:
 
 def _compile_later_kernels() -> None:
     """Into the cache on disk. The command compiles the others, and then finds these ready."""
-    from daskextremes.compiled.intrinsics import FAMILY_SIGNATURE
     from daskextremes.compiled.jit import address_of_compiled, is_cached
+    from daskextremes.dependence.simulation import kernels
+
+    if is_cached(kernels.advance):  # the last of them, and the quickest to import
+        return
+
+    from daskextremes.compiled.intrinsics import FAMILY_SIGNATURE
     from daskextremes.dependence import inverted_brown_resnick, mixture
-    from daskextremes.dependence.simulation import extremal_functions, kernels
+    from daskextremes.dependence.simulation.extremal_functions import compile_simulator
     from daskextremes.estimation.held.own_fits import compile_search
     from daskextremes.likelihood.tabulated import sums
 
-    if not is_cached(sums.add_scores):
-        sums.compile_scores()
-        compile_search()
-        for family in (mixture.FAMILY, inverted_brown_resnick.FAMILY):
-            address_of_compiled(FAMILY_SIGNATURE, family.evaluate)
-    if not is_cached(kernels.advance):
-        extremal_functions.compile_simulator()
+    sums.compile_scores()
+    compile_search()
+    for family in (mixture.FAMILY, inverted_brown_resnick.FAMILY):
+        address_of_compiled(FAMILY_SIGNATURE, family.evaluate)
+    compile_simulator()
 
 
 def _draw(receive: Callable[[], Any]) -> str:

@@ -51,7 +51,7 @@ def intrinsic(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point that releases the GIL and is cached on disk."""
-    return _cached(function, lambda **options: numba.njit(nogil=True, **options))
+    return _cached(function, partial(numba.njit, nogil=True, no_cfunc_wrapper=True))
 
 
 def is_cached(compiled: Any) -> bool:

@@ -5,7 +5,7 @@ rises. So a site passes its threshold with chance exp(-e), e = exp(-s), and both
 """
 
 import math
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,11 @@ from daskextremes.compiled.special import decay_ratio, exp, log
 from daskextremes.dependence import brown_resnick
 from daskextremes.dependence import exponent as x
 from daskextremes.dependence import terms as b
-from daskextremes.dependence.family import Sampler
+from daskextremes.dependence.family import FloorSampler, Sampler
+from daskextremes.dependence.simulation.extremal_functions import (
+    ExtremalFunctions,
+    brown_resnick_sampler,
+)
 
 
 @helper
@@ -118,14 +122,25 @@ class InvertedBrownResnick(brown_resnick.BrownResnick):
         return np.log1p(np.expm1(rates).prod(axis=-1) * np.expm1(gain))
 
     def sampler(self, semivariogram: Floats, own: Floats) -> Sampler:
-        max_stable = super().sampler(semivariogram, own)
-        return partial(draw_inverted, max_stable)
+        return InvertedDraws(brown_resnick_sampler(semivariogram))
 
 
-def draw_inverted(
-    max_stable: Sampler, n: int, rng: np.random.Generator, first: Floats | None = None
-) -> Floats:
-    return swap_tails(max_stable(n, rng, None if first is None else swap_tails(first.copy())))
+@dataclass(frozen=True)
+class InvertedDraws(FloorSampler):
+    max_stable: ExtremalFunctions
+
+    def __call__(
+        self,
+        n: int,
+        rng: np.random.Generator,
+        first: Floats | None = None,
+        floor: Floats | None = None,
+    ) -> Floats:
+        if floor is not None:
+            with np.errstate(over="ignore", divide="ignore"):  # a floor may be infinite
+                return swap_tails(self.max_stable.below(swap_tails(floor.copy()), n, rng))
+        given = None if first is None else swap_tails(first.copy())
+        return swap_tails(self.max_stable(n, rng, given))
 
 
 def swap_tails(log_frechet: Floats) -> Floats:

@@ -21,9 +21,12 @@ from daskextremes.dependence import terms as b
 from daskextremes.dependence.brown_resnick import FAMILY as MAX_STABLE
 from daskextremes.dependence.family import Family, FloorSampler, Sampler, keep_log_frechet
 from daskextremes.dependence.inverted_brown_resnick import FAMILY as INVERTED
-from daskextremes.dependence.inverted_brown_resnick import draw_inverted, invert
+from daskextremes.dependence.inverted_brown_resnick import InvertedDraws, invert
 from daskextremes.dependence.parameters import Parameter
-from daskextremes.dependence.simulation.extremal_functions import brown_resnick_sampler
+from daskextremes.dependence.simulation.extremal_functions import (
+    ExtremalFunctions,
+    brown_resnick_sampler,
+)
 
 # The likelihood holds powers of 1 - p between 1 and 2, so its curvature is infinite at p = 1, and
 # an outlier makes it all but so at p = 0. Newton's search therefore stops this far from each end.
@@ -118,7 +121,7 @@ class Mixture(Family):
 @dataclass(frozen=True)
 class _Draws(FloorSampler):
     weight: float
-    storms: FloorSampler
+    storms: ExtremalFunctions
 
     def __call__(
         self,
@@ -127,12 +130,12 @@ class _Draws(FloorSampler):
         first: Floats | None = None,
         floor: Floats | None = None,
     ) -> Floats:
-        weight, storms = self.weight, self.storms
+        weight, storms, rest = self.weight, self.storms, InvertedDraws(self.storms)
         if weight in (0, 1):
-            return storms(n, rng, first, floor) if weight else draw_inverted(storms, n, rng, first)
+            return (storms if weight else rest)(n, rng, first, floor)
         x, y = (None, None) if first is None else _parts(first, weight, rng)
         fields = storms(n, rng, x, None if floor is None else floor - math.log(weight))
-        inverted = draw_inverted(storms, n, rng, y)
+        inverted = rest(n, rng, y, None if floor is None else floor - math.log1p(-weight))
         fields += math.log(weight)
         inverted += math.log1p(-weight)
         return np.maximum(fields, inverted, out=fields)

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.dependence.simulation.fields import draw_log_frechet
@@ -89,8 +89,9 @@ def _compared(record: Record, observed: Residuals) -> pd.DataFrame:
     model = record.model.dependence, record.shared.coefficient, record.locations(observed.sites)
     times = keys.shape[1]
     # Only a record's top ranks count, and these all but surely lie above the floor.
-    lengths, share = np.maximum(present.sum(axis=1), _LEAST_TIMES), 1 / periods[0]
-    above = np.minimum(share + 5 * np.sqrt(share / lengths) + 10 / lengths, 1 - 1e-9)
+    lengths = np.maximum(present.sum(axis=1), _LEAST_TIMES)
+    ranks = np.maximum(np.rint(lengths / periods[0]), 1)
+    above = betaincinv(ranks, lengths - ranks + 1, 1 - 1e-6)
     pool = draw_log_frechet(*model, _POOLED_RECORDS * times, rng, floor=-np.log(-np.log1p(-above)))
     picks = (rng.choice(len(pool), times, replace=False) for _ in range(_RECORDS))
     simulated = np.array([events.count(pool[pick].T.copy()) for pick in picks])

@@ -212,9 +212,8 @@ def _propose(state: Pointer, search: _Search) -> int:
     # larger step may be the last too, if it should leave a tenth of what the tolerance would.
     own, earlier = decrement / state[MULTIPLICITY], state[DECREMENT] if state[ACCEPTED] else 0.0
     state[DECREMENT] = own if length <= state[RADIUS] and state[TOLERANCE] > _FINAL else 0.0
-    if length < math.inf and (
-        own < state[TOLERANCE] or 10 * own**3 < (state[TOLERANCE] * earlier) ** 2
-    ):
+    foreseen = state[TOLERANCE] * earlier
+    if length < math.inf and (own < state[TOLERANCE] or 10 * own * own * own < foreseen * foreseen):
         if length < 0.05 + 0.25 * math.sqrt(state[TOLERANCE]):
             return PEAK
         if decrement < _negligible(state):

@@ -69,7 +69,7 @@ def add_exceeding_pairs(on: Pass, case: int, first_word: int, end_word: int) -> 
 def _list_run(
     on: Pass, link: int, both: bool, first_word: int, word: int, end_word: int, count: int
 ) -> tuple[int, int]:
-    """List a pair's terms from `word` on, till the batch is full. Returns the new word and count."""
+    """List a pair's terms from `word` on, until the batch is full; return word and count."""
     d, terms, batch, i, j = on.sites, on.terms, on.batch, on.ends[link], on.ends[link ^ 1]
     s, e = ahead(on.cells, w.CELL_S), ahead(on.cells, w.CELL_E)
     partner_times, origin = on.above if both else on.below, d - on.starts[first_word * d]

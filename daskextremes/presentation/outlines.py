@@ -49,9 +49,12 @@ def outlines_within(limits: Limits, detail: float) -> Outlines:
     Longitudes may run past 180, as those of a map across the date line do.
     """
     resolution = "i" if detail < 0.04 else "l"  # points about 1 km or 5 km apart
-    least_area = (5 * detail * _KM_PER_DEGREE) ** 2
+    least_area, (least, most) = (5 * detail * _KM_PER_DEGREE) ** 2, np.transpose(limits)
     level, shores = _shapes("gshhs", resolution, limits, detail, least_area)
     rings = np.split(shores.points, np.flatnonzero(shores.starts)[1:]) if len(level) else []
+    astride = np.flatnonzero(((shores.points <= least) | (shores.points >= most)).any(axis=1))
+    for number in np.unique(np.cumsum(shores.starts)[astride] - 1):
+        rings[number] = _clamped(rings[number], limits)
     on_land = np.isin(level, _LAND)[np.cumsum(shores.starts) - 1]
     worldwide = np.ptp(limits[0]) > 220  # rivers and states would only be clutter
     lines = {
@@ -61,8 +64,8 @@ def outlines_within(limits: Limits, detail: float) -> Outlines:
         for kind in ("rivers", "states", "countries")
     }
     return Outlines(
-        land=[_clamped(ring, limits) for k, ring in zip(level, rings, strict=True) if k in _LAND],
-        lakes=[_clamped(ring, limits) for k, ring in zip(level, rings, strict=True) if k == _LAKE],
+        land=[ring for k, ring in zip(level, rings, strict=True) if k in _LAND],
+        lakes=[ring for k, ring in zip(level, rings, strict=True) if k == _LAKE],
         coasts=_runs_inside(_Lines(shores.points[on_land], shores.starts[on_land]), limits),
         **lines,
     )

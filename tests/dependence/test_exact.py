@@ -150,6 +150,26 @@ def test_the_inverted_field_is_min_stable_on_exponential_margins():
         assert stats.ks_2samp(*samples).pvalue > LEVEL
 
 
+@pytest.mark.parametrize("family", ["brown-resnick", "inverted-brown-resnick", "mixture"])
+@pytest.mark.parametrize("phi", [0.7, 10.0])
+def test_a_floor_leaves_the_chances_above_it_as_they_are(family, phi):
+    model, sites = dependence_named(family), Locations.at(POINTS)
+    own = {"weight": 0.3} if family == "mixture" else {}
+    theta = model.from_natural({"alpha": 1, "phi": phi} | own)
+    floor = np.resize([-np.inf, 0.0, 1.0, 2.0, 30.0], len(POINTS))
+    draws = draw_log_frechet(model, theta, sites, N, np.random.default_rng(1), floor=floor)
+    first, second = np.triu_indices(len(POINTS), 1)
+    scale = model.scale(theta, sites[first], sites[second])
+    for above_the_floor in (0.01, 1.0):
+        level = np.maximum(floor, -1) + above_the_floor
+        rates = np.exp(-np.column_stack([level[first], level[second]]))
+        chance = np.exp(model.joint_gain(theta, rates, scale) - rates.sum(axis=1))
+        below = 1.0 * (draws <= level)
+        share = (below.T @ below)[first, second] / N
+        limit = stats.norm.isf(LEVEL / len(share)) * np.sqrt(chance * (1 - chance) / N)
+        assert (np.abs(share - chance) <= limit + 1e-9).all()
+
+
 def test_one_site_is_unit_frechet():
     assert stats.kstest(draw(POINTS[:1], N, 1.0, 1.0)[:, 0], "gumbel_r").pvalue > LEVEL
 
@@ -194,7 +214,8 @@ def test_a_candidate_drawn_in_two_steps_has_the_law_of_one_drawn_whole(alpha):
     tables = process.variogram, process.neighbours, process.factors, process.inverses
     scratch = np.empty((3, gaussian.NEIGHBOURS)), np.empty(len(POINTS))
     cursor, fields = np.array([site, 0, 0]), process.draw(N, rng)
-    advance(maxima, cursor, 0.0, fields, *tables, *scratch, rng, 0.0, np.zeros(0))
+    ceiling = np.full(len(POINTS), np.inf)
+    advance(maxima, cursor, 0.0, fields, *tables, *scratch, rng, 0.0, np.zeros(0), ceiling)
     reach = semivariogram(POINTS, alpha, 5.0)[site, site + 1 :]
     standard = (maxima[:, site + 1 :] - maxima[:, [site]] + reach) / np.sqrt(2 * reach)
     assert np.abs(standard.mean(axis=0)).max() < LIMIT / np.sqrt(N)

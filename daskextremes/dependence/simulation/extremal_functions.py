@@ -12,7 +12,8 @@ simulation. The first site's value is its first arrival's, so to be given that v
 that arrival.
 
 If only values above some floor matter, the maxima start there. Lower candidates are then never
-drawn, and the work shrinks with the chance of passing the floor.
+drawn, and the work shrinks with the chance of passing the floor. If only values below some ceiling
+matter, a site that has passed it needs no turn of its own.
 """
 
 from dataclasses import dataclass
@@ -32,6 +33,11 @@ class ExtremalFunctions(FloorSampler):
     process: Process
     df: float  # 0 for Brown-Resnick
 
+    def below(self, ceiling: Floats, n: int, rng: np.random.Generator) -> Floats:
+        """Brown-Resnick draws, in which any value above a site's `ceiling` comes out as that."""
+        draws = _draw_maxima(self.process, 0.0, n, rng, None, -np.inf, ceiling)
+        return np.minimum(draws, ceiling, out=draws)
+
     def __call__(
         self,
         n: int,
@@ -48,7 +54,7 @@ class ExtremalFunctions(FloorSampler):
         return self.df * np.log(roots, out=roots)
 
 
-def brown_resnick_sampler(semivariogram: Floats) -> FloorSampler:
+def brown_resnick_sampler(semivariogram: Floats) -> ExtremalFunctions:
     return ExtremalFunctions(factorise(semivariogram), 0.0)
 
 
@@ -76,8 +82,10 @@ def _draw_maxima(
     rng: np.random.Generator,
     first: Floats | None,
     least: Floats | float,
+    ceiling: Floats | float = np.inf,
 ) -> Floats:
     sites = len(process.variogram)
+    limits = np.full(sites, ceiling)
     batch = max(256, _BATCH_VALUES // sites)
     tables = (process.variogram, process.neighbours, process.factors, process.inverses)
     scratch = (np.empty((3, process.neighbours.shape[1])), np.empty(sites))
@@ -92,6 +100,7 @@ def _draw_maxima(
         while cursor[0] < sites:
             if cursor[2] == len(fields):
                 fields, cursor[2] = process.draw(min(batch, 2 * len(fields)), rng), 0
-            arrival = advance(maxima, cursor, arrival, fields, *tables, *scratch, rng, df, given)
+            state = maxima, cursor, arrival, fields
+            arrival = advance(*state, *tables, *scratch, rng, df, given, limits)
         draws[start : start + batch] = maxima
     return draws

@@ -32,7 +32,7 @@ def draw_log_frechet(
     """The logarithms (n, sites) of independent fields with unit Fréchet margins.
 
     `given` is a site's number, and its value in each of the fields. Values below a site's `floor`
-    may come out as any other such value, which lets max-stable families skip most of their work.
+    may come out as any other such value, which lets a family skip much of its work.
     """
     check_request(len(locations), n)
     if len(locations) == 1 and np.isnan(theta).any():  # a lone gauge has no dependence

@@ -23,6 +23,7 @@ def advance(
     rng: np.random.Generator,
     df: float,
     given: Floats,
+    ceiling: Floats,
 ) -> float:
     """Raise `maxima` (replicates, sites) by extremal functions until done or out of `fields`.
 
@@ -30,6 +31,7 @@ def advance(
     result is the Poisson process's next arrival, to be passed back in; zero starts a new process.
     `small` (3, neighbours) and `candidate` (sites) are scratch space. `df` is zero for
     Brown-Resnick. `given` is empty, or holds each replicate's first arrival at the first site.
+    A site that has passed its `ceiling` when its turn comes is skipped, and left at infinity.
     """
     replicates, sites = maxima.shape
     normals, gaps, weights = small[0], small[1], small[2]
@@ -41,6 +43,9 @@ def advance(
         drift = variogram[site]
         count = min(site, len(near))
         for replicate in range(first, replicates):
+            if maxima[replicate, site] > ceiling[site]:
+                maxima[replicate, site] = math.inf  # being unfinished, it must reject nothing
+                continue
             if arrival == 0.0:
                 is_given = site == student and len(given) > 0
                 arrival = given[replicate] if is_given else rng.standard_exponential()

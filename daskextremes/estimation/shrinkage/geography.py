@@ -1,4 +1,4 @@
-"""What the sites' places alone decide. It is worked out once for all series, while they are read."""
+"""What the sites' places alone decide. It is found once for all series, while they are read."""
 
 from dataclasses import dataclass
 

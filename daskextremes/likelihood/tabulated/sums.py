@@ -170,7 +170,7 @@ def add_likelihood(
                 out[i] += rise * scale[i * lags]
             if order == 0:
                 start_of(by_lag)[lag], bend = rise, total(four * curve)
-                out = ahead(start_of(curvature), span[3] * (rows - 1) ** 2)
+                out = ahead(start_of(curvature), span[3] * (rows - 1) * (rows - 1))
                 for i in range(rows - 1):
                     for j in range(rows - 1):
                         out[i * (rows - 1) + j] += (

@@ -5,6 +5,7 @@ Python works out every number, and the scripts only draw them. To add a map, yie
 """
 
 import re
+from functools import cache
 from importlib import resources
 from typing import Any
 
@@ -129,17 +130,23 @@ def warm_up() -> None:
     outlines.outlines_within(((0.0, 1.0), (0.0, 1.0)), 0.01)
     xr.DataArray(0)  # imports Dask's arrays
     sampling_table(GEV, 0)
+    _template()
 
 
 def _any_flagged(levels: xr.Dataset, periods: ArrayLike) -> bool:
     return bool(levels["below_threshold"].sel(period=periods).any())
 
 
-def _render(**parts: Any) -> str:
+@cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["figures"] = wording.figures
+    return environment.from_string(_asset("page.html"))
+
+
+def _render(**parts: Any) -> str:
     leaflet = _asset("data/leaflet.js", "xstatic.pkg.leaflet")
-    return environment.from_string(_asset("page.html")).render(
+    return _template().render(
         style=_asset("data/leaflet.css", "xstatic.pkg.leaflet") + _asset("page.css"),
         # A browser's inspector would look for the source map that the last line names.
         leaflet=re.sub(r"//# sourceMappingURL=.*", "", leaflet),
