@@ -4,7 +4,8 @@
     python benchmarks/release.py runs/release [CASE ...]
 
 Fits are warm and on one core. `analyse` is the whole command, on all cores, with each tree's own
-compile cache empty or full. `threads` sets this tree on two threads beside itself on one.
+compile cache empty or full. `threads` sets this tree on two threads beside itself on one, and
+then says what the machine allows: the same ratio for plain matrix products.
 """
 
 import argparse
@@ -14,15 +15,17 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 GAUGES = DATA / "hcdn-annual/values.csv", DATA / "hcdn-annual/sites.csv"
-FITS = {"ukcp": 5, "ukcp-auto": 1, "gauges": 5, "gauges-auto": 7, "setting-1": 15}  # timed so often
+FITS = {"ukcp": 9, "ukcp-auto": 1, "gauges": 5, "gauges-auto": 7, "setting-1": 15}  # timed so often
 ANALYSES = 3
 
 
@@ -84,6 +87,20 @@ def fit_timings(rivals: list[tuple[Path, int]], case: str) -> np.ndarray:
     return seconds
 
 
+def product_timings(turns: int = 9) -> np.ndarray:
+    """(turns, 2) seconds of the same work, which needs no lock, on one thread and on two."""
+    matrix = np.ones((400, 400))
+
+    def timed(threads: int) -> float:
+        started = time.perf_counter()
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda _: (matrix @ matrix)[0, 0], range(200)))
+        return time.perf_counter() - started
+
+    with threadpool_limits(1):
+        return np.array([[timed(1), timed(2)] for _ in range(turns)])
+
+
 def analyse_timings(tree: Path) -> list[float]:
     """With an empty compile cache, and then with a full one."""
     seconds = []
@@ -124,6 +141,7 @@ def main() -> None:
             show("analyse, full cache", seconds[..., 1])
         elif case == "threads":
             show(case, fit_timings([(ROOT, 1), (ROOT, 2)], "ukcp"))
+            show("matrix products", product_timings())
         else:
             show(case, fit_timings([(tree, 1) for tree in trees], case))
 

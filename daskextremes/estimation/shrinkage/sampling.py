@@ -110,7 +110,7 @@ def common_errors(
     count: Floats | Ints, typical: Floats, scale: WorkingScale
 ) -> tuple[Floats, Floats]:
     """As `moment_errors`, where one row is `typical` of all sites. Few lengths of record differ."""
-    lengths, which = np.unique(count, return_inverse=True)
+    lengths, which = np.unique(np.asarray(count, float), return_inverse=True)
     bias, covariance = moment_errors(lengths, np.tile(typical, (len(lengths), 1)), scale)
     return bias[which], covariance[which]
 
