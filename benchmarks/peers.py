@@ -3,7 +3,7 @@
     python benchmarks/peers.py [CASE ...] [--fresh] [--peers-only] [--numpy]
 
 Where R lacks a package, the plain NumPy likelihood of the tests stands in for Brown-Resnick fits.
-BRdac takes about 25 minutes, so each peer's result is kept under runs/peers/, beside its data.
+BRdac takes about half an hour, so each peer's result is kept under runs/peers/, beside its data.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
     python benchmarks/report.py analyse grid stations [--keep FOLDER]
 
-`analyse` is that whole command on the catalog's 702 gauges. `grid` and `stations` time the command
+`analyse` is that whole command on the 702 gauges. `grid` and `stations` time the command
 `report` on 100,000 sites and 60 years, tiled from a small simulation. Fits in the kept folder
 are used again.
 """
@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from release import GAUGES
 
 import daskextremes as dx
 from daskextremes.api.simulation import grid_sites
@@ -59,7 +60,7 @@ def measure(case: str, folder: Path) -> None:
     saved, page = folder / f"{case}.zarr", folder / f"{case}.html"
     words = ["report", saved, "--out", page]
     if case == "analyse":
-        words = ["analyse", "catalog:hcdn-annual", "--out", folder / case, "--quiet"]
+        words = ["analyse", GAUGES[0], "--sites", GAUGES[1], "--out", folder / case, "--quiet"]
         page = folder / case / "report.html"
     elif not saved.exists():
         dx.fit(LARGE[case]()).save(saved)
