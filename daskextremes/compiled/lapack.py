@@ -4,7 +4,7 @@ They see the transposes of our matrices, so our upper triangles are their lower 
 """
 
 import ctypes
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from numba.extending import get_cython_function_address
 
 from daskextremes.arrays import Flags, Floats
 
-_SMALL = 64  # LAPACK inverts a larger triangle at a third of the speed of a matrix product
+_SMALL = 64  # LAPACK factors and inverts a larger matrix at a third of a product's speed
 _ONE, _MINUS_ONE = ctypes.byref(ctypes.c_double(1)), ctypes.byref(ctypes.c_double(-1))
 
 
@@ -30,29 +30,34 @@ def _number(value: int) -> Any:
 def inverse_factor(matrix: Floats) -> Floats:
     """1 / U, for a positive definite U' U with U upper triangular. It may overwrite `matrix`."""
     matrix = np.ascontiguousarray(matrix, dtype=float)
-    start, size, failed = matrix.ctypes.data, len(matrix), ctypes.c_int(0)
-    _routine("lapack", "dpotrf", 5)(b"L", _number(size), start, _number(size), ctypes.byref(failed))
-    if failed.value:
-        raise np.linalg.LinAlgError("The matrix is not positive definite.")
-    _invert_triangle(start, size, size)
-    np.copyto(matrix, 0.0, where=_below_the_diagonal(size))
+    _invert_by_halves(matrix, matrix.ctypes.data, _number(len(matrix)))
     return matrix
 
 
-def _invert_triangle(first: int, size: int, row: int) -> None:
-    """That which starts at the address `first`, in a matrix whose rows are so long; by halves."""
+def _invert_by_halves(square: Floats, first: int, row: Any) -> None:
+    """`square` starts at the address `first`, in a matrix whose rows are so long."""
+    size = len(square)
     if size <= _SMALL:
-        arguments = _number(size), first, _number(row), ctypes.byref(ctypes.c_int(0))
-        return _routine("lapack", "dtrtri", 6)(b"L", b"N", *arguments)
+        failed = ctypes.c_int(0)
+        arguments = _number(size), first, row, ctypes.byref(failed)
+        _routine("lapack", "dpotrf", 5)(b"L", *arguments)
+        if failed.value:
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+        _routine("lapack", "dtrtri", 6)(b"L", b"N", *arguments)
+        return np.copyto(square, 0.0, where=_below_the_diagonal(size))
     half = size // 16 * 8
-    second, corner = first + 8 * half * (row + 1), first + 8 * half
-    _invert_triangle(first, half, row)
-    _invert_triangle(second, size - half, row)
+    second, corner = first + half * sum(square.strides), first + 8 * half
     times, shape = _routine("blas", "dtrmm", 11), (_number(size - half), _number(half))
-    for side, factor, triangle in ((b"R", _ONE, first), (b"L", _MINUS_ONE, second)):
-        times(side, b"L", b"N", b"N", *shape, factor, triangle, _number(row), corner, _number(row))
+    _invert_by_halves(square[:half, :half], first, row)
+    # The corner becomes U's own, and leaves the second half with its Schur complement.
+    times(b"R", b"L", b"T", b"N", *shape, _ONE, first, row, corner, row)
+    _routine("blas", "dsyrk", 10)(b"L", b"N", *shape, _MINUS_ONE, corner, row, _ONE, second, row)
+    _invert_by_halves(square[half:, half:], second, row)
+    times(b"R", b"L", b"N", b"N", *shape, _ONE, first, row, corner, row)
+    times(b"L", b"L", b"N", b"N", *shape, _MINUS_ONE, second, row, corner, row)
+    square[half:, :half] = 0.0
 
 
-@lru_cache(maxsize=16)
+@cache
 def _below_the_diagonal(size: int) -> Flags:
     return np.tri(size, k=-1, dtype=bool)

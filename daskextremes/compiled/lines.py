@@ -13,6 +13,7 @@ from daskextremes.compiled.jit import intrinsic
 from daskextremes.compiled.quads import define_operator, pack
 
 Single: TypeAlias = np.float32
+Line: TypeAlias = Any
 LINE = 16
 _SINGLES, _DOUBLES = ir.VectorType(ir.FloatType(), LINE), ir.VectorType(ir.DoubleType(), LINE)
 

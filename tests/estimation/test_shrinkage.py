@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.stats import beta, genextreme, multivariate_normal
 
+from daskextremes.compiled.lapack import inverse_factor
 from daskextremes.distributions import GEV, lmoments
 from daskextremes.estimation.shrinkage import kriging, priors, sampling, terms, tiles, trends
 from daskextremes.estimation.shrinkage.regression import Regression
@@ -189,6 +190,17 @@ def test_a_history_informs_a_shared_slope_through_the_other_sites_tails():
     coefficients, covariance, _ = historic.solve(gauged)
     assert_allclose(coefficients[:, 0], exact @ design.T @ seen.T @ weight @ np.append(value, 5))
     assert_allclose(covariance, exact)
+
+
+@pytest.mark.parametrize("size", [1, 64, 65, 131, 375])  # inverted whole, and by halves
+def test_the_inverse_factor_is_that_of_cholesky_s(size):
+    root = np.random.default_rng(0).normal(size=(size, size))
+    matrix = root @ root.T + np.eye(size)
+    expected = np.linalg.inv(np.linalg.cholesky(matrix)).T
+    assert_allclose(inverse_factor(matrix.copy()), expected, atol=1e-12)
+    matrix[-1, -1] = -1
+    with pytest.raises(np.linalg.LinAlgError):
+        inverse_factor(matrix)
 
 
 def test_one_tile_gives_the_exact_posterior():

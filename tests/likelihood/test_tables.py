@@ -129,6 +129,9 @@ def test_the_passes_agree_with_each_other_and_with_differences(times, monkeypatc
     assert_allclose([*scores, sum(by_group)], [*gradient, value], rtol=1e-4, atol=0.01)
     slopes = plain.jacobian(lambda at: np.hstack(pairs.likelihood(at, 0)[:2]), theta)
     assert_allclose(slopes, np.vstack([gradient, -sensitivity]), rtol=1e-3, atol=0.05)
+    # A large pool weighs the table's windows before its pass, and a small one during it.
+    small = held.Pairs(replace(pairs.plan, precise=True), made[-1][2])
+    assert_allclose(pairs.scores(theta[None])[0], small.scores(theta[None])[0], 1e-4, 0.01)
     # Each block's sums are kept from one theta to the next, across a knot or not.
     every = np.ones(len(pairs.counts), bool)
     for step in (1.0, 0.01, 0):

@@ -195,7 +195,9 @@ class Pairs:
         return self._kept[own, fold]
 
     def _no_sums(self, lags: int) -> Floats:
-        return np.full((lags, sums.stretch_size(self._table.coefficients.shape[3]) + 1), -1.0)
+        kept = np.empty((lags, sums.stretch_size(self._table.coefficients.shape[3]) + 1))
+        kept[:, -1] = -1.0  # no knot, so that the pass fills the row
+        return kept
 
     def _evaluate(self, on: sums.Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         (rows, orders, _), spatial = on.weights.shape, len(on.log_scale) - 1
@@ -219,10 +221,10 @@ class Pairs:
     def _bend(self, theta: Floats, log_scale: Floats, by_lag: Floats) -> Floats:
         """What the second derivatives of log a add to the Hessian, by differences."""
         spatial, features = len(log_scale) - 1, self._shared_lags.features
-        moved, lags = theta[:spatial] + _STEP * np.eye(spatial), np.full(spatial, len(by_lag))
-        slopes = self.plan.dependence.variogram.slopes(moved, np.tile(features, spatial), lags)
-        pulls = slopes[1:].reshape(spatial, spatial, -1) @ by_lag
-        bend = (pulls.T - log_scale[1:] @ by_lag) / _STEP
+        slopes, counts = self.plan.dependence.variogram.slopes, self._shared_lags.counts
+        moved = theta[:spatial] + _STEP * np.eye(spatial)
+        pulls = [slopes(own[None], features, counts)[1:] @ by_lag for own in moved]
+        bend = (np.array(pulls) - log_scale[1:] @ by_lag) / _STEP
         return (bend + bend.T) / 2
 
     def scores(
@@ -242,6 +244,10 @@ class Pairs:
         on, inputs = self._pass(thetas, lags, self._in_fold(fold)), 1 + len(self._table.splines)
         times, rows, count = self.plan.times_in(fold), len(thetas), len(on.log_scale) + inputs - 2
         on = on._replace(weights=on.weights[:, :inputs].copy())
+        if inputs > 1 and which is None and not (known_margins or self.plan.precise):
+            # A large pool reads so much of the table that it pays to weigh the windows first.
+            weighed = self._table.weighed(on.weights[0])
+            on = on._replace(coefficients=weighed, weights=np.eye(inputs)[None])
         scores, products = (
             np.zeros((rows, count, len(times))),
             np.zeros((rows * outer, count, count)),
@@ -283,7 +289,6 @@ class Pairs:
             table.coefficients,
             table.weights(thetas[:, spatial:]),
             np.empty((4, coded.levels.shape[1]), np.int32),
-            np.empty(coded.levels.shape[1], np.float32),
         )
 
     def _fold_margins(self) -> Floats:

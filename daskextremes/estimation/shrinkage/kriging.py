@@ -147,14 +147,14 @@ class TileKriging:
         totals, self.departures = total_covariances(gauges, errors, members, fields.priors)
         self.whitening = list(map(inverse_factor, totals))
 
-    def at(self, points: Floats, attributes: Floats, gauge: Ints | None = None) -> Kriged:
-        """In terms of the fields. `gauge` says which site each place is, if they are gauges."""
+    def at(self, points: Floats, attributes: Floats, gauged: bool = False) -> Kriged:
+        """In terms of the fields. If the places are `gauged`, they are the first members."""
         draws = len(self.whitening)
         means = np.empty((draws, len(points), self.fields.priors.shape[1]))
         covariance, own_gain = np.zeros((2, *means.shape[1:], means.shape[2]))
         for start in range(0, len(points), _BATCH):
-            part = slice(start, start + _BATCH)
-            own = None if gauge is None else np.searchsorted(self.members, gauge[part])
+            part = slice(start, min(start + _BATCH, len(points)))
+            own = part if gauged else None
             if own is None:
                 distance = distances(points[part], self.points)
                 gaps = attribute_gaps(attributes[part], self.attributes)
@@ -171,13 +171,14 @@ class TileKriging:
         covariance += np.einsum("dsp,dsq->spq", means - mean, means - mean) / draws
         return Kriged(mean, covariance, own_gain)
 
-    def _given(self, draw: int, cross: Floats, attributes: Floats, own: Ints | None) -> Kriged:
+    def _given(self, draw: int, cross: Floats, attributes: Floats, own: slice | None) -> Kriged:
         """`cross` is k by field, place and gauge. All is first whitened, by a root of K + N."""
         priors, coefficients = self.fields.priors[draw], self.fields.coefficients[draw]
         (fields, places, sites), whitening = cross.shape, self.whitening[draw]
         white = np.zeros((places, fields, fields * sites))
         for field, first in enumerate(range(0, fields * sites, sites)):
-            white[:, field, first:] = cross[field] @ whitening[first : first + sites, first:]
+            rows = whitening[first : first + sites, first:]
+            np.matmul(cross[field], rows, out=white[:, field, first:])
         residual = self.fields.estimates.value[self.members] - self.attributes @ coefficients.T
         design = self.attributes.T @ whitening.reshape(fields, sites, -1)
         known = np.vstack([residual.T.ravel() @ whitening, *design])
@@ -189,7 +190,7 @@ class TileKriging:
         covariance -= np.vecdot(white[:, :, None], white[:, None])
         own_gain = 0 * covariance
         if own is not None:
-            rows = whitening[own[:, None] + sites * np.arange(fields)]
+            rows = whitening.reshape(fields, sites, -1)[:, own].swapaxes(0, 1)
             own_gain = np.vecdot(white[:, :, None], rows[:, None])
         return Kriged(attributes @ coefficients.T + gained[:, :, 0], covariance, own_gain)
 
@@ -230,8 +231,9 @@ def krige_gauges(
     for tile in np.array_split(np.arange(len(tiling.centres)), batches)[batch]:
         served, weight = tiling.own_shares[tile]
         if len(served):
-            system = TileKriging(gauges, fields, tiling.members(tile))
-            found = system.at(gauges.points[served], gauges.attributes[served], served)
+            others = np.setdiff1d(tiling.members(tile), served, assume_unique=True)
+            system = TileKriging(gauges, fields, np.append(served, others))
+            found = system.at(gauges.points[served], gauges.attributes[served], gauged=True)
             shares.append((served, weight, found))
     return shares
 

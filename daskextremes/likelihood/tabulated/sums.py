@@ -12,7 +12,15 @@ import numpy as np
 from daskextremes.arrays import Floats, Ints
 from daskextremes.compiled.intrinsics import Pointer, ahead, bit_count, lowest_bit, start_of
 from daskextremes.compiled.jit import helper, inlined, kernel
-from daskextremes.compiled.lines import LINE, Single, add_line, line_total, load_line, zero_line
+from daskextremes.compiled.lines import (
+    LINE,
+    Line,
+    Single,
+    add_line,
+    line_total,
+    load_line,
+    zero_line,
+)
 from daskextremes.compiled.quads import Quad, lane, quad, splat, total
 from daskextremes.compiled.special import exp
 from daskextremes.likelihood.tabulated import cells as c
@@ -34,8 +42,7 @@ class Pass(NamedTuple):
     centres: Floats  # likewise; or empty, to leave out what a term's place in its cell adds
     coefficients: Floats  # as in `Table`
     weights: Floats
-    lists: Ints  # work space: four rows as long as those of `levels`, and one in single precision
-    factors: Floats
+    lists: Ints  # work space: four rows as long as those of `levels`
 
 
 def stretch_size(windows: int) -> int:
@@ -94,45 +101,48 @@ def _list_terms(on: Pass, one: int, two: int) -> tuple[int, Single]:
 
 
 @inlined
-def _list_end(on: Pass, site: int, end: int, terms: int, centred: bool) -> Pointer:
-    """The places of the listed terms' slopes in one site's level.
+def _slopes(on: Pass, table: Pointer, term: int) -> tuple[Line, Line]:
+    """A line of a listed term's slopes in each site's level."""
+    (_, cells, _, windows), listed = on.coefficients.shape, ahead(start_of(on.lists), term)
+    plane, place = cells * KNOTS * windows, listed[2 * on.levels.shape[1]]
+    turned = (listed[0] & 1) * plane
+    return load_line(table, place + plane + turned), load_line(table, place + 2 * plane - turned)
 
-    `factors` gets those levels; if `centred`, less their cells' own.
-    """
-    count, cells, (_, cell_count, _, windows) = (
-        on.levels.shape[1],
-        start_of(on.lists),
-        on.coefficients.shape,
-    )
-    places, levels = ahead(cells, 3 * count), ahead(start_of(on.levels), site * count)
-    for k in range(terms + 1):
-        cell, level = cells[k] ^ end, levels[cells[count + k]]
-        places[k] = cells[2 * count + k] + (1 + (cell & 1)) * cell_count * KNOTS * windows
-        start_of(on.factors)[k] = level - start_of(on.centres)[cell] if centred else level
-    return places
+
+@inlined
+def _levels(on: Pass, ends: Pointer, term: int) -> tuple[Single, Single]:
+    count = on.levels.shape[1]
+    levels = ahead(start_of(on.levels), start_of(on.lists)[count + term])
+    return levels[ends[0] * count], levels[ends[1] * count]
+
+
+@inlined
+def _within_cell(on: Pass, ends: Pointer, table: Pointer, term: int) -> Line:
+    """What a listed term's place in its cell adds to a line of its value."""
+    (one, two), (by_one, by_two) = _levels(on, ends, term), _slopes(on, table, term)
+    cell, centres = start_of(on.lists)[term], start_of(on.centres)
+    return (one - centres[cell]) * by_one + (two - centres[cell ^ 1]) * by_two
 
 
 @inlined
 def _add_pair(on: Pass, ends: Pointer, table: Pointer, sums: Pointer) -> None:
     (terms, censored), width = _list_terms(on, ends[0], ends[1]), 4 * on.weights.shape[2]
-    places, factors = ahead(start_of(on.lists), 2 * on.levels.shape[1]), start_of(on.factors)
+    places = ahead(start_of(on.lists), 2 * on.levels.shape[1])
     for first in range(0, width, LINE):
         own = ahead(table, first)
         line, other = censored * load_line(own, places[terms]), zero_line()
-        if terms & 1:
-            other = load_line(own, places[terms - 1])
-        for k in range(terms >> 1):  # two sums, so that neither waits
-            line += load_line(own, places[2 * k])
-            other += load_line(own, places[2 * k + 1])
+        if len(on.centres):
+            other = censored * _within_cell(on, ends, own, terms)
+            for k in range(terms):
+                line += load_line(own, places[k])
+                other += _within_cell(on, ends, own, k)
+        else:
+            if terms & 1:
+                other = load_line(own, places[terms - 1])
+            for k in range(terms >> 1):  # two sums, so that neither waits
+                line += load_line(own, places[2 * k])
+                other += load_line(own, places[2 * k + 1])
         add_line(sums, first, line + other)
-    for end in range(2 if len(on.centres) else 0):
-        places = _list_end(on, ends[end], end, terms, True)
-        factors[terms] *= censored
-        for first in range(0, width, LINE):
-            own, line = ahead(table, first), zero_line()
-            for k in range(terms + 1):
-                line += factors[k] * load_line(own, places[k])
-            add_line(sums, first, line)
 
 
 @kernel
@@ -161,9 +171,11 @@ def add_likelihood(
         for order in range(orders):
             place, four = span[3] * orders + order, splat(0.0)
             for k in range(windows):
-                four += start_of(on.weights)[place * windows + k] * quad(
-                    sums[k], sums[windows + k], sums[2 * windows + k], sums[3 * windows + k]
-                )
+                weight = start_of(on.weights)[place * windows + k]
+                if weight != 0.0:  # a spline has few windows at any one value
+                    four += weight * quad(
+                        sums[k], sums[windows + k], sums[2 * windows + k], sums[3 * windows + k]
+                    )
             out, rise = ahead(start_of(slopes), place * rows), total(four * slope)
             out[0] += total(four * value)
             for i in range(1, rows):
@@ -194,7 +206,7 @@ def add_scores(
     (rows, lags), (_, sources, windows) = on.log_scale.shape, on.weights.shape
     width, (_, size, count), padded = stencils.shape[1], scores.shape, on.levels.shape[1]
     times, places = ahead(start_of(on.lists), padded), ahead(start_of(on.lists), 2 * padded)
-    found, factors = start_of(inputs), start_of(on.factors)
+    found = start_of(inputs)
     for lag in range(lags):
         span, scale = ahead(start_of(on.lags), 4 * lag), ahead(start_of(on.log_scale), lag)
         knot, value, slope, _ = _basis(scale[0])
@@ -222,30 +234,29 @@ def add_scores(
                     out[k] = low if max(one[k], two[k]) < c.CODES - 1 else 0.0
                 for k in range(terms):
                     out[times[k]] = _weighted(stencil, ahead(table, places[k]), width)
-            for end in range(2 if len(by_margins) else 0):
-                slopes, out = (
-                    _list_end(on, ends[end], end, terms, False),
-                    ahead(start_of(by_margins), 2 * size * ends[end]),
-                )
-                for first in range(0, width, LINE):
-                    own = ahead(table, first)
-                    shift = censored * load_line(own, slopes[terms])
-                    stretch = factors[terms] * shift
-                    for k in range(terms):
-                        line = load_line(own, slopes[k])
-                        shift += line
-                        stretch += factors[k] * line
-                    by_shift, by_stretch = 0.0, 0.0
-                    for i in range(size):
-                        source, factor = _source(i, rows, scale, lags)
-                        if source or not i:
-                            line = load_line(start_of(stencils), source * width + first)
-                            by_shift, by_stretch = (
-                                line_total(line * shift),
-                                line_total(line * stretch),
-                            )
-                        out[i] += factor * by_shift
-                        out[size + i] += factor * by_stretch
+            for first in range(0, width if len(by_margins) else 0, LINE):
+                own = ahead(table, first)
+                shift_one = shift_two = stretch_one = stretch_two = zero_line()
+                for k in range(terms + 1):
+                    (at_one, at_two), (by_one, by_two) = _levels(on, ends, k), _slopes(on, own, k)
+                    if k == terms:
+                        by_one, by_two = censored * by_one, censored * by_two
+                    shift_one, stretch_one = shift_one + by_one, stretch_one + at_one * by_one
+                    shift_two, stretch_two = shift_two + by_two, stretch_two + at_two * by_two
+                moves = splat(0.0)
+                for i in range(size):
+                    source, factor = _source(i, rows, scale, lags)
+                    if source or not i:
+                        line = load_line(start_of(stencils), source * width + first)
+                        moves = quad(
+                            line_total(line * shift_one),
+                            line_total(line * stretch_one),
+                            line_total(line * shift_two),
+                            line_total(line * stretch_two),
+                        )
+                    for j in range(4):
+                        place = (2 * ends[j >> 1] + (j & 1)) * size + i
+                        start_of(by_margins)[place] += factor * lane(moves, np.int32(j))
             for i in range(size):
                 source, factor = _source(i, rows, scale, lags)
                 out = ahead(start_of(scores), (span[3] * size + i) * count)
@@ -286,6 +297,6 @@ def compile_scores() -> None:
 
 
 def _no_pairs() -> Pass:
-    kinds = ["f4", "i4", "i8", "i4", "i8", "f8", "i4", "f4", "f4", "f8", "i4", "f4"]
-    axes = [2, 2, 3, 2, 2, 2, 3, 2, 4, 3, 2, 1]
+    kinds = ["f4", "i4", "i8", "i4", "i8", "f8", "i4", "f4", "f4", "f8", "i4"]
+    axes = [2, 2, 3, 2, 2, 2, 3, 2, 4, 3, 2]
     return Pass._make(np.zeros([0] * count, kind) for count, kind in zip(axes, kinds, strict=True))

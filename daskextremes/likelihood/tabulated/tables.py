@@ -53,8 +53,12 @@ class Table:
 
     def held_at(self, own: Floats) -> "Table":
         """With one window, for these values of the family's parameters. It is quicker to read."""
+        return replace(self, coefficients=self.weighed(self.weights(own[None])[0, :1]), splines=())
+
+    def weighed(self, weights: Floats) -> Floats:
+        """The coefficients, with one window for each row of (rows, windows) weights."""
         with _building:
-            return _held(self, own.tobytes())
+            return _weighed(self, weights.tobytes())
 
 
 @lru_cache(maxsize=32)  # the batches of a round all ask for the same
@@ -79,11 +83,13 @@ def _weights(table: Table, values: bytes) -> Floats:
 
 
 @lru_cache(maxsize=1)
-def _held(table: Table, values: bytes) -> Table:
-    coefficients = aligned_zeros((*table.coefficients.shape[:3], 1))
-    weights = _weights(table, values)[0, 0].astype(np.float32)
-    np.matmul(table.coefficients.reshape(-1, len(weights)), weights, out=coefficients.reshape(-1))
-    return replace(table, coefficients=coefficients, splines=())
+def _weighed(table: Table, weights: bytes) -> Floats:
+    *shape, windows = table.coefficients.shape
+    columns = np.frombuffer(weights).reshape(-1, windows).T.astype(np.float32)
+    weighed = aligned_zeros((*shape, columns.shape[1]))
+    flat = table.coefficients.reshape(-1, windows)
+    np.matmul(flat, columns, out=weighed.reshape(len(flat), -1))
+    return weighed
 
 
 def table_for(family: Family, quantile: float | None, beyond: bool) -> Table:
