@@ -94,9 +94,7 @@ def _compile_later_kernels() -> None:
     from daskextremes.dependence import inverted_brown_resnick, mixture
     from daskextremes.dependence.simulation.extremal_functions import compile_simulator
     from daskextremes.estimation.held.own_fits import compile_search
-    from daskextremes.likelihood.tabulated import sums
 
-    sums.compile_scores()
     compile_search()
     for family in (mixture.FAMILY, inverted_brown_resnick.FAMILY):
         address_of_compiled(FAMILY_SIGNATURE, family.evaluate)
