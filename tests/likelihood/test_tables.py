@@ -124,9 +124,7 @@ def test_the_passes_agree_with_each_other_and_with_differences(times, monkeypatc
     pairs = held.Pairs(replace(made[-1][1], precise=False), made[-1][2])
     theta = np.append(record.shared.coefficient[:4] + 0.2, 0.4)
     value, gradient, sensitivity = pairs.likelihood(theta, 0)
-    scores = pairs.scores(theta[None], known_margins=True)[0][0].sum(axis=0)
-    by_group = [pairs.likelihood_of_group(theta, k) for k in range(len(pairs.plan.in_group))]
-    assert_allclose([*scores, sum(by_group)], [*gradient, value], rtol=1e-4, atol=0.01)
+    assert_allclose(pairs.by_time(theta).sum(axis=0), [*gradient, value], rtol=1e-4, atol=0.01)
     slopes = plain.jacobian(lambda at: np.hstack(pairs.likelihood(at, 0)[:2]), theta)
     assert_allclose(slopes, np.vstack([gradient, -sensitivity]), rtol=1e-3, atol=0.05)
     # A large pool weighs the table's windows before its pass, and a small one during it.
@@ -137,6 +135,36 @@ def test_the_passes_agree_with_each_other_and_with_differences(times, monkeypatc
     for step in (1.0, 0.01, 0):
         own = pairs.own_likelihoods(np.tile(theta + step * np.eye(5)[1], (len(every), 1)), every, 0)
     assert_allclose([own[0].sum(), *own[1].sum(axis=0)], [value, *gradient], rtol=1e-3, atol=0.5)
+
+
+def test_held_out_likelihoods_are_those_at_the_other_years_estimates(monkeypatch):
+    opened, made, steps, scored = held.Pairs.__init__, [], [], []
+    estimates, held_out = pooling.held_out_estimates, pooling.Pool.held_out
+
+    def recording(pool, peak):
+        scored.append((pool.plan, peak.theta, (yield from held_out(pool, peak))))
+        return scored[-1][2]
+
+    def stepping(*arguments):
+        steps.append(estimates(*arguments))
+        return steps[-1].copy()
+
+    monkeypatch.setattr(held.Pairs, "__init__", lambda *all: made.extend(all[2]) or opened(*all))
+    monkeypatch.setattr(pooling, "held_out_estimates", stepping)
+    monkeypatch.setattr(pooling.Pool, "held_out", recording)
+    obs = dx.simulate(
+        samples.scattered(60), 60, alpha=1, phi=8, dependence="mixture", weight=0.5, seed=0
+    )
+    dx.fit(obs, dependence="auto", nugget=False, sill=False, local_range=False)
+    assert len(scored) == 4  # three families, and anisotropy
+    for (plan, theta, found), thetas in zip(scored, steps, strict=True):
+        pairs = held.Pairs(plan, list(set(made)))
+        exact = sum(
+            times @ pairs.by_time(own)[:, -1]
+            for times, own in zip(plan.in_group, thetas, strict=True)
+        )
+        optimism = pairs.likelihood(theta, 0)[0] - exact
+        assert abs(found.log_likelihood.sum() - exact) < 0.1 * optimism
 
 
 def test_a_sample_of_refits_gives_the_errors_of_them_all(monkeypatch):

@@ -128,6 +128,7 @@ class Pairs:
         self._table = table_for(plan.dependence.family, plan.quantile, bool(self._beyond.size))
         if held is not None and len(held):
             self._table = self._table.held_at(held)
+        self._inputs = 1 + len(self._table.splines)  # see `sums.add_scores`
         self._margins = {0: np.column_stack([self._levels[:, ::2], np.ones(len(self._levels))])}
         self._coded: dict[int, Coded] = {}  # of the last fold
         self._kept: dict[tuple[bool, int], Floats] = {}
@@ -173,15 +174,6 @@ class Pairs:
         sensitivity[0, :spatial, :spatial] -= self._bend(theta, on.log_scale, by_lag)
         return value[0], gradient[0], sensitivity[0]
 
-    def likelihood_of_group(self, theta: Floats, group: int) -> float:
-        """With the margins of the whole record."""
-        times = np.flatnonzero(self.plan.in_group[group])
-        on = self._pass(theta[None], self._shared_lags, self._coded_at(times, 0))
-        on = on._replace(log_scale=on.log_scale[:1], weights=on.weights[:, :1].copy())  # no slopes
-        value, by_lag = np.zeros((1, 1, 1)), np.empty(len(on.lags))
-        sums.add_likelihood(on, self._no_sums(1), value, np.zeros((1, 0, 0)), by_lag)
-        return value.item()
-
     def own_likelihoods(self, thetas: Floats, which: Flags, fold: int) -> tuple[Floats, ...]:
         """As `likelihood`, for each of some blocks; the sensitivity is Gauss and Newton's."""
         on = self._pass(thetas, self.own_lags.only(which), self._in_fold(fold))
@@ -191,13 +183,10 @@ class Pairs:
         """The `kept` of `sums.add_likelihood`, for each block's lags or for the shared ones."""
         if (own, fold) not in self._kept:
             lags = len((self.own_lags if own else self._shared_lags).spans)
-            self._kept[own, fold] = self._no_sums(lags if own or self.plan.lasting else 1)
+            size = sums.stretch_size(self._table.coefficients.shape[3])
+            self._kept[own, fold] = np.empty((lags if own or self.plan.lasting else 1, size + 1))
+            self._kept[own, fold][:, -1] = -1.0  # no knot, so that a pass fills the row
         return self._kept[own, fold]
-
-    def _no_sums(self, lags: int) -> Floats:
-        kept = np.empty((lags, sums.stretch_size(self._table.coefficients.shape[3]) + 1))
-        kept[:, -1] = -1.0  # no knot, so that the pass fills the row
-        return kept
 
     def _evaluate(self, on: sums.Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         (rows, orders, _), spatial = on.weights.shape, len(on.log_scale) - 1
@@ -227,54 +216,46 @@ class Pairs:
         bend = (np.array(pulls) - log_scale[1:] @ by_lag) / _STEP
         return (bend + bend.T) / 2
 
+    def by_time(self, theta: Floats) -> Floats:
+        """(times, parameters + 1): the scores if the margins were known, then the likelihood."""
+        on, inputs = self._pass(theta[None], self._shared_lags, self._in_fold(0)), self._inputs
+        # The likelihood is summed as the score of a parameter whose weights are the value's.
+        on = on._replace(weights=on.weights.take([*range(inputs), 0], axis=1))
+        return _sum_scores(on, len(self.plan.group), 0, False)[0][0]
+
     def scores(
-        self,
-        thetas: Floats,
-        which: Flags | None = None,
-        fold: int = 0,
-        known_margins: bool = False,
-        outer: bool = False,
+        self, thetas: Floats, which: Flags | None = None, fold: int = 0, outer: bool = False
     ) -> tuple[Floats, Floats]:
         """(rows, times, parameters), and with `outer` the terms' scores' outer products.
 
-        They are of each of some blocks, or else of all together. Unless the margins count as
-        known, a time's score includes its pull through them.
+        They are of each of some blocks, or else of all together. A time's score includes its pull
+        through the margins.
         """
         lags = self._shared_lags if which is None else self.own_lags.only(which)
-        on, inputs = self._pass(thetas, lags, self._in_fold(fold)), 1 + len(self._table.splines)
-        times, rows, count = self.plan.times_in(fold), len(thetas), len(on.log_scale) + inputs - 2
-        on = on._replace(weights=on.weights[:, :inputs].copy())
-        if inputs > 1 and which is None and not (known_margins or self.plan.precise):
+        on, times = self._pass(thetas, lags, self._in_fold(fold)), self.plan.times_in(fold)
+        on = on._replace(weights=on.weights[:, : self._inputs].copy())
+        if self._inputs > 1 and which is None and not self.plan.precise:
             # A large pool reads so much of the table that it pays to weigh the windows first.
             weighed = self._table.weighed(on.weights[0])
-            on = on._replace(coefficients=weighed, weights=np.eye(inputs)[None])
-        scores, products = (
-            np.zeros((rows, count, len(times))),
-            np.zeros((rows * outer, count, count)),
-        )
-        by_margins = np.zeros((0 if known_margins else len(self._values), 2, count))
-        stencils = np.zeros((inputs, sums.stretch_size(on.weights.shape[2])), np.float32)
-        sums.add_scores(on, stencils, np.empty((inputs, len(times))), scores, by_margins, products)
-        scores = scores.swapaxes(1, 2)
-        if not known_margins:
-            values = self._values.T[times].astype(float)
-            influence = margin_influence(values, self._levels[:, 1], self._margins[fold][:, 2])
-            spans = [[0, len(self._values)]] if which is None else self._sites[which].tolist()
-            for own, (first, sites) in zip(scores, spans, strict=True):
-                members = slice(first, first + sites)
-                own -= (influence[:, :, members] @ by_margins[members].swapaxes(0, 1)).sum(axis=0)
+            on = on._replace(coefficients=weighed, weights=np.eye(self._inputs)[None])
+        scores, by_margins, products = _sum_scores(on, len(times), len(self._values), outer)
+        values = self._values.T[times].astype(float)
+        influence = margin_influence(values, self._levels[:, 1], self._margins[fold][:, 2])
+        spans = [[0, len(self._values)]] if which is None else self._sites[which].tolist()
+        for own, (first, sites) in zip(scores, spans, strict=True):
+            members = slice(first, first + sites)
+            own -= (influence[:, :, members] @ by_margins[members].swapaxes(0, 1)).sum(axis=0)
         return scores, products
 
     def _in_fold(self, fold: int) -> Coded:
         if fold not in self._margins:
             self._margins.update(enumerate(self._fold_margins()[1:], 1))
         if fold not in self._coded:
-            self._coded = {fold: self._coded_at(self.plan.times_in(fold), fold)}
+            times, cells = self.plan.times_in(fold), self._table.cells
+            values, beyond = self._values.take(times, 1), self._beyond
+            beyond = beyond[:, times] if beyond.size else beyond
+            self._coded = {fold: cells.coded(values, beyond, self._margins[fold])}
         return self._coded[fold]
-
-    def _coded_at(self, times: Ints, fold: int) -> Coded:
-        beyond = self._beyond[:, times] if self._beyond.size else self._beyond
-        return self._table.cells.coded(self._values.take(times, 1), beyond, self._margins[fold])
 
     def _pass(self, thetas: Floats, lags: Lags, coded: Coded) -> sums.Pass:
         variogram, table, cells = self.plan.dependence.variogram, self._table, self._table.cells
@@ -305,3 +286,14 @@ class Pairs:
         levels = by_fold if (plan.quantile or 0) >= 0.5 else upper[None]
         location, scale = tail_standardisation(values, levels, kept).swapaxes(0, 1)
         return np.stack([by_fold, location, scale], axis=2)
+
+
+def _sum_scores(on: sums.Pass, times: int, sites: int, outer: bool) -> tuple[Floats, ...]:
+    """The scores, `by_margins` for so many sites, and outer products of `sums.add_scores`."""
+    rows, inputs, windows = on.weights.shape
+    count = len(on.log_scale) + inputs - 2
+    scores, by_margins = np.zeros((rows, count, times)), np.zeros((sites, 2, count))
+    products = np.zeros((rows * outer, count, count))
+    stencils = np.zeros((inputs, sums.stretch_size(windows)), np.float32)
+    sums.add_scores(on, stencils, np.empty((inputs, times)), scores, by_margins, products)
+    return scores.swapaxes(1, 2), by_margins, products

@@ -122,9 +122,7 @@ class Pool:
 
     def influence(self, peak: newton.Optimum, paper: bool) -> Program[tuple[Floats, Floats]]:
         """Each year's share of the error; and the same, or else each time's as in the `paper`."""
-        scores, outer = (
-            yield from self.ask("standard-errors", _scores, peak.theta, False, paper)
-        ).summed
+        scores, outer = (yield from self.ask("standard-errors", _scores, peak.theta, paper)).summed
         by_year = self.plan.by_year(scores)
         found = solve_symmetric(peak.evaluation.sensitivity, (by_year - by_year.mean(axis=0)).T).T
         return found, solve_symmetric(outer, (scores - scores.mean(axis=0)).T).T if paper else found
@@ -144,12 +142,14 @@ class Pool:
         return (yield from self.maximise("jackknife", list(starts), folds, ~held, precision))
 
     def held_out(self, peak: newton.Optimum) -> Program[HeldOut]:
-        stage, dependence = "choose-dependence", self.plan.dependence
-        scores, _ = (yield from self.ask(stage, _scores, peak.theta, True, False)).summed
-        thetas = held_out_estimates(
-            dependence, peak.theta, peak.evaluation.sensitivity, self.plan.in_group @ scores
-        )
-        return HeldOut(*(yield from self.ask(stage, _score_groups, thetas)).summed)
+        """Each group's likelihood at the others' estimate, to second order about the peak."""
+        by_time, terms = (yield from self.ask("choose-dependence", _by_time, peak.theta)).summed
+        by_group, sensitivity = self.plan.in_group @ by_time, peak.evaluation.sensitivity
+        scores, values = by_group[:, :-1], by_group[:, -1]
+        steps = held_out_estimates(self.plan.dependence, peak.theta, sensitivity, scores)
+        steps -= peak.theta
+        slopes = scores - 0.5 * steps @ sensitivity / len(steps)  # half way along each step
+        return HeldOut(values + np.vecdot(slopes, steps), terms)
 
 
 def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[MergedFit]:
@@ -215,15 +215,12 @@ def _likelihoods(blocks: Blocks, _: Any, plan: HeldPlan, asked: list[tuple[Float
     return Reply(tuple(map(np.array, zip(*found, strict=True))), {})
 
 
-def _scores(
-    blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats, known_margins: bool, outer: bool
-) -> Reply:
+def _scores(blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats, outer: bool) -> Reply:
     with pairs_of(plan, blocks) as pairs:
-        found = pairs.scores(theta[None], None, 0, known_margins, outer)
+        found = pairs.scores(theta[None], outer=outer)
     return Reply(tuple(each.sum(axis=0) for each in found), {})
 
 
-def _score_groups(blocks: Blocks, _: Any, plan: HeldPlan, thetas: Floats) -> Reply:
+def _by_time(blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats) -> Reply:
     with pairs_of(plan, blocks) as pairs:
-        values = [pairs.likelihood_of_group(theta, group) for group, theta in enumerate(thetas)]
-        return Reply((np.array(values), pairs.terms()), {})
+        return Reply((pairs.by_time(theta), pairs.terms()), {})
