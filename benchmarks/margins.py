@@ -2,8 +2,7 @@
 
     python benchmarks/margins.py VALUES [reading flags] [--map]
 
-Times are CPU seconds on one core, after a first fit has compiled the kernels. It also runs under
-an earlier release, which has only the whole fit to time.
+Times are CPU seconds on one core, after a first fit has compiled the kernels.
 """
 
 import argparse
