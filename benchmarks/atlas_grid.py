@@ -4,7 +4,8 @@
     python benchmarks/atlas_grid.py --xclim
 
 The grids are those of `scale.py`. Each is fitted in a process of its own, whose start counts.
-`--xclim` sets the UKCP grid's 100-year levels beside xclim's, which fits each cell alone.
+`--xclim` sets the UKCP grid's 100-year levels beside xclim's, which fits each cell alone. It needs
+xclim 1.0 or later.
 """
 
 import argparse
@@ -30,7 +31,7 @@ def fit_and_map(path: str) -> None:
 
 
 def beside_xclim() -> None:
-    from xclim.indices import stats
+    from xclim.compute import stats
 
     grid = dx.read(DATA / "climate/ukcp-hourly-rain.nc").load()
     values = grid["value"].reset_coords(drop=True).isel(site=slice(None, None, 10))

@@ -3,7 +3,7 @@
     python benchmarks/events.py [--years 100000 ...] [--onset 10]
 
 Losses start at each gauge's level of `--onset` years, and the time falls as that rises. Each is
-measured in a process of its own, from loading a saved fit, on one thread.
+measured in a process of its own, from loading a saved fit.
 """
 
 import argparse

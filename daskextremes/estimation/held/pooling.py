@@ -92,22 +92,22 @@ class Pool:
         peak = (yield from self.maximise(stage, [start], [0], movable, precision))[0]
         return peak._replace(flat=pooled.is_flat(peak, search, search.multiplicity))
 
-    def highest_peak(
-        self, fits: dict[int, BlockFit], rivals: bool = True
-    ) -> Program[newton.Optimum]:
-        """From the blocks' own fits; with `rivals`, also from any second peak that it may have."""
+    def highest_peak(self, fits: dict[int, BlockFit]) -> Program[newton.Optimum]:
+        """From the blocks' own fits, and from any second peak that it may have.
+
+        A plan's own start has beaten that peak already: in a sample, or in the search of `auto`.
+        """
         if not (fits := {k: fit for k, fit in fits.items() if fit.status != FAILED}):
             raise FitError("No block's fit converged; try a lower threshold, or larger blocks.")
         stage, search = "pool-blocks", self.search
         # The errors need the sensitivity at the peak itself, and the bend changes fast near it.
         tolerance = pooled.TOLERANCE if self.plan.precise else TOLERANCE
-        start = (
-            pooled.start_from(fits, search).shared if self.plan.start is None else self.plan.start
-        )
+        known = self.plan.start
+        start = pooled.start_from(fits, search).shared if known is None else known
         peak = yield from self.peak(stage, start, tolerance)
         if not peak.converged:
             raise FitError("The pooled fit did not converge; try a lower threshold.")
-        if not rivals or (rival := search.dependence.rival_start(peak.theta)) is None:
+        if known is not None or (rival := search.dependence.rival_start(peak.theta)) is None:
             return peak
         other, value = (
             (yield from self.peak(stage, rival[0], RIVAL_TOLERANCE, rival[1])),
@@ -164,7 +164,7 @@ def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[Me
         pool = replace(
             pool, plan=replace(pool.plan, start=None if own.flat else own.theta), error=error
         )
-        peak = yield from pool.highest_peak(fits, rivals=own.flat)
+        peak = yield from pool.highest_peak(fits)
         influence, paper = yield from pool.influence(peak, errors == "paper")
         if own.flat or peak.flat:  # then the sample cannot stand for the whole
             sample, own, own_influence = pool, peak, influence
