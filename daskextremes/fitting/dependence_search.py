@@ -88,17 +88,18 @@ class DependenceSearch:
             self.table.append([choice.label, None, None, False])
             return best
         gains = rival.held_out.log_likelihood - best.held_out.log_likelihood
-        gains *= not _adds_nothing(rival, best)  # what is left is the searches' rounding
-        return rival if self._keeps(choice.label, gains, errors) else best
+        if (simpler := _adds_nothing(best, rival)) or _adds_nothing(rival, best):
+            gains[:] = 0.0  # what was left is the searches' rounding
+        return rival if self._keeps(choice.label, gains, errors, simpler) else best
 
-    def _keeps(self, label: str, gains: Floats, errors: float) -> bool:
+    def _keeps(self, label: str, gains: Floats, errors: float, anyway: bool = False) -> bool:
         gain, error = gains.sum(), np.sqrt(len(gains) * gains.var(ddof=1))
         self.table.append(
             [
                 label,
                 1000 * gain / self._terms,
                 1000 * error / self._terms,
-                bool(gain > errors * error),
+                anyway or bool(gain > errors * error),
             ]
         )
         return self.table[-1][-1]

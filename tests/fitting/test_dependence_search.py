@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 
 import daskextremes as dx
+from daskextremes.dependence.mixture import WEIGHT
+from daskextremes.estimation.held_out import HeldOut
+from daskextremes.fitting import two_step_fit
+from daskextremes.fitting.dependence_search import Candidate
 from tests import samples
 
 SITES = samples.scattered(150, side=30)
@@ -65,3 +69,28 @@ def test_auto_is_suggested_only_to_fits_that_did_not_use_it():
     assert "use dependence='auto'" in dx.fit(obs).summary()
     searched = dx.fit(obs, dependence="auto", local_range=False)
     assert "use dependence='auto'" not in searched.summary()
+
+
+class ScriptedTrials:
+    """The mixture leads until anisotropy is added. Its weight then ends at `weight`."""
+
+    sampled = 1.0
+
+    def __init__(self, weight):
+        self.weight = weight
+
+    def fit(self, start, choice):
+        model, mixed = choice.build(), choice.family == "mixture"
+        theta = np.full(model.count, self.weight if choice.anisotropic else 0.5)
+        scores = np.full(12, 100.0 * choice.anisotropic + 0.01 * mixed)
+        return Candidate(choice, theta, HeldOut(scores, 1.0))
+
+
+@pytest.mark.parametrize(
+    ("weight", "family"), [(WEIGHT.bounds[1], "brown-resnick"), (0.9, "mixture")]
+)
+def test_a_mixture_that_an_addition_turns_into_brown_resnick_gives_way(weight, family, monkeypatch):
+    monkeypatch.setattr(two_step_fit, "trials", lambda *_: ScriptedTrials(weight))
+    obs = samples.plane(samples.grid(5), 40)
+    fit = dx.fit(obs, dependence="auto", nugget=False, sill=False, local_range=False)
+    assert fit.dependence_search.query("kept").index[-1] == f"{family} + anisotropy"

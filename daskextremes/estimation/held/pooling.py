@@ -146,8 +146,12 @@ class Pool:
         by_time, terms = (yield from self.ask("choose-dependence", _by_time, peak.theta)).summed
         by_group, sensitivity = self.plan.in_group @ by_time, peak.evaluation.sensitivity
         scores, values = by_group[:, :-1], by_group[:, -1]
-        steps = held_out_estimates(self.plan.dependence, peak.theta, sensitivity, scores)
-        steps -= peak.theta
+        thetas = held_out_estimates(self.plan.dependence, peak.theta, sensitivity, scores)
+        steps = np.empty(thetas.shape)
+        # Near a weight of 1, one storm's likelihood is far from quadratic until it is stretched.
+        for k, parameter in enumerate(self.plan.dependence.parameters):
+            at_peak, slope, _ = parameter.stretched(peak.theta[k])
+            steps[:, k] = (parameter.stretched(thetas[:, k])[0] - at_peak) / slope
         slopes = scores - 0.5 * steps @ sensitivity / len(steps)  # half way along each step
         return HeldOut(values + np.vecdot(slopes, steps), terms)
 
