@@ -108,6 +108,7 @@ def own_ranges(estimate: Estimate) -> Program[list[BlockRange]]:
 
 def best_range_field(blocks: list[BlockRange]) -> tuple[RangeField, Floats] | None:
     """The field that predicts best, and its gain in each group; None without two knots."""
+    blocks = [block for block in blocks if block.weight > 0]  # independent sites have no range
     if len(blocks) < 2:
         return None
     own, weight, scores, centres, radii = (np.array(column) for column in zip(*blocks, strict=True))

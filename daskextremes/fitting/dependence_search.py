@@ -35,6 +35,7 @@ class Trials(Protocol):
     """How one of the two estimators fits models. A `start` of None is the first model's fit."""
 
     sampled: float  # the share of the blocks that `fit` uses
+    multiplicity: float  # how many times their likelihood counts each site
 
     def fit(self, start: Candidate | None, choice: DependenceChoice) -> Candidate | None:
         """None if it does not converge, or has no interior optimum."""
@@ -88,21 +89,19 @@ class DependenceSearch:
             self.table.append([choice.label, None, None, False])
             return best
         gains = rival.held_out.log_likelihood - best.held_out.log_likelihood
-        if (simpler := _adds_nothing(best, rival)) or _adds_nothing(rival, best):
+        if _adds_nothing(rival, best) or _adds_nothing(best, rival):
             gains[:] = 0.0  # what was left is the searches' rounding
-        return rival if self._keeps(choice.label, gains, errors, simpler) else best
+        # The searches are too rough to tell such models apart, so the simpler one is kept.
+        tied = abs(gains.sum()) < TOLERANCE * self.trials.multiplicity
+        kept = len(rival.theta) < len(best.theta) if tied else None
+        return rival if self._keeps(choice.label, gains, errors, kept) else best
 
-    def _keeps(self, label: str, gains: Floats, errors: float, anyway: bool = False) -> bool:
+    def _keeps(self, label: str, gains: Floats, errors: float, kept: bool | None = None) -> bool:
+        """Enter a model in the table. Its gain decides, unless `kept` has."""
         gain, error = gains.sum(), np.sqrt(len(gains) * gains.var(ddof=1))
-        self.table.append(
-            [
-                label,
-                1000 * gain / self._terms,
-                1000 * error / self._terms,
-                anyway or bool(gain > errors * error),
-            ]
-        )
-        return self.table[-1][-1]
+        kept = bool(gain > errors * error) if kept is None else kept
+        self.table.append([label, 1000 * gain / self._terms, 1000 * error / self._terms, kept])
+        return kept
 
     def _with_local_range(self, best: Candidate) -> Candidate:
         if (ranged := self._local_range(best, best.choice)) is None:

@@ -43,7 +43,8 @@ def run_pooled(setup: Setup, loaded: Loaded, fits: Fits) -> Program[MergedFit]:
 def trials(runner: Runner, setup: Setup, loaded: Loaded, fits: Fits) -> "_Trials":
     problem = _problem(setup, loaded, fits)
     first, penalty = runner.run(merging.first_solution(problem))
-    return _Trials(runner, problem, first, penalty, min(MOST_BLOCKS / len(first.optima), 1))
+    share, search = min(MOST_BLOCKS / len(first.optima), 1), problem.search(first.optima)
+    return _Trials(runner, problem, first, penalty, share, search.multiplicity)
 
 
 def _summaries(loaded: Loaded) -> dict[int, BlockSummary]:
@@ -67,6 +68,7 @@ class _Trials:
     first: pooled.Solution
     penalty: Penalty
     sampled: float
+    multiplicity: float
 
     def fit(self, start: Candidate | None, choice: DependenceChoice) -> Candidate | None:
         plan, before = self.problem.plan.with_dependence(choice), self._plan(start)

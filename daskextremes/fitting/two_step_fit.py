@@ -44,7 +44,7 @@ def trials(runner: Runner, setup: Setup, loaded: Loaded, fits: Fits) -> "_Trials
     first = runner.run(sample.highest_peak(dict(sorted(fits.items())))).theta
     ordinary = {k: each for k, each in whole.partners.items() if k < len(setup.blocking.members)}
     share = len(sample.partners) / max(len(whole.partners), 1)
-    return _Trials(runner, sample, ordinary, first, share)
+    return _Trials(runner, sample, ordinary, first, share, sample.search.multiplicity)
 
 
 def _pool(setup: Setup, loaded: Loaded) -> Pool:
@@ -59,6 +59,7 @@ class _Trials:
     ordinary: dict[int, float]
     first: Floats
     sampled: float
+    multiplicity: float
 
     def fit(self, start: Candidate | None, choice: DependenceChoice) -> Candidate | None:
         (before, theta), plan = self._from(start), self.sample.plan.with_dependence(choice)

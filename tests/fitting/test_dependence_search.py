@@ -74,7 +74,7 @@ def test_auto_is_suggested_only_to_fits_that_did_not_use_it():
 class ScriptedTrials:
     """The mixture leads until anisotropy is added. Its weight then ends at `weight`."""
 
-    sampled = 1.0
+    sampled = multiplicity = 1.0
 
     def __init__(self, weight):
         self.weight = weight
@@ -82,7 +82,7 @@ class ScriptedTrials:
     def fit(self, start, choice):
         model, mixed = choice.build(), choice.family == "mixture"
         theta = np.full(model.count, self.weight if choice.anisotropic else 0.5)
-        scores = np.full(12, 100.0 * choice.anisotropic + 0.01 * mixed)
+        scores = np.full(12, 100.0 * choice.anisotropic + 0.1 * mixed)
         return Candidate(choice, theta, HeldOut(scores, 1.0))
 
 
@@ -94,3 +94,10 @@ def test_a_mixture_that_an_addition_turns_into_brown_resnick_gives_way(weight, f
     obs = samples.plane(samples.grid(5), 40)
     fit = dx.fit(obs, dependence="auto", nugget=False, sill=False, local_range=False)
     assert fit.dependence_search.query("kept").index[-1] == f"{family} + anisotropy"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_pair_of_sites_shows_no_direction(seed):
+    assert "anisotropy" not in kept(
+        dx.fit(samples.plane(samples.scattered(2, side=5), 50, seed), dependence="auto")
+    )

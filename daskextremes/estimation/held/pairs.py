@@ -174,6 +174,15 @@ class Pairs:
         sensitivity[0, :spatial, :spatial] -= self._bend(theta, on.log_scale, by_lag)
         return value[0], gradient[0], sensitivity[0]
 
+    def likelihood_of_group(self, theta: Floats, group: int) -> float:
+        """With the margins of the whole record."""
+        times = np.flatnonzero(self.plan.in_group[group])
+        on = self._pass(theta[None], self._shared_lags, self._coded_at(times, 0))
+        on = on._replace(log_scale=on.log_scale[:1], weights=on.weights[:, :1].copy())  # no slopes
+        value, by_lag = np.zeros((1, 1, 1)), np.empty(len(on.lags))
+        sums.add_likelihood(on, self._no_sums(1), value, np.zeros((1, 0, 0)), by_lag)
+        return value.item()
+
     def own_likelihoods(self, thetas: Floats, which: Flags, fold: int) -> tuple[Floats, ...]:
         """As `likelihood`, for each of some blocks; the sensitivity is Gauss and Newton's."""
         on = self._pass(thetas, self.own_lags.only(which), self._in_fold(fold))
@@ -183,10 +192,13 @@ class Pairs:
         """The `kept` of `sums.add_likelihood`, for each block's lags or for the shared ones."""
         if (own, fold) not in self._kept:
             lags = len((self.own_lags if own else self._shared_lags).spans)
-            size = sums.stretch_size(self._table.coefficients.shape[3])
-            self._kept[own, fold] = np.empty((lags if own or self.plan.lasting else 1, size + 1))
-            self._kept[own, fold][:, -1] = -1.0  # no knot, so that a pass fills the row
+            self._kept[own, fold] = self._no_sums(lags if own or self.plan.lasting else 1)
         return self._kept[own, fold]
+
+    def _no_sums(self, lags: int) -> Floats:
+        kept = np.empty((lags, sums.stretch_size(self._table.coefficients.shape[3]) + 1))
+        kept[:, -1] = -1.0  # no knot, so that a pass fills the row
+        return kept
 
     def _evaluate(self, on: sums.Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         (rows, orders, _), spatial = on.weights.shape, len(on.log_scale) - 1
@@ -251,11 +263,12 @@ class Pairs:
         if fold not in self._margins:
             self._margins.update(enumerate(self._fold_margins()[1:], 1))
         if fold not in self._coded:
-            times, cells = self.plan.times_in(fold), self._table.cells
-            values, beyond = self._values.take(times, 1), self._beyond
-            beyond = beyond[:, times] if beyond.size else beyond
-            self._coded = {fold: cells.coded(values, beyond, self._margins[fold])}
+            self._coded = {fold: self._coded_at(self.plan.times_in(fold), fold)}
         return self._coded[fold]
+
+    def _coded_at(self, times: Ints, fold: int) -> Coded:
+        beyond = self._beyond[:, times] if self._beyond.size else self._beyond
+        return self._table.cells.coded(self._values.take(times, 1), beyond, self._margins[fold])
 
     def _pass(self, thetas: Floats, lags: Lags, coded: Coded) -> sums.Pass:
         variogram, table, cells = self.plan.dependence.variogram, self._table, self._table.cells

@@ -142,16 +142,18 @@ class Pool:
         return (yield from self.maximise("jackknife", list(starts), folds, ~held, precision))
 
     def held_out(self, peak: newton.Optimum) -> Program[HeldOut]:
-        """Each group's likelihood at the others' estimate, to second order about the peak."""
-        by_time, terms = (yield from self.ask("choose-dependence", _by_time, peak.theta)).summed
+        """Each group's likelihood at the others' estimate; to second order, if all lie near."""
+        stage, dependence = "choose-dependence", self.plan.dependence
+        by_time, terms = (yield from self.ask(stage, _by_time, peak.theta)).summed
         by_group, sensitivity = self.plan.in_group @ by_time, peak.evaluation.sensitivity
         scores, values = by_group[:, :-1], by_group[:, -1]
-        thetas = held_out_estimates(self.plan.dependence, peak.theta, sensitivity, scores)
-        steps = np.empty(thetas.shape)
-        # Near a weight of 1, one storm's likelihood is far from quadratic until it is stretched.
-        for k, parameter in enumerate(self.plan.dependence.parameters):
-            at_peak, slope, _ = parameter.stretched(peak.theta[k])
-            steps[:, k] = (parameter.stretched(thetas[:, k])[0] - at_peak) / slope
+        thetas = held_out_estimates(dependence, peak.theta, sensitivity, scores)
+        if any(
+            np.ptp(parameter.stretched(own)[0]) > parameter.step
+            for parameter, own in zip(dependence.parameters, thetas.T, strict=True)
+        ):
+            return HeldOut((yield from self.ask(stage, _score_groups, thetas)).summed[0], terms)
+        steps = thetas - peak.theta
         slopes = scores - 0.5 * steps @ sensitivity / len(steps)  # half way along each step
         return HeldOut(values + np.vecdot(slopes, steps), terms)
 
@@ -228,3 +230,9 @@ def _scores(blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats, outer: bool) 
 def _by_time(blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats) -> Reply:
     with pairs_of(plan, blocks) as pairs:
         return Reply((pairs.by_time(theta), pairs.terms()), {})
+
+
+def _score_groups(blocks: Blocks, _: Any, plan: HeldPlan, thetas: Floats) -> Reply:
+    with pairs_of(plan, blocks) as pairs:
+        values = [pairs.likelihood_of_group(theta, group) for group, theta in enumerate(thetas)]
+    return Reply((np.array(values),), {})
