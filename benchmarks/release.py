@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 GAUGES = DATA / "hcdn-annual/values.csv", DATA / "hcdn-annual/sites.csv"
-FITS = {"ukcp": 9, "ukcp-auto": 1, "gauges": 5, "gauges-auto": 7, "setting-1": 15}  # timed so often
+FITS = {"ukcp": 9, "ukcp-auto": 3, "gauges": 5, "gauges-auto": 7, "setting-1": 15}  # timed so often
 ANALYSES = 3
 
 
