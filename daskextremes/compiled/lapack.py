@@ -12,7 +12,9 @@ from numba.extending import get_cython_function_address
 
 from daskextremes.arrays import Flags, Floats
 
-_SMALL = 64  # LAPACK factors and inverts a larger matrix at a third of a product's speed
+# LAPACK factors and inverts a larger matrix far more slowly than it multiplies. Smaller pieces
+# would take more calls, after each of which a thread waits for Python's lock.
+_SMALL = 128
 _ONE, _MINUS_ONE = ctypes.byref(ctypes.c_double(1)), ctypes.byref(ctypes.c_double(-1))
 
 

@@ -192,7 +192,7 @@ def test_a_history_informs_a_shared_slope_through_the_other_sites_tails():
     assert_allclose(covariance, exact)
 
 
-@pytest.mark.parametrize("size", [1, 64, 65, 131, 375])  # inverted whole, and by halves
+@pytest.mark.parametrize("size", [1, 128, 129, 375])  # inverted whole, and by halves
 def test_the_inverse_factor_is_that_of_cholesky_s(size):
     root = np.random.default_rng(0).normal(size=(size, size))
     matrix = root @ root.T + np.eye(size)
