@@ -1,8 +1,8 @@
 """`dependence="auto"` and the local range: one change at a time, kept if it predicts better.
 
-A family is kept if it gains at all, since it decides the rare events; its further parameter already
-counts against it in years that it has not seen. An addition to the variogram must gain two standard
-errors of its gain over the groups of years, so the simpler model stays when the evidence is thin.
+A family is kept for any gain beyond a tie, since it decides the rare events; its further parameter
+already counts against it in years that it has not seen. An addition to the variogram must gain two
+standard errors over the groups of years, so the simpler model stays when the evidence is thin.
 """
 
 from dataclasses import dataclass, field, replace

@@ -18,7 +18,6 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import daskextremes as dx
-from daskextremes.process import keep_spare_pages
 
 WILD = 6.0  # an estimate so many standard errors from the truth counts as a wrong answer
 Truth = dict[str, Any]
@@ -100,7 +99,6 @@ def _results(jobs: dict[tuple[str, int], list[Case]], args: argparse.Namespace) 
     local = {"n_workers": args.workers, "threads_per_worker": 1, "host": "127.0.0.1"}
     local |= {"dashboard_address": "127.0.0.1:0"}
     with Client(args.scheduler) if args.scheduler else Client(**local) as client:
-        client.run(keep_spare_pages)
         submitted = (
             client.submit(analyse, cases, replicate, pure=False)
             for (_, replicate), cases in jobs.items()
