@@ -1,6 +1,7 @@
 """Names for the array types that pass between layers, and an even sample."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,3 +19,8 @@ def evenly(items: Iterable[int], most: int) -> list[int]:
     items = list(items)
     count = min(most, len(items))
     return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]
+
+
+def runs_of(rows: NDArray[Any], sizes: Ints) -> list[NDArray[Any]]:
+    """Views of consecutive runs of so many rows. `np.split` takes ten times as long."""
+    return [rows[start:stop] for start, stop in pairwise([0, *sizes.cumsum().tolist()])]

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from daskextremes.compiled.jit import intrinsic
 
@@ -96,3 +97,22 @@ def _caller(called: Any) -> Any:
 
 # By address, so that one pass serves every family, and only those in use are compiled.
 call_family, call_accumulator = _caller(FAMILY_SIGNATURE), _caller(ACCUMULATOR_SIGNATURE)
+
+
+@intrinsic
+def call_fortran(_: Any, address: Any, arguments: Any) -> Any:
+    """Numbers, and letters by their codes, go by reference. It gives LAPACK's last, `info`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(32)
+        values = [*cgutils.unpack_tuple(builder, args[1]), word(0)]
+        values = [builder.trunc(each, word) if each.type == _INT else each for each in values]
+        pointers = [
+            each if each.type.is_pointer else cgutils.alloca_once_value(builder, each)
+            for each in values
+        ]
+        function = ir.FunctionType(ir.VoidType(), [each.type for each in pointers])
+        builder.call(builder.inttoptr(args[0], function.as_pointer()), pointers)
+        return builder.load(pointers[-1])
+
+    return types.int32(types.int64, arguments), generate

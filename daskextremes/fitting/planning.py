@@ -27,7 +27,8 @@ from daskextremes.model.timeline import build_timeline
 from daskextremes.observations.labels import time_label
 
 SAMPLE_CELLS = 1_000_000  # how many observations a fit keeps for its diagnostics
-DISTANT_BATCHES = 4  # at least
+# At least, given so many blocks. A block with held margins is too little work for a task alone.
+_JOINT_BATCHES, _HELD_BATCHES, _DISTANT_BATCHES = 32, 16, 4
 _SAMPLE_RUN = 4  # neighbouring blocks, so that the sample has near pairs across their edges
 
 
@@ -151,6 +152,11 @@ def _require_time_columns(plan: Plan) -> None:
         )
 
 
+def block_batches(inputs: Inputs, blocks: int, distant: int) -> list[range]:
+    least = _HELD_BATCHES if inputs.shrinks else _JOINT_BATCHES
+    return batches(blocks, least) + batches(distant, _DISTANT_BATCHES, blocks)
+
+
 def batch_orders(setup: Setup) -> list[BatchOrder]:
     members, source = setup.blocking.members, setup.inputs.source
     used, month = setup.plan.timeline.used, setup.inputs.periods.month
@@ -166,10 +172,7 @@ def batch_orders(setup: Setup) -> list[BatchOrder]:
     )
     orders, every_block, homes = [], [*members, *setup.distant], _homes(members, len(source.names))
     # Neighbouring blocks share a batch, and so do the distant ones, which draw on many chunks.
-    for numbers in (
-        *batches(len(members)),
-        *batches(len(setup.distant), len(members), DISTANT_BATCHES),
-    ):
+    for numbers in block_batches(setup.inputs, len(members), len(setup.distant)):
         own = {number: every_block[number] for number in numbers}
         sites = everything.take(np.unique(np.concatenate(list(own.values()))))
         orders.append(

@@ -27,7 +27,7 @@ from daskextremes.graph.checkpoints import Checkpoint, fingerprint
 from daskextremes.graph.clusters import check_workers
 from daskextremes.graph.loading import Loader
 from daskextremes.graph.progress import Progress
-from daskextremes.graph.runner import Runner, batches, one_blas_thread, unpacked
+from daskextremes.graph.runner import Runner, one_blas_thread, unpacked
 from daskextremes.graph.schedulers import Scheduler, active_client
 from daskextremes.graph.shrinkage import run_shrinkage, shrinkage_tasks
 from daskextremes.model.batch import BlockBatch, LoadedBlock
@@ -78,7 +78,7 @@ def fit_lazily(inputs: Inputs, options: Options, wrap: Callable[[Record], Any]) 
     distant = len(inputs.source.names) // 25 + 8 if inputs.shrinks else 0  # more than there can be
     steps = lazy.Steps(
         inputs.censoring,
-        len(batches(blocks)) + len(batches(distant, least=planning.DISTANT_BATCHES)),
+        len(planning.block_batches(inputs, blocks, distant)),
         partial(planning.plan_fit, inputs.without_fields(), options),
         planning.batch_orders,
         planning.settle_columns,

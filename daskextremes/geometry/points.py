@@ -43,7 +43,6 @@ def site_points(sites: Any) -> Floats:
 
 def distances(first: Floats, second: Floats) -> Floats:
     """The distance from each of the first points (rows) to each of the second (columns)."""
-    squares = np.square(first[:, :1] - second[:, 0], dtype=float)
-    for axis in range(1, first.shape[1]):
-        squares += np.square(first[:, axis, None] - second[:, axis])
-    return np.sqrt(squares, out=squares)
+    from scipy.spatial.distance import cdist  # it is slow to import
+
+    return cdist(first, second)

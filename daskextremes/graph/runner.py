@@ -29,7 +29,7 @@ Namer = Callable[[str, int], tuple[str, int]]
 Watcher = Callable[[int, Any], None]
 
 
-def batches(blocks: int, first: int = 0, least: int = 32) -> list[range]:
+def batches(blocks: int, least: int, first: int = 0) -> list[range]:
     """The blocks of each task. They depend on no cluster, so neither do the sums' last digits."""
     count = min(blocks, max(least, -(-blocks // 80)))
     return [
@@ -166,7 +166,7 @@ class Runner:
         """Enough to keep every thread busy to the end."""
         if (self._get or get_scheduler()) is dask.local.get_sync:
             return 1
-        return 3 * (dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+        return 5 * (dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
 
     def compute(
         self,

@@ -16,7 +16,7 @@ from daskextremes.graph.loading import Loader
 from daskextremes.graph.sealed import Sealed, task
 
 _MOST_BATCHES = 400
-_BATCH_SITES = 1000
+_BATCH_SITES = 500
 STAGE = "shrink-margins"
 
 

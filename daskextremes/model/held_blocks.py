@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from daskextremes.arrays import Flags, Floats, Ints, Texts
+from daskextremes.arrays import Flags, Floats, Ints, Texts, runs_of
 from daskextremes.distributions import GEV, Distribution
 from daskextremes.geometry.points import embed
 from daskextremes.likelihood.tabulated.cells import MEAN_EXCESS
@@ -35,13 +35,13 @@ class FittedMargins(Protocol):
 class HeldBlock:
     """Its times are those that the fit uses."""
 
+    covariates: dict[str, Any]  # (1, sites)
     values: Floats  # (sites, times), single precision; -inf if censored, and NaN if missing
     beyond: Flags  # likewise: those only known to pass a level, which they exceed by MEAN_EXCESS
     levels: Floats  # (sites, 3): the threshold, the start of the upper half, and the location
-    pairs: Ints
     points: Floats
     names: Texts
-    covariates: dict[str, Any]  # (1, sites)
+    pairs: Ints
 
     @property
     def nbytes(self) -> int:
@@ -52,33 +52,42 @@ def held_blocks(
     plan: Plan, sites: Sites, margins: FittedMargins, members: dict[int, Ints], homes: Ints | None
 ) -> dict[int, tuple[HeldBlock, PairSummary]]:
     """Those that have a pair. With `homes`, the sites' ordinary blocks, only pairs across count."""
-    values, beyond, threshold, median = _on_the_gumbel_scale(plan, sites, margins)
-    upper = threshold if (plan.quantile or 0) >= 0.5 else median
+    values, beyond, threshold = _on_the_gumbel_scale(plan, sites, margins)
+    upper = threshold if (plan.quantile or 0) >= 0.5 else _site_quantiles(plan, values)[2]
     location = tail_standardisation(values, upper[None], np.ones((1, len(values))))[0, 0]
     levels, exceeds = np.column_stack([threshold, upper, location]), (values > threshold).T
     values = np.where(values <= threshold, -np.inf, values).T.astype(np.float32)
     present = values == values
     whole, counts = present.all(axis=1), exceeds.sum(axis=1)
     points, blocks = embed(sites.coordinates.T, plan.layout.model.geographic), {}
-    waiting = {number: np.searchsorted(sites.numbers, own) for number, own in members.items()}
+    waiting = dict(members)
     # A block that loses a site waits for another turn, since that site's partners may follow it.
     while waiting := {number: own for number, own in waiting.items() if len(own) > 1}:
-        pairings = pairing.pair_up_each(points, list(waiting.values()), plan.max_distance, homes)
-        for (number, own), pairs in zip(list(waiting.items()), pairings, strict=True):
-            partnered = counts[own]
-            if not (whole[own].all() and len(pairs.counted) == len(pairing.every_pair(len(own)))):
-                partnered = _partnered(exceeds[own], present[own], pairs.counted)
-            if partnered.min() < survey.MIN_EXCEEDANCES:
-                waiting[number] = own[partnered >= survey.MIN_EXCEEDANCES]
+        sizes = np.array(list(map(len, waiting.values())))
+        rows = np.searchsorted(sites.numbers, np.concatenate(list(waiting.values())))
+        owns, starts = runs_of(rows, sizes), sizes.cumsum() - sizes
+        pairings = pairing.pair_up_each(points, owns, plan.max_distance, homes)
+        paired = np.array([len(each.counted) for each in pairings])
+        counted = np.concatenate([each.counted for each in pairings])
+        partners = np.bincount((counted.T + starts.repeat(paired)).ravel(), minlength=len(rows))
+        partnered = runs_of(exceedances := counts[rows] * (partners > 0), sizes)
+        for k in np.flatnonzero(~np.logical_and.reduceat(whole[rows], starts)).tolist():
+            partnered[k][:] = _partnered(exceeds[owns[k]], present[owns[k]], pairings[k].counted)
+        fewest = np.minimum.reduceat(exceedances, starts).tolist()
+        by_site = values, beyond, levels, points, sites.names
+        arrays = [runs_of(each[rows], sizes) for each in by_site]
+        arrays.append(runs_of(counted.astype(np.int16), paired))
+        for k, (number, own) in enumerate(list(waiting.items())):
+            if fewest[k] < survey.MIN_EXCEEDANCES:
+                waiting[number] = own[partnered[k] >= survey.MIN_EXCEEDANCES]
                 continue
             del waiting[number]
-            covariates = {name: each[:, own] for name, each in sites.covariates.items()}
-            arrays = values[own], beyond[own], levels[own], pairs.counted.astype(np.int16)
-            places = sites.numbers[own]
-            partners = 2 * (len(pairs.counted) + len(pairs.coincident)) / len(own)
+            covariates = {name: each[:, owns[k]] for name, each in sites.covariates.items()}
+            pairs = pairings[k]
+            share = 2 * (len(pairs.counted) + len(pairs.coincident)) / len(own)
             blocks[number] = (
-                HeldBlock(*arrays, points[own], sites.names[own], covariates),
-                PairSummary(places, partners, places[pairs.coincident], places[pairs.close]),
+                HeldBlock(covariates, *[each[k] for each in arrays]),
+                PairSummary(own, share, own[pairs.coincident], own[pairs.close]),
             )
     return blocks
 
@@ -92,8 +101,8 @@ def _partnered(exceeds: Flags, present: Flags, pairs: Ints) -> Ints:
 
 def _on_the_gumbel_scale(
     plan: Plan, sites: Sites, margins: FittedMargins
-) -> tuple[Floats, Flags, Floats, Floats]:
-    """The (times, sites) values, `HeldBlock.beyond`, and each site's threshold and median.
+) -> tuple[Floats, Flags, Floats]:
+    """The (times, sites) values, `HeldBlock.beyond`, and each site's threshold.
 
     The thresholds are new if the margins change with time, so that all times have exceedances.
     """
@@ -117,18 +126,22 @@ def _on_the_gumbel_scale(
     if has_zeros:
         values = np.where(dry, variates(np.zeros(dry.shape[1]), parameters), values)
         values, beyond = _with_zeros(values, dry, zero, plan.quantile or 0)
-    censoring = survey.Censoring(plan.quantile, plan.threshold_rule, 1.0)
-    ordered, count = np.sort(values.T, axis=1), (values == values).sum(axis=0)
-    threshold, _, median, _ = survey.site_quantiles(censoring, ordered, count)
     # Only the data's own scale shows any rounding.
     if len(parameters) == 1 and plan.quantile is not None:
         smallest = np.where(signed > sites.quantiles[0], values, np.inf).min(axis=0)
         threshold = variates(sites.quantiles[0], parameters[0])
         threshold = np.fmin(threshold, np.nextafter(smallest, -np.inf))
+    else:
+        threshold = _site_quantiles(plan, values)[0]
     if beyond.size:  # a threshold must lie beneath what is known of the zeros
         edge = np.where(beyond.T, values, np.inf).min(axis=0) - MEAN_EXCESS - 1e-5
         threshold = np.minimum(threshold, edge)
-    return values, beyond, threshold, median
+    return values, beyond, threshold
+
+
+def _site_quantiles(plan: Plan, values: Floats) -> Floats:
+    censoring = survey.Censoring(plan.quantile, plan.threshold_rule, 1.0)
+    return survey.site_quantiles(censoring, np.sort(values.T), (values == values).sum(axis=0))
 
 
 def _with_zeros(values: Floats, dry: Flags, zero: Floats, quantile: float) -> tuple[Floats, Flags]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Floats, Ints, runs_of
 from daskextremes.likelihood.censoring import CensoredValues
 
 _CLOSE = 5e-4  # as a share of the typical distance in the block
@@ -42,7 +42,8 @@ def pair_up_each(
         sizes.cumsum() - sizes,
         counts.cumsum() - counts,
     )
-    ends = sites.take(np.concatenate(every).T + first_sites.repeat(counts))
+    pairs = np.concatenate(every)
+    ends = sites.take(pairs.T + first_sites.repeat(counts))
     first, second = points.take(ends, axis=0)
     squares = np.square(first - second) @ np.ones(points.shape[1])
     largest = np.maximum.reduceat(np.abs(points[sites]).max(axis=1), first_sites)
@@ -53,11 +54,11 @@ def pair_up_each(
     logs, kept = np.log(np.where(wanted, squares, 1)), np.add.reduceat(wanted, starts, dtype=int)
     typical = np.add.reduceat(logs, starts) / np.maximum(kept, 1)
     close = wanted & (logs < typical.repeat(counts) + 2 * np.log(_CLOSE))
-    kinds = np.array([wanted, ~apart, close])
-    return [
-        Pairing(*(pairs.compress(flags, axis=0) for flags in kinds[:, start : start + len(pairs)]))
-        for pairs, start in zip(every, starts.tolist(), strict=True)
-    ]
+    kinds = (
+        runs_of(pairs.compress(flags, axis=0), np.add.reduceat(flags, starts, dtype=int))
+        for flags in (wanted, ~apart, close)
+    )
+    return list(map(Pairing, *kinds))
 
 
 def times_in_a_pair(values: CensoredValues, pairs: Ints) -> Ints:

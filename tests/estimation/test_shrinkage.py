@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.stats import beta, genextreme, multivariate_normal
 
-from daskextremes.compiled.lapack import inverse_factor
+from daskextremes.compiled.lapack import invert_factor
 from daskextremes.distributions import GEV, lmoments
 from daskextremes.estimation.shrinkage import kriging, priors, sampling, terms, tiles, trends
 from daskextremes.estimation.shrinkage.regression import Regression
@@ -192,15 +192,16 @@ def test_a_history_informs_a_shared_slope_through_the_other_sites_tails():
     assert_allclose(covariance, exact)
 
 
-@pytest.mark.parametrize("size", [1, 128, 129, 375])  # inverted whole, and by halves
+@pytest.mark.parametrize("size", [1, 64, 65, 375])  # inverted whole, and border by border
 def test_the_inverse_factor_is_that_of_cholesky_s(size):
     root = np.random.default_rng(0).normal(size=(size, size))
     matrix = root @ root.T + np.eye(size)
     expected = np.linalg.inv(np.linalg.cholesky(matrix)).T
-    assert_allclose(inverse_factor(matrix.copy()), expected, atol=1e-12)
+    invert_factor(found := matrix.copy())
+    assert_allclose(found, expected, atol=1e-12)
     matrix[-1, -1] = -1
     with pytest.raises(np.linalg.LinAlgError):
-        inverse_factor(matrix)
+        invert_factor(matrix)
 
 
 def test_one_tile_gives_the_exact_posterior():
@@ -245,7 +246,7 @@ def test_the_restricted_likelihood_is_the_marginal_one():
         ).logpdf(value)
         for p in PRIORS
     ]
-    found = priors._RestrictedLikelihood(sample)(PRIORS)
+    found = priors._restricted_likelihoods(sample, PRIORS)
     assert_allclose(np.diff(found), np.diff(plain), atol=1e-6)
 
 

@@ -43,14 +43,15 @@ def test_a_cluster_gives_the_threads_result_under_readable_names(cluster, store,
         fit = dx.fit(obs if lazy else obs.compute(), **OPTIONS)
     samples.assert_same_fit(expected, fit, 1e-12)
     names = {dask.utils.key_split(task["key"]) for task in stream.data}
-    assert {
-        "load-blocks",
-        "fit-blocks",
-        "sum-blocks",
-        "pool-blocks",
-        "jackknife",
-        "gather",
-    } <= names
+    assert {"load-blocks", "fit-blocks", "pool-blocks", "jackknife", "gather"} <= names
+
+
+def test_a_cluster_sums_many_batches_in_a_tree(cluster, store):
+    obs, options = dx.read(store), {"location": "1", "scale": "1", "blocks": 20}
+    with Client(cluster), get_task_stream() as stream:
+        fit = dx.fit(obs, **options)
+    samples.assert_same_fit(dx.fit(obs, **options), fit, 1e-9)
+    assert "sum-blocks" in {dask.utils.key_split(task["key"]) for task in stream.data}
 
 
 def test_gmm_on_a_cluster(cluster):

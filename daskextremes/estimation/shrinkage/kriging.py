@@ -11,13 +11,16 @@ Matrices run over the parameters first, and the gauges within each.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.sparse import csc_array
 
 from daskextremes.arrays import Bytes, Floats, Ints
-from daskextremes.compiled.lapack import inverse_factor
-from daskextremes.estimation.shrinkage.priors import attribute_gaps, field_covariance
+from daskextremes.compiled.lapack import invert_factor
+from daskextremes.estimation.shrinkage.covariances import field_covariance
+from daskextremes.estimation.shrinkage.priors import attribute_gaps
 from daskextremes.estimation.shrinkage.sampling import Correlation
 from daskextremes.estimation.shrinkage.tiles import Tiling
 from daskextremes.geometry.points import distances
@@ -118,14 +121,11 @@ def total_covariances(
     total = _correlated(error_root, correlation)
     if historic is not None:
         total += _correlated(historic.root, gauges.correlation.between(distance, historic.present))
-    total[0, :, np.arange(count), :, np.arange(count)] += doubt
+    np.einsum("dfigi->difg", total)[:] += doubt  # each such `einsum` is a view of a diagonal
     total = np.repeat(total, draws, axis=0) if draws > 1 else total
-    departures = np.empty((draws, fields, count, count))
-    for draw, field in np.ndindex(draws, fields):
-        block = field_covariance(priors[draw, field], distance, gaps)
-        block.flat[:: count + 1] += priors[draw, field, 1] ** 2
-        departures[draw, field] = block
-        total[draw, field, :, field] += block
+    departures = field_covariance(priors, distance, gaps)
+    np.einsum("dfii->dfi", departures)[:] += priors[:, :, 1:2] ** 2
+    np.einsum("dfifj->dfij", total)[:] += departures
     return total.reshape(draws, fields * count, fields * count), departures
 
 
@@ -137,62 +137,71 @@ def _correlated(root: Floats, correlation: Floats) -> Floats:
     return total
 
 
+class _Gains(NamedTuple):
+    """All that a posterior needs of the gains. Each is by draw, place and field."""
+
+    of_data: Floats  # and then by field and column: G X, and in a last column that field's G w
+    explained: Floats  # G k'
+    own: Floats  # the columns of G for the place's own estimates
+
+    def posterior(self, fields: Fields, attributes: Floats) -> Kriged:
+        """In terms of the fields, over all the draws."""
+        draws, places, count = self.own.shape[:3]
+        rest = np.eye(count)[:, :, None] * attributes[:, None, None] - self.of_data[..., :-1]
+        rest = rest.reshape(draws, places * count, -1)
+        means = (rest @ fields.coefficients.reshape(draws, -1, 1)).reshape(draws, places, count)
+        means += self.of_data[..., -1].sum(axis=3)
+        spread = (rest @ fields.coefficient_covariance).reshape(draws, places, count, -1)
+        covariance = spread @ rest.reshape(spread.shape).swapaxes(2, 3) - self.explained
+        covariance += (fields.priors[:, None, :, :2] ** 2).sum(axis=3)[..., None] * np.eye(count)
+        mean = means.mean(axis=0)
+        covariance += (means - mean)[..., None] * (means - mean)[:, :, None]
+        return Kriged(mean, covariance.mean(axis=0), self.own.mean(axis=0))
+
+
 class TileKriging:
-    """The system of one tile's gauges, solved once for any number of places."""
+    """The system of one tile's gauges, solved once for any number of places.
+
+    All is first whitened, by a root of K + N.
+    """
 
     def __init__(self, gauges: Gauges, fields: Fields, members: Ints) -> None:
-        self.fields, self.members = fields, members
-        self.points, self.attributes = gauges.points[members], gauges.attributes[members]
+        self.gauges, self.fields, self.members = gauges, fields, members
         errors = fields.estimates.errors_at(members)
         totals, self.departures = total_covariances(gauges, errors, members, fields.priors)
-        self.whitening = list(map(inverse_factor, totals))
+        draws, count, sites, _ = self.departures.shape
+        for total in totals:
+            invert_factor(total)
+        self.whitening = totals.reshape(draws, count, sites, -1)
+        data = np.empty((count, gauges.attributes.shape[1] + 1, sites))
+        data[:, :-1], data[:, -1] = gauges.attributes[members].T, fields.estimates.value[members].T
+        self.white_data = (data @ self.whitening).reshape(draws, -1, count * sites)
 
-    def at(self, points: Floats, attributes: Floats, gauged: bool = False) -> Kriged:
-        """In terms of the fields. If the places are `gauged`, they are the first members."""
-        draws = len(self.whitening)
-        means = np.empty((draws, len(points), self.fields.priors.shape[1]))
-        covariance, own_gain = np.zeros((2, *means.shape[1:], means.shape[2]))
-        for start in range(0, len(points), _BATCH):
-            part = slice(start, min(start + _BATCH, len(points)))
-            own = part if gauged else None
-            if own is None:
-                distance = distances(points[part], self.points)
-                gaps = attribute_gaps(attributes[part], self.attributes)
-            for draw, priors in enumerate(self.fields.priors):
-                if own is None:
-                    cross = np.array([field_covariance(prior, distance, gaps) for prior in priors])
-                else:
-                    cross = self.departures[draw][:, own]
-                found = self._given(draw, cross, attributes[part], own)
-                means[draw, part] = found.mean
-                covariance[part] += found.covariance / draws
-                own_gain[part] += found.own_gain / draws
-        mean = means.mean(axis=0)
-        covariance += np.einsum("dsp,dsq->spq", means - mean, means - mean) / draws
-        return Kriged(mean, covariance, own_gain)
+    def at(self, points: Floats, attributes: Floats) -> Kriged:
+        """At places without a gauge."""
+        distance = distances(points, self.gauges.points[self.members])
+        gaps = attribute_gaps(attributes, self.gauges.attributes[self.members])
+        cross = field_covariance(self.fields.priors, distance, gaps)
+        return self._gains(cross, False).posterior(self.fields, attributes)
 
-    def _given(self, draw: int, cross: Floats, attributes: Floats, own: slice | None) -> Kriged:
-        """`cross` is k by field, place and gauge. All is first whitened, by a root of K + N."""
-        priors, coefficients = self.fields.priors[draw], self.fields.coefficients[draw]
-        (fields, places, sites), whitening = cross.shape, self.whitening[draw]
-        white = np.zeros((places, fields, fields * sites))
+    def at_first_members(self, count: int) -> _Gains:
+        return self._gains(self.departures[:, :, :count], True)
+
+    def _gains(self, cross: Floats, gauged: bool) -> _Gains:
+        """`cross` is k by draw, field, place and gauge."""
+        draws, fields, places, sites = cross.shape
+        white = np.zeros((draws, places, fields, fields * sites))
         for field, first in enumerate(range(0, fields * sites, sites)):
-            rows = whitening[first : first + sites, first:]
-            np.matmul(cross[field], rows, out=white[:, field, first:])
-        residual = self.fields.estimates.value[self.members] - self.attributes @ coefficients.T
-        design = self.attributes.T @ whitening.reshape(fields, sites, -1)
-        known = np.vstack([residual.T.ravel() @ whitening, *design])
-        gained = (white.reshape(places * fields, -1) @ known.T).reshape(places, fields, -1)
-        rest = (np.eye(fields)[:, :, None] * attributes[:, None, None]).reshape(places, fields, -1)
-        rest -= gained[:, :, 1:]
-        covariance = rest @ self.fields.coefficient_covariance[draw] @ rest.swapaxes(1, 2)
-        covariance += np.diag((priors[:, :2] ** 2).sum(axis=1))
-        covariance -= np.vecdot(white[:, :, None], white[:, None])
-        own_gain = 0 * covariance
-        if own is not None:
-            rows = whitening.reshape(fields, sites, -1)[:, own].swapaxes(0, 1)
-            own_gain = np.vecdot(white[:, :, None], rows[:, None])
-        return Kriged(attributes @ coefficients.T + gained[:, :, 0], covariance, own_gain)
+            rows = self.whitening[:, field, :, first:]
+            np.matmul(cross[:, field], rows, out=white[:, :, field, first:])
+        of_data = white.reshape(draws, places * fields, -1) @ self.white_data.swapaxes(1, 2)
+        explained = np.vecdot(white[:, :, :, None], white[:, :, None])
+        if gauged:
+            rows = self.whitening[:, :, :places].swapaxes(1, 2)
+            own = np.vecdot(white[:, :, :, None], rows[:, :, None])
+        else:
+            own = np.zeros(explained.shape)
+        return _Gains(of_data.reshape(*explained.shape, -1), explained, own)
 
 
 Share = tuple[Ints, Floats, Kriged]  # some places, a tile's weight at each, and its answer
@@ -202,24 +211,31 @@ def blend(shares: list[Share], places: int, estimates: Estimates) -> Kriged:
     """The tiles' weighted answers, turned from fields into parameters."""
     mixing = estimates.mixing
     fields = mixing.shape[1]
-    mean, matrices = np.zeros((places, fields)), np.zeros((2, places, fields, fields))
+    mean, matrices = np.zeros((places, fields)), np.zeros((2, places, fields * fields))
     for served, weight, found in shares:
-        mean[served] += weight[:, None] * found.mean
-        matrices[:, served] += weight[:, None, None] * np.array([found.covariance, found.own_gain])
+        each, place = np.unique(served, return_inverse=True)
+        weights = csc_array((weight, place, np.arange(len(place) + 1)))
+        mean[each] += weights @ found.mean
+        for matrix, own in zip(matrices, (found.covariance, found.own_gain), strict=True):
+            matrix[each] += weights @ own.reshape(len(own), -1)
+    shape = places, len(mixing), len(mixing)
     return Kriged(
         estimates.offset + mean @ mixing.T,
-        mixing @ matrices[0] @ mixing.T,
-        mixing @ matrices[1] @ np.linalg.pinv(mixing),
+        (matrices[0] @ np.kron(mixing, mixing).T).reshape(shape),
+        (matrices[1] @ np.kron(mixing.T, np.linalg.pinv(mixing))).reshape(shape),
     )
 
 
 def krige_places(gauges: Gauges, fields: Fields, points: Floats, attributes: Floats) -> Kriged:
     """The posterior at places without a gauge."""
-    shares = []
+    shares, step = [], _BATCH // len(fields.priors)
     for tile, (served, weight) in enumerate(gauges.tiling.shares(points)):
         if len(served):
             system = TileKriging(gauges, fields, gauges.tiling.members(tile))
-            shares.append((served, weight, system.at(points[served], attributes[served])))
+            for start in range(0, len(served), step):
+                some = served[start : start + step]
+                found = system.at(points[some], attributes[some])
+                shares.append((some, weight[start : start + step], found))
     return blend(shares, len(points), fields.estimates)
 
 
@@ -227,15 +243,17 @@ def krige_gauges(
     gauges: Gauges, tiling: Tiling, fields: Fields, batch: int, batches: int
 ) -> list[Share]:
     """One batch of the tiles' answers at the gauges, for `blend`."""
-    shares = []
-    for tile in np.array_split(np.arange(len(tiling.centres)), batches)[batch]:
-        served, weight = tiling.own_shares[tile]
-        if len(served):
-            others = np.setdiff1d(tiling.members(tile), served, assume_unique=True)
-            system = TileKriging(gauges, fields, np.append(served, others))
-            found = system.at(gauges.points[served], gauges.attributes[served], gauged=True)
-            shares.append((served, weight, found))
-    return shares
+    tiles = np.array_split(np.arange(len(tiling.centres)), batches)[batch]
+    if not (shares := {k: tiling.own_shares[k] for k in tiles if len(tiling.own_shares[k][0])}):
+        return []
+    gains = [
+        TileKriging(gauges, fields, tiling.members(tile)).at_first_members(len(served))
+        for tile, (served, _) in shares.items()
+    ]
+    # The small algebra is done for all the tiles at once, since it holds Python's lock.
+    joined = _Gains(*(np.concatenate(each, axis=1) for each in zip(*gains, strict=True)))
+    served, weight = map(np.concatenate, zip(*shares.values(), strict=True))
+    return [(served, weight, joined.posterior(fields, gauges.attributes[served]))]
 
 
 def covariance_between(gauges: Gauges, fields: Fields, sites: Ints, gradient: Floats) -> Floats:
@@ -243,19 +261,15 @@ def covariance_between(gauges: Gauges, fields: Fields, sites: Ints, gradient: Fl
 
     `gradient` is (sites, parameters).
     """
-    attributes, distance = gauges.attributes[sites], gauges.geometry(sites)[0]
-    gaps, own = attribute_gaps(attributes, attributes), np.eye(len(sites))
     errors = fields.estimates.errors_at(sites)
-    totals = total_covariances(gauges, errors, sites, fields.priors)[0]
+    totals, departures = total_covariances(gauges, errors, sites, fields.priors)
     terms = np.hstack([np.diag(each) for each in (gradient @ fields.estimates.mixing).T])
-    design = np.kron(np.eye(fields.priors.shape[1]), attributes)
-    covariance = np.zeros(own.shape)
-    for draw, total, regression in zip(
-        fields.priors, totals, fields.coefficient_covariance, strict=True
+    design = np.kron(np.eye(fields.priors.shape[1]), gauges.attributes[sites])
+    covariance = np.zeros((len(sites), len(sites)))
+    for total, own, regression in zip(
+        totals, departures, fields.coefficient_covariance, strict=True
     ):
-        cross = terms @ block_diag(
-            *(field_covariance(p, distance, gaps) + p[1] ** 2 * own for p in draw)
-        )
+        cross = terms @ block_diag(*own)
         gain = cho_solve(cho_factor(total), cross.T).T
         rest = (terms - gain) @ design
         covariance += (terms - gain) @ cross.T + rest @ regression @ rest.T

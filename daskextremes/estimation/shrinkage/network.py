@@ -97,7 +97,7 @@ class Network:
     @cached_property
     def group_geometry(self) -> Floats:
         """(2, groups, sites, sites): `Gauges.geometry` within each of `groups`."""
-        return np.array([self.gauges.geometry(group) for group in self.groups]).swapaxes(0, 1)
+        return np.stack([self.gauges.geometry(group) for group in self.groups], axis=1)
 
     def judged(self) -> "Network":
         """With the sites that are `odd`."""

@@ -14,14 +14,15 @@ it keeps several draws, and its margins average over them.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from daskextremes.arrays import Floats
+from daskextremes.estimation.shrinkage.covariances import whitened
 
 DRAWS = 6
-_CELLS = 60_000  # of the covariances that are factorised at once, so that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class Neighbourhoods:
     extent: float  # the root mean square distance between sites, over the whole network
     spread: float  # roughly how far the parameter may differ between sites
 
+    @cached_property
+    def gaps(self) -> Floats | None:
+        return attribute_gaps(self.attributes, self.attributes)
+
 
 def attribute_gaps(first: Floats, second: Floats) -> Floats | None:
     """The mean square gap between each two rows of attributes; None if there are none."""
@@ -46,19 +51,6 @@ def attribute_gaps(first: Floats, second: Floats) -> Floats | None:
     return np.where(gaps > 1e-12, gaps, 0.0)
 
 
-def field_covariance(prior: Floats, distance: Floats, gaps: Floats | None) -> Floats:
-    """Without the nugget."""
-    field, _, reach, odds, unlikeness = prior
-    scaled = distance / -reach
-    if gaps is not None:
-        scaled = -np.sqrt(scaled**2 + unlikeness**2 * gaps)
-    covariance = np.exp(scaled)
-    scaled *= -(field**2) * odds / (1 + odds)
-    scaled += field**2
-    covariance *= scaled
-    return covariance
-
-
 def coefficient_precision(spread: float, columns: int) -> Floats:
     """The regression's prior: vague for the intercept, and a mild ridge for the attributes."""
     return np.where(np.arange(columns) == 0, 1e-4, 1.0) / spread**2
@@ -66,15 +58,14 @@ def coefficient_precision(spread: float, columns: int) -> Floats:
 
 def learn_priors(sample: Neighbourhoods, average: bool) -> Floats:
     """`DRAWS` priors from the posterior if `average`, and else its centre, as rows."""
-    likelihood = _RestrictedLikelihood(sample)
-    unknowns = 4 if likelihood.gaps is None else 5
+    unknowns = 4 if sample.gaps is None else 5
     usual = np.log([sample.spread, sample.spread, sample.extent / 2, 1, 0.3])
     points = 96 if unknowns == 5 else 48 if average else 32  # a centre needs fewer than draws do
     normals = standard_normals(points, unknowns)
     centre, root = usual - [0.6, 0.9, 0, 0, 0], 1.1 * np.eye(5, unknowns)
     for _ in range(3 if average else 5):
         tried = centre + normals @ root.T
-        log_weights = likelihood(np.exp(tried))
+        log_weights = _restricted_likelihoods(sample, np.exp(tried))
         log_weights += _log_hyperprior(tried - usual) + (normals**2).sum(axis=1) / 2
         weights = _tempered(log_weights)
         centre = weights @ tried
@@ -103,37 +94,14 @@ def _tempered(log_weights: Floats) -> Floats:
     return weights[np.argmax(enough) if enough.any() else -1]
 
 
-class _RestrictedLikelihood:
-    def __init__(self, sample: Neighbourhoods) -> None:
-        self.sample, self.gaps = sample, attribute_gaps(sample.attributes, sample.attributes)
-        groups, self.sites, columns = sample.attributes.shape
-        self.precision = np.diag(np.append(coefficient_precision(sample.spread, columns), 1e-12))
-        # Rows added beneath a covariance come out of its Cholesky factor whitened, which saves a
-        # solve. The corner need only keep the whole positive definite.
-        rows = np.dstack([sample.attributes, sample.estimate]).swapaxes(1, 2)
-        self.bordered = np.zeros((groups, *2 * [self.sites + columns + 1]))
-        self.bordered[:, self.sites :, : self.sites] = rows
-        self.bordered[:, self.sites :, self.sites :] = 1e100 * np.eye(columns + 1)
-
-    def __call__(self, priors: Floats) -> Floats:
-        """For each of some rows."""
-        step = max(_CELLS // self.bordered.size, 1)
-        return np.concatenate([self._of(priors[k : k + step]) for k in range(0, len(priors), step)])
-
-    def _of(self, priors: Floats) -> Floats:
-        sites, diagonal = self.sites, np.arange(self.sites)
-        covariance = field_covariance(
-            priors.T[..., None, None, None], self.sample.distance, self.gaps
-        )
-        bordered = np.repeat(self.bordered[None], len(priors), axis=0)
-        np.add(covariance, self.sample.noise, out=bordered[..., :sites, :sites])
-        bordered[..., diagonal, diagonal] += priors[:, 1, None, None] ** 2
-        factor = np.linalg.cholesky(bordered)
-        white = factor[..., sites:, :sites]
-        gram = (white @ white.swapaxes(2, 3)).sum(axis=1) + self.precision
-        pivots = np.linalg.cholesky(gram).diagonal(axis1=1, axis2=2)
-        logs = np.log(factor[..., diagonal, diagonal]).sum(axis=(1, 2))
-        return -logs - np.log(pivots[:, :-1]).sum(axis=1) - pivots[:, -1] ** 2 / 2
+def _restricted_likelihoods(sample: Neighbourhoods, priors: Floats) -> Floats:
+    rows = np.dstack([sample.attributes, sample.estimate]).swapaxes(1, 2)
+    white, diagonal = whitened(priors, sample.distance, sample.gaps, sample.noise, rows)
+    gram = (white @ white.swapaxes(2, 3)).sum(axis=1)
+    gram += np.diag(np.append(coefficient_precision(sample.spread, rows.shape[1] - 1), 1e-12))
+    pivots = np.linalg.cholesky(gram).diagonal(axis1=1, axis2=2)
+    logs = np.log(diagonal).sum(axis=(1, 2)) + np.log(pivots[:, :-1]).sum(axis=1)
+    return -logs - pivots[:, -1] ** 2 / 2
 
 
 def standard_normals(count: int, dimensions: int) -> Floats:

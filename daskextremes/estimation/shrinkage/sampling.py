@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from daskextremes.arrays import Bytes, Floats, Ints
 from daskextremes.distributions import GEV, GUMBEL, Distribution, lmoments
+from daskextremes.estimation.shrinkage.covariances import error_correlation
 from daskextremes.estimation.shrinkage.scales import WorkingScale
 
 _SIZES = np.array([3, 4, 5, 7, 10, 15, 25, 50, 150])
@@ -135,13 +136,7 @@ class Correlation:
 
     def between(self, distance: Floats, present: Bytes) -> Floats:
         """The correlations of some sites' errors; `present` is their packed flags over time."""
-        seen = np.unpackbits(present, axis=-1).astype(np.float32)
-        common = (seen @ seen.T).astype(float)
-        root = np.sqrt(np.maximum(common.diagonal(), 1))
-        matrix = self.at(distance)
-        matrix *= common / root / root[:, None]
-        np.fill_diagonal(matrix, 1.0)
-        return matrix
+        return error_correlation((distance / self.reach) ** self.power, self.share, present)
 
 
 UNRELATED = Correlation(0.0, 1.0, 1.0)

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.geometry.partition import partition, spread_sample
@@ -56,10 +57,10 @@ class Tiling:
         radius = tree.query(self.centres, [min(MEMBERS, len(self.points))])[0][:, 0]
         near = tree.query_ball_point(self.centres, radius * (1 + 1e-9))
         pairs = zip(near, self.own_shares, strict=True)
-        return [np.union1d(np.array(each, np.intp), served) for each, (served, _) in pairs]
+        return [pd.unique(np.append(served, each)) for each, (served, _) in pairs]
 
     def members(self, tile: int) -> Ints:
-        """The sites nearest a tile's centre, with any ties, and all those that it serves."""
+        """The sites that a tile serves, and then the others nearest its centre, with any ties."""
         return self._members[tile]
 
 
