@@ -34,33 +34,33 @@ def register(subparsers: Any) -> None:
 def _run(args: argparse.Namespace) -> None:
     from daskextremes.cli.second_process import second_process
 
-    with second_process(args.own_process) as second:
-        _analyse(args, second)
+    periods = sorted(set(args.period or _PERIODS))
+    with second_process(args.own_process, periods, dict(args.at), args.title) as second:
+        _analyse(args, periods, second)
 
 
-def _analyse(args: argparse.Namespace, second: "SecondProcess") -> None:
+def _analyse(args: argparse.Namespace, periods: list[float], second: "SecondProcess") -> None:
     from daskextremes.api.atlas import atlas_page, write_page
     from daskextremes.cli.outputs import output_folder, remove
+    from daskextremes.fitting.stages import telling_of_margins
     from daskextremes.io.writers.outputs import check_output
     from daskextremes.results.levels import yearly_rates
 
-    cluster, periods = cluster_from(args), sorted(set(args.period or _PERIODS))
+    cluster = cluster_from(args)
     yearly_rates(periods)  # refused now, and not after the fit
     with output_folder(args.out) as folder:
         paths = {name: f"{folder}/{name}" for name in ("fit.zarr", *_FROM_THE_FIT)}
         for path in paths.values():
             flags.require_apart(path, *fit_command.inputs_of(args))
             check_output(path, args.overwrite)
-        asked = periods, dict(args.at), args.title
-        fit = fit_command.fit_and_save(
-            args, cluster, paths["fit.zarr"], lambda made: second.start_atlas(made, *asked)
-        )
+        with telling_of_margins(second.start_margins):
+            fit = fit_command.fit_and_save(args, cluster, paths["fit.zarr"], second.start_atlas)
         try:
             if args.overwrite:  # what the replaced fit gave must never pass for this one's
                 for name in _FROM_THE_FIT:
                     remove(paths[name])
             written = _write_levels(fit, periods, paths, args)
-            diagnostics, records = fit._for_atlas()
+            (diagnostics, records), asked = fit._for_atlas(), (periods, dict(args.at), args.title)
             page = second.atlas() or atlas_page(diagnostics, records, *asked)
             write_page(page, paths["report.html"], args.overwrite)
         except KeyboardInterrupt as interrupt:

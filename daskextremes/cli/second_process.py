@@ -1,7 +1,8 @@
 """A process that works beside `analyse`, since Python compiles and draws on one core only.
 
 While the command reads and fits, it compiles the kernels that come later and imports Matplotlib.
-Then it draws the atlas, while the command saves the fit and simulates the joint events.
+It draws the margins' part of the atlas while the command fits the dependence, and the rest while
+the command saves the fit and simulates the joint events.
 It is only a saving: if it fails for any reason, the command does that work itself.
 """
 
@@ -12,6 +13,7 @@ import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cache
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any
 
@@ -20,19 +22,39 @@ from daskextremes.process import children_ignoring_ctrl_c, relax_garbage_collect
 if TYPE_CHECKING:
     from daskextremes.api.curves import Curves
     from daskextremes.api.fit import Fit
+    from daskextremes.results.record import Record
 
 
 class SecondProcess:
-    def __init__(self, pipe: Connection | None) -> None:
-        self._pipe = pipe
+    """It is sent a fit for the margins' part of the page, the final one, and the joint events."""
+
+    def __init__(self, pipe: Connection | None, asked: tuple[Any, ...]) -> None:
+        self._pipe, self._asked, self._sender = pipe, asked, ThreadPoolExecutor(1)
+        self._margins: Future[None] | None = None
         self._drawn: Future[str] | None = None
 
-    def start_atlas(self, fit: "Fit | Curves", *arguments: Any) -> None:
-        """Ask for the page of `fit.report`, given its periods, `at` and title."""
+    def start_margins(self, make_record: Callable[[], "Record"]) -> None:
+        if (pipe := self._pipe) is not None:
+            self._margins = self._sender.submit(
+                lambda: pipe.send(((make_record(), None), self._asked))
+            )
+
+    def start_atlas(self, fit: "Fit | Curves") -> None:
         if self._pipe is not None:
-            thread = ThreadPoolExecutor(1)
-            self._drawn = thread.submit(_ask, self._pipe, fit, arguments)
-            thread.shutdown(wait=False)
+            self._drawn = self._sender.submit(self._ask, self._pipe, fit)
+
+    def _ask(self, pipe: Connection, fit: "Fit | Curves") -> str:
+        from daskextremes.graph.runner import one_blas_thread
+
+        diagnostics, records = fit._for_atlas()
+        if self._margins is None:
+            pipe.send((records, self._asked))
+        else:
+            self._margins.result()
+        pipe.send(self._margins and records)
+        with one_blas_thread():
+            pipe.send(diagnostics.joint())
+        return pipe.recv()
 
     def atlas(self) -> str | None:
         """The page, or None if the command must draw it."""
@@ -40,7 +62,8 @@ class SecondProcess:
 
 
 @contextmanager
-def second_process(wanted: bool) -> Iterator[SecondProcess]:
+def second_process(wanted: bool, *asked: Any) -> Iterator[SecondProcess]:
+    """`asked` are the periods, `at` and title of `fit.report`."""
     process = None
     if wanted and _cores() > 1:
         with suppress(OSError), children_ignoring_ctrl_c():
@@ -50,7 +73,7 @@ def second_process(wanted: bool) -> Iterator[SecondProcess]:
                 new.start()
             process = new
     try:
-        yield SecondProcess(ours if process else None)
+        yield SecondProcess(ours if process else None, asked)
     finally:
         if process:
             process.kill()
@@ -59,17 +82,6 @@ def second_process(wanted: bool) -> Iterator[SecondProcess]:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _ask(pipe: Connection, fit: "Fit | Curves", arguments: tuple[Any, ...]) -> str:
-    from daskextremes.api.atlas import dependence_checks
-    from daskextremes.graph.runner import one_blas_thread
-
-    diagnostics, records = fit._for_atlas()
-    pipe.send((records, arguments))
-    with one_blas_thread():
-        pipe.send(dependence_checks(diagnostics))
-    return pipe.recv()
 
 
 def _serve(pipe: Connection) -> None:
@@ -104,7 +116,17 @@ def _compile_later_kernels() -> None:
 def _draw(receive: Callable[[], Any]) -> str:
     from daskextremes.diagnostics.checks import Diagnostics
     from daskextremes.presentation import report
+    from daskextremes.presentation.report.margins_part import margins_part
+
+    def subject_of(record: "Record", curves: Any) -> report.Subject:
+        return report.Subject(record, Diagnostics(record), joint_events, curves)
 
     report.warm_up()
-    (record, curves), arguments = receive()
-    return report.page(report.Subject(record, Diagnostics(record), receive, curves), *arguments)
+    joint_events = cache(receive)
+    records, (periods, at, title) = receive()
+    margins = margins_part(subject := subject_of(*records), periods, at)
+    if final := receive():
+        subject = subject_of(*final)
+    page = report.page(subject, margins, title)
+    joint_events()  # even a page without them must take them, or the command would wait
+    return page

@@ -38,6 +38,11 @@ class Diagnostics:
         """The sites that the checks use: all with margins, or a sample of them in a large fit."""
         return self._record.sites["site"].values[sampled_sites(self._record)].tolist()
 
+    @property
+    def _has_dependence(self) -> bool:
+        """Whether there is one to check."""
+        return bool(self.sites) and not np.isnan(self._record.shared.coefficient).any()
+
     def pit(self, bins: int = 20) -> pd.DataFrame:
         """The histogram of the probability integral transform: level at 1 if the margins are right.
 

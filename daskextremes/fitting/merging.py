@@ -57,8 +57,17 @@ def finish(
         if margins is None or setup.options.method == "gmm":
             raise
         merged = _without_dependence(setup)  # the margins need none
-    ordinary = {k: block for k, block in loaded.items() if k < len(setup.blocking.members)}
-    return assemble(StageResults(setup, ordinary, fits, merged, margins, table))
+    return assemble(StageResults(setup, _ordinary(setup, loaded), fits, merged, margins, table))
+
+
+def margins_alone(setup: Setup, loaded: dict[int, LoadedBlock], margins: ShrunkFit) -> Record:
+    """What `finish` will give, but for the dependence."""
+    unknown = _without_dependence(setup)
+    return assemble(StageResults(setup, _ordinary(setup, loaded), {}, unknown, margins, []))
+
+
+def _ordinary(setup: Setup, loaded: dict[int, LoadedBlock]) -> dict[int, LoadedBlock]:
+    return {k: block for k, block in loaded.items() if k < len(setup.blocking.members)}
 
 
 def _merge(

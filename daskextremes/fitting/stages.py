@@ -2,7 +2,9 @@
 
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -18,7 +20,7 @@ from daskextremes.estimation.shrinkage.overview import MarginPlan
 from daskextremes.estimation.shrinkage.typical import ShrunkFit
 from daskextremes.fitting import planning
 from daskextremes.fitting.inputs import Inputs
-from daskextremes.fitting.merging import block_fits, finish
+from daskextremes.fitting.merging import block_fits, finish, margins_alone
 from daskextremes.fitting.planning import Setup
 from daskextremes.fitting.shrinking import margin_plan
 from daskextremes.geometry.points import embed
@@ -37,6 +39,18 @@ from daskextremes.observations.labels import in_degrees
 from daskextremes.results.record import Record
 
 logger = logging.getLogger("daskextremes")
+Listener = Callable[[Callable[[], Record]], None]
+_listener: ContextVar[Listener] = ContextVar("margins_listener", default=lambda _: None)
+
+
+@contextmanager
+def telling_of_margins(listener: Listener) -> Iterator[None]:
+    """Once a fit has shrunk its margins, give `listener` a function that makes their record."""
+    before = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(before)
 
 
 def fit_now(
@@ -45,9 +59,9 @@ def fit_now(
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
     scheduler: Scheduler,
-    margins: ShrunkFit | None = None,
+    given: ShrunkFit | None = None,
 ) -> Record:
-    """Any `margins` are held, in the place of those that the observations would give."""
+    """Any `given` margins are held, in the place of those that the observations would give."""
     with Progress(progress) as shown, one_blas_thread(), announcing_compilation("likelihood"):
         runner = Runner(shown, *scheduler)
         if runner.client is not None:
@@ -62,13 +76,16 @@ def fit_now(
             everything: Any = orders, planned.survey.checksum, planned.survey.covariate_checksum
             everything = everything if inputs.history is None else (everything, inputs.history)
             saved = Checkpoint(checkpoint, fingerprint(everything), asdict(options))
+        margins = given
         if inputs.shrinks:
-            margins = margins or run_shrinkage(loader, plan_margins(inputs, options))
+            margins = given or run_shrinkage(loader, plan_margins(inputs, options))
             orders = [planning.with_margins(order, margins) for order in orders]
         loaded = loader.load(orders)
         setup = planning.settle_columns(planned, loaded)
         if setup is not planned:
             loaded = runner.change_batches(partial(BlockBatch.under, plan=setup.plan))
+        if margins is not None and given is None:
+            _listener.get()(partial(margins_alone, setup, loaded, margins))
         return finish(setup, runner, loaded, _fit_blocks(runner, setup, saved), margins)
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 import daskextremes as dx
 from daskextremes.cli import second_process
+from daskextremes.fitting.stages import telling_of_margins
 from daskextremes.io.writers.geojson import write_geojson
 from tests import samples
 from tests.kinds import SCRIPT, fit_of
@@ -103,12 +104,22 @@ def test_geojson_holds_any_name_and_no_nan(tmp_path):
     assert fields == [(SCRIPT, None), ("Łódź", None)]
 
 
-def test_the_second_process_draws_the_same_atlas(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("sites", "options"),
+    [
+        (60, {"dependence": "auto", "location": "year"}),  # its margins' part is drawn early
+        (12, {"location": "1", "scale": "1"}),
+        (1, {}),
+    ],
+)
+def test_the_second_process_draws_the_same_atlas(sites, options, tmp_path, monkeypatch):
     monkeypatch.setattr(second_process, "_cores", lambda: 2)
-    fit, asked = fit_of("plain"), ([10, 50], {}, "Floods")
-    fit.report(tmp_path / "own.html", *asked[:2], title=asked[2])
-    with second_process.second_process(True) as second:
-        second.start_atlas(fit, *asked)
+    obs = samples.plane(samples.scattered(60), 40, missing=0.1).isel(site=slice(sites))
+    with second_process.second_process(True, [10, 50], {}, "Floods") as second:
+        with telling_of_margins(second.start_margins):
+            fit = dx.fit(obs, **options)
+        second.start_atlas(fit)
+        fit.report(tmp_path / "own.html", [10, 50], title="Floods")
         assert second.atlas() == (tmp_path / "own.html").read_text("utf-8")
 
 
@@ -116,11 +127,12 @@ def test_the_second_process_draws_the_same_atlas(tmp_path, monkeypatch):
 def test_a_second_process_that_fails_leaves_the_atlas_to_the_command(fault, monkeypatch, capfd):
     monkeypatch.setattr(second_process, "_cores", lambda: 2)
     others = set(multiprocessing.active_children())
-    with second_process.second_process(True) as second:
+    periods = [0.5 if fault == "refused" else 10]
+    with second_process.second_process(True, periods, {}, None) as second:
         (process,) = set(multiprocessing.active_children()) - others
         if fault == "killed":
             process.kill()
-        second.start_atlas(fit_of("plain"), [0.5 if fault == "refused" else 10], {}, None)
+        second.start_atlas(fit_of("plain"))
         assert second.atlas() is None
     assert not process.is_alive() and "Traceback" not in capfd.readouterr().err
 

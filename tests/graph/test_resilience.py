@@ -14,7 +14,7 @@ import daskextremes as dx
 from daskextremes.estimation.held import own_fits
 from tests import samples
 
-OPTIONS = {"block_size": 6, "threshold": 0.7}  # 40 blocks: some share a task; a tree of sums
+OPTIONS = {"block_size": 6, "threshold": 0.7}  # 40 blocks, which share tasks
 
 
 @pytest.fixture(scope="module")

@@ -52,7 +52,8 @@ def fit_for(kind):
 
 @pytest.fixture
 def atlas(visit, tmp_path, monkeypatch):
-    monkeypatch.setattr(exhibits, "sections", lambda *_: [])
+    monkeypatch.setattr(exhibits, "margin_sections", lambda *_: [])
+    monkeypatch.setattr(exhibits, "dependence_sections", lambda *_: [])
 
     def atlas(fit, width=1280, at=None):
         fit.report(tmp_path / "r.html", at=at)

@@ -22,7 +22,8 @@ def curves():
 def report(curves, tmp_path_factory):
     path = tmp_path_factory.mktemp("rain") / "report.html"
     with pytest.MonkeyPatch.context() as patch:  # the anchor's checks take most of the time
-        patch.setattr(exhibits, "sections", lambda *_: [])
+        patch.setattr(exhibits, "margin_sections", lambda *_: [])
+        patch.setattr(exhibits, "dependence_sections", lambda *_: [])
         curves.report(path, at={"year": 2040})
     return path
 

@@ -29,7 +29,8 @@ def report_of(tmp_path_factory):
         if not (path := folder / f"{kind}.html").exists():
             with pytest.MonkeyPatch.context() as patch:  # the checks take most of the time
                 if kind != "seasonal minima":
-                    patch.setattr(exhibits, "sections", lambda *_: [])
+                    patch.setattr(exhibits, "margin_sections", lambda *_: [])
+                    patch.setattr(exhibits, "dependence_sections", lambda *_: [])
                 fit_of(kind).report(path)
         return path
 
@@ -343,7 +344,8 @@ def test_a_bad_request_writes_nothing(tmp_path):
 
 @pytest.mark.parametrize(("sign", "width"), [(1, 1280), (-1, 360)])
 def test_historic_floods_stand_at_their_positions(visit, tmp_path, monkeypatch, sign, width):
-    monkeypatch.setattr(exhibits, "sections", lambda *_: [])
+    monkeypatch.setattr(exhibits, "margin_sections", lambda *_: [])
+    monkeypatch.setattr(exhibits, "dependence_sections", lambda *_: [])
     fit, names = with_history(sign, [(1001, 1820, np.nan, 100), *ROWS])
     fit.report(tmp_path / "r.html")
     page, curve = visit(tmp_path / "r.html", width), fit.diagnostics.return_curve(names[0])

@@ -10,40 +10,26 @@ from importlib import resources
 from typing import Any
 
 import jinja2
-import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from daskextremes import __version__
 from daskextremes.distributions import GEV
-from daskextremes.errors import InputError
 from daskextremes.estimation.shrinkage.sampling import sampling_table
 from daskextremes.io.notes import ATTRIBUTE, by_topic
 from daskextremes.presentation import curves as of_curves
 from daskextremes.presentation import notes, outlines
-from daskextremes.presentation.map_frame import map_frame_of
 from daskextremes.presentation.plots import held_at, style
 from daskextremes.presentation.report import (
-    durations,
     exhibits,
-    geography,
-    history,
     layers,
-    sites,
     wording,
 )
-from daskextremes.presentation.report.choice import choice_of
+from daskextremes.presentation.report.margins_part import MarginsPart
 from daskextremes.presentation.report.packing import packed
 from daskextremes.presentation.report.subject import Subject
-from daskextremes.presentation.report.trend import trend_of
-from daskextremes.presentation.summary import member_count
 from daskextremes.presentation.warnings import warnings_of
 from daskextremes.results import parameters
-from daskextremes.results.arguments import At
-from daskextremes.results.levels import yearly_rates
 
-# Every atlas offers these. The first only anchors the left end of each site's curve.
-_USUAL_PERIODS = (1.02, 2, 5, 10, 20, 50, 100, 200, 500)
 _SCRIPTS = (
     "data",
     "text",
@@ -58,49 +44,17 @@ _SCRIPTS = (
 )
 
 
-def page(subject: Subject, periods: ArrayLike, at: At, title: str | None) -> str:
-    if not isinstance(title, str | None):
-        raise InputError(f"title must be text, not {title!r}.")
-    record, asked = subject.record, np.unique(yearly_rates(periods)[0])
-    ranked = history.ranked(record, at)
-    every = np.union1d(asked, [*_USUAL_PERIODS, *history.periods_to_reach(ranked)])
-    shown = sites.shown(record.sites, len(every) * len(subject.records))
-    levels = subject.levels(every, shown["site"].values, at)
-    headline = levels.isel(duration=subject.anchor, drop=True).sel(period=asked[-1])
-    trend = trend_of(subject, headline)
-    observed = sites.observations(subject, levels, at)
-    choice = choice_of(subject, levels, at)
-    estimated = parameters.table(subject.record).dropna(
-        subset="estimate"
-    )  # a lone gauge has no dependence
-    content = {
-        "periods": every.tolist(),
-        "offered": np.flatnonzero((every >= 2) | np.isin(every, asked)).tolist(),
-        "tabled": np.searchsorted(every, asked).tolist(),
-        "durations": durations.described(subject),
-        "minima": record.model.sign < 0,
-        "members": member_count(record),
-        "units": record.units or "",
-        "sites": sites.described(shown),
-        "levels": sites.levels_of(levels),
-        "observations": observed,
-        "history": history.described(ranked, shown),
-        "choice": choice and choice.as_content(shown),
-        "example": int(np.argmax(sites.is_example(subject, headline))),
-        "map": geography.drawing(map_frame_of(shown, headline)),
-        "layers": [layer.as_content() for layer in layers.of(subject, levels, trend, at)],
-    }
-    curves = subject.curves
+def page(subject: Subject, margins: MarginsPart, title: str | None) -> str:
+    record, levels, trend, curves = subject.record, margins.levels, margins.trend, subject.curves
+    estimated = parameters.table(record).dropna(subset="estimate")  # a lone gauge has no dependence
+    maps = [layer.as_content() for layer in layers.of(subject, levels, trend, margins.at)]
     warned = of_curves.warnings_of(curves) if curves else warnings_of(record)
     noted = of_curves.notes_of(curves) if curves else notes.notes_of(record)
-    still, data = exhibits.still_map(subject, headline), packed(content)
-    of_choice = choice.sections() if choice else []
-    checks = exhibits.sections(subject, at)
-    checks[1:1] = of_choice  # beside the other checks of the margins
+    data = packed(margins.content | {"layers": maps})
     return _render(
         title=title or wording.title(record, "Rainfall" if curves else "Return levels"),
         subtitle=wording.subtitle(subject),
-        answer=wording.answer(record, headline, subject.over)
+        answer=wording.answer(record, margins.headline, subject.over)
         + (f" {trend.sentence}" if trend else ""),
         facts=wording.facts(subject),
         reading=by_topic(wording.without_folders(record.sites.attrs.get(ATTRIBUTE, ""))),
@@ -110,15 +64,15 @@ def page(subject: Subject, periods: ArrayLike, at: At, title: str | None) -> str
         params=estimated.itertuples(),
         glossary=wording.glossary(estimated.index),
         held_at=held_at(levels),
-        still=still,
-        sections=durations.sections(subject) + checks,
+        still=margins.still,
+        sections=margins.sections + exhibits.dependence_sections(subject),
         over=subject.over,
         count=record.sites.sizes["site"],
-        shown=shown.sizes["site"],
+        shown=levels.sizes["site"],
         sampled=len(subject.diagnostics.sites),
-        minima=content["minima"],
+        minima=margins.content["minima"],
         units=record.units,
-        flagged=_any_flagged(levels, asked),
+        flagged=margins.flagged,
         outlines=outlines.CREDIT if record.model.geographic else None,
         content=data,
     )
@@ -131,10 +85,6 @@ def warm_up() -> None:
     xr.DataArray(0)  # imports Dask's arrays
     sampling_table(GEV, 0)
     _template()
-
-
-def _any_flagged(levels: xr.Dataset, periods: ArrayLike) -> bool:
-    return bool(levels["below_threshold"].sel(period=periods).any())
 
 
 @cache

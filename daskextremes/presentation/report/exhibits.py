@@ -14,7 +14,6 @@ from PIL import Image
 from daskextremes.model.options import PARTS
 from daskextremes.presentation.joint_events import joint_misfit
 from daskextremes.presentation.plots import style
-from daskextremes.presentation.plots.estimates import extremal_coefficient
 from daskextremes.presentation.plots.joint import joint_events
 from daskextremes.presentation.report.subject import Subject
 from daskextremes.results import parameters
@@ -63,11 +62,15 @@ def still_map(subject: Subject, headline: xr.Dataset) -> Picture:
     return picture(figure, "Open this file in a browser, with JavaScript, to explore the map.")
 
 
-def sections(subject: Subject, at: At) -> list[Section]:
-    margins, blocks = list(_margins(subject, at)), list(_blocks(subject))
+def margin_sections(subject: Subject, at: At) -> list[Section]:
+    title, pictures = f"Does the model suit each site{subject.over}?", list(_margins(subject, at))
+    return [Section("margins", title, pictures, [])] if pictures else []
+
+
+def dependence_sections(subject: Subject) -> list[Section]:
+    blocks = list(_blocks(subject))
     together = _dependence(subject), list(_choice(subject))
     every = [
-        Section("margins", f"Does the model suit each site{subject.over}?", margins, []),
         Section("dependence", f"Does it suit the sites together{subject.over}?", *together),
         Section("blocks", "Is it the same across the region?", blocks, []),
     ]
@@ -105,15 +108,14 @@ def _margins(subject: Subject, at: At) -> Iterator[Picture]:
 
 
 def _dependence(subject: Subject) -> list[Picture]:
-    if not (checks := subject.dependence_checks()):
+    if not subject.diagnostics._has_dependence:
         return []
-    joint, by_distance = checks
     coefficient = picture(
-        extremal_coefficient(subject.record, by_distance),
+        subject.plot.extremal_coefficient(),
         "If the dependence is right, the points follow the curve; their bars are two standard "
         "errors. Points below it mean that extremes coincide more often than the model says.",
     )
-    if not len(joint):
+    if not len(joint := subject.joint_events()):
         return [coefficient]
     events = picture(
         joint_events(subject.record, joint),

@@ -22,8 +22,8 @@ from daskextremes.results.record import Record
 class Subject:
     record: Record
     diagnostics: Diagnostics
-    # Waits for the slow checks, which are under way elsewhere; so it is called once, and last.
-    dependence_checks: Callable[[], list[pd.DataFrame]]
+    # Waits for their simulation, which is under way elsewhere; so it is called once, and last.
+    joint_events: Callable[[], pd.DataFrame]
     curves: CurveRecord | None = None  # of a rainfall atlas, whose `record` is their anchor
 
     @cached_property
