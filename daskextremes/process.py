@@ -16,15 +16,26 @@ def relax_garbage_collector() -> None:
     atexit.register(gc.freeze)  # the last passes would only free what the system is about to
 
 
+@contextmanager
+def garbage_collector_paused() -> Iterator[None]:
+    """For imports: what is made here stays for good, so the collector never looks at it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def switch_threads_sooner() -> None:
     """Otherwise a thread of short NumPy calls waits 5 ms after each while another draws."""
     sys.setswitchinterval(1e-4)
 
 
 def keep_spare_pages() -> None:
-    """Let glibc keep a few megabytes in hand, in a worker that Dask told to return every page.
+    """Let glibc keep a few megabytes in hand, even in a worker that Dask told to return them.
 
-    Otherwise each block's temporary arrays arrive as fresh pages, which are slow to touch.
+    Otherwise temporary arrays arrive as fresh pages, which are slow to touch.
     """
     with suppress(OSError, AttributeError, TypeError):  # another C library
         mallopt, top_pad, mmap_threshold = ctypes.CDLL(None).mallopt, -2, -3

@@ -2,11 +2,13 @@
 
 import argparse
 import logging
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import fit as fit_command
 from daskextremes.cli import flags, levels, report
 from daskextremes.cli.cluster import cluster_from
+from daskextremes.process import garbage_collector_paused, keep_spare_pages
 
 if TYPE_CHECKING:
     from daskextremes.api.curves import Curves
@@ -36,6 +38,10 @@ def _run(args: argparse.Namespace) -> None:
 
     periods = sorted(set(args.period or _PERIODS))
     with second_process(args.own_process, periods, dict(args.at), args.title) as second:
+        if args.own_process:
+            keep_spare_pages()
+            with garbage_collector_paused():
+                import_module("daskextremes.api.fitting")
         _analyse(args, periods, second)
 
 

@@ -6,6 +6,7 @@ the command saves the fit and simulates the joint events.
 It is only a saving: if it fails for any reason, the command does that work itself.
 """
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -17,7 +18,7 @@ from functools import cache
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any
 
-from daskextremes.process import children_ignoring_ctrl_c, relax_garbage_collector
+from daskextremes.process import children_ignoring_ctrl_c, keep_spare_pages
 
 if TYPE_CHECKING:
     from daskextremes.api.curves import Curves
@@ -86,12 +87,14 @@ def _cores() -> int:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    relax_garbage_collector()
+    gc.disable()  # it makes one page, and ends
+    keep_spare_pages()
     logging.disable()  # the command gives the same warnings with its own levels
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the command has the other cores
     with suppress(Exception):  # the command then meets the same fault, and reports it
         _compile_later_kernels()
         pipe.send(_draw(pipe.recv))
+    os._exit(0)  # there is nothing to tidy up
 
 
 def _compile_later_kernels() -> None:

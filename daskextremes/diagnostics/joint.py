@@ -14,6 +14,9 @@ The evidence is against the model if any of these passes Student's limit for all
 Simulation is the cost, so the records are drawn from one pool of simulated times.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
@@ -29,6 +32,7 @@ from daskextremes.results.residuals import Residuals, residuals, sampled_sites
 _COLUMNS = ["event", "period", "distance", "observed", "simulated", "lower", "upper", "ratio"]
 _COLUMNS += ["z", "z_given_commonest", "fails"]
 _RECORDS, _POOLED_RECORDS = 100, 8
+_THREADS = 2  # that fill the pool; the same on every machine, and so is the result
 _FREEDOM = 2 * _POOLED_RECORDS  # a cautious count for a spread that comes from the pool
 _LEVEL = 0.05  # of the verdict
 _MATERIAL = 1.2  # a smaller ratio, either way, is no reason to change the model
@@ -92,7 +96,10 @@ def _compared(record: Record, observed: Residuals) -> pd.DataFrame:
     lengths = np.maximum(present.sum(axis=1), _LEAST_TIMES)
     ranks = np.maximum(np.rint(lengths / periods[0]), 1)
     above = betaincinv(ranks, lengths - ranks + 1, 1 - 1e-6)
-    pool = draw_log_frechet(*model, _POOLED_RECORDS * times, rng, floor=-np.log(-np.log1p(-above)))
+    share, floor = _POOLED_RECORDS // _THREADS * times, -np.log(-np.log1p(-above))
+    with ThreadPoolExecutor(_THREADS) as threads:
+        draw = partial(draw_log_frechet, *model, share, floor=floor)
+        pool = np.vstack(list(threads.map(draw, rng.spawn(_THREADS))))
     picks = (rng.choice(len(pool), times, replace=False) for _ in range(_RECORDS))
     simulated = np.array([events.count(pool[pick].T.copy()) for pick in picks])
     return _judged(events.rows, counts, simulated)

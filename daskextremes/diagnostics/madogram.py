@@ -23,6 +23,7 @@ _COLUMNS = ["pairs", "distance", "count", "estimate", "std_error", "uncensored",
 _ALL_PAIRS_UP_TO = 1_000  # sites
 _PAIR_CELLS = 2_000_000  # pairs times times that are ranked
 _LEAST_OVERLAP = 8  # years that a pair must share
+_RULE = np.polynomial.legendre.leggauss(16)
 _THETAS = np.linspace(1, 4, 3001)  # estimates scatter on both sides of independence, at 2
 
 
@@ -30,7 +31,7 @@ def binned(record: Record, found: Residuals, bins: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)  # the same fit always gives the same figure
     points, block = record.points[found.sites], record.by_site.block[found.sites]
     pairs = _candidates(points, rng)
-    apart = np.linalg.norm(points[pairs[0]] - points[pairs[1]], axis=1)
+    apart = np.linalg.norm(np.subtract(*points.take(pairs, axis=0)), axis=1)
     pairs, apart = pairs[:, apart > 0], apart[apart > 0]
     if not len(apart):
         return pd.DataFrame(columns=_COLUMNS)
@@ -84,7 +85,7 @@ def _fitted_madogram(
     gains = dependence.joint_gain(theta, np.array([[0.1, 0.1], [1.0, 1.0]]), np.ones(2))
     if family.inverted or np.isclose(10 * gains[0], gains[1]):  # one coefficient for all levels
         return _madogram(family.extremal_coefficient(scale, dependence.split(theta)[1]), span)
-    (nodes, weights), half = np.polynomial.legendre.leggauss(16), (span[1] - span[0]) / 2
+    (nodes, weights), half = _RULE, (span[1] - span[0]) / 2
     ranks, scale = np.broadcast_arrays(span[0] + half * (1 + nodes), scale[:, None])
     gain = dependence.joint_gain(theta, np.stack([-np.log(ranks)] * 2, axis=-1), scale.copy())
     return (ranks - ranks**2 * np.exp(gain)) @ weights * half
@@ -125,9 +126,8 @@ def _common_ranks(first: Floats, second: Floats, month: Ints) -> Floats:
     """(2, times, pairs) in (0, 1): within each month, over the times that both sites have."""
     both = np.where(np.isnan(first + second), np.nan, [first, second])
     for period in np.unique(month):
+        count = (~np.isnan(both[0, month == period])).sum(axis=0)
         for side in both:
-            table = pd.DataFrame(side[month == period])
-            count = table.count().to_numpy()
-            ranks = table.rank().to_numpy() - 0.5
+            ranks = pd.DataFrame(side[month == period]).rank().to_numpy() - 0.5
             side[month == period] = ranks / np.where(count < _LEAST_OVERLAP, np.nan, count)
     return both

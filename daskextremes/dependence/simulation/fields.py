@@ -1,5 +1,6 @@
 """Exact draws of any family's fields at any sites, with the limits on their size."""
 
+import threading
 from functools import lru_cache
 from numbers import Integral
 from typing import Any
@@ -18,6 +19,7 @@ MAX_SITES = 10_000  # two dense matrices of this order take 1.6 GB
 MAX_VALUES = 100_000_000
 
 _CACHED_SITES = 2_000
+_preparing = threading.Lock()
 
 
 def draw_log_frechet(
@@ -41,7 +43,8 @@ def draw_log_frechet(
     prepare = _prepare if len(locations) <= _CACHED_SITES else _prepare.__wrapped__
     shape = locations.points.shape[1], table.shape[1]
     fitted, first = tuple(theta[: dependence.count]), None if given is None else given[0]
-    sampler, columns = prepare(dependence, fitted, table.tobytes(), shape, first)
+    with _preparing:  # so that threads share one sampler
+        sampler, columns = prepare(dependence, fitted, table.tobytes(), shape, first)
     # A generator of our own: the kernel uses it without the lock, and SFC64 is NumPy's fastest.
     rng = np.random.Generator(np.random.SFC64(rng.integers(2**63, size=4)))
     with announcing_compilation("simulator"):

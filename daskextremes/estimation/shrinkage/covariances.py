@@ -1,15 +1,14 @@
-"""The covariances that `priors`, `sampling` and `kriging` describe, each filled by one call.
+"""The covariance that `priors` describes, for many priors in one compiled call.
 
-NumPy would take Python's lock again after each of some fifty short steps, and so a second thread
-would spend most of its time waiting.
+NumPy would take Python's lock again after each short step, so a second thread would mostly wait.
 """
 
 import math
 
 import numpy as np
 
-from daskextremes.arrays import Bytes, Floats, Ints
-from daskextremes.compiled.intrinsics import Pointer, ahead, bit_count, call_fortran, start_of
+from daskextremes.arrays import Floats
+from daskextremes.compiled.intrinsics import Pointer, ahead, call_fortran, start_of
 from daskextremes.compiled.jit import helper, kernel
 from daskextremes.compiled.lapack import L, N, routine
 from daskextremes.compiled.special import exp
@@ -91,33 +90,3 @@ def _whiten(
             trsm, (L, L, N, N, sites, rows - 1, 1.0, matrix, sites, ahead(out, sites), sites)
         )
     return True
-
-
-def error_correlation(decays: Floats, share: float, present: Bytes) -> Floats:
-    """share exp(-decays) n_ij / sqrt(n_i n_j) off the diagonal, in the place of `decays`."""
-    work = np.empty((2, len(present)))
-    _fill_correlation(decays, share, present.T.astype(np.int64, order="C"), work)
-    return decays
-
-
-@kernel
-def _fill_correlation(matrix: Floats, share: float, present: Ints, work: Floats) -> None:
-    (words, sites), flags = present.shape, start_of(present)
-    common, scale = start_of(work), ahead(start_of(work), sites)
-    for i in range(sites):
-        count = 0
-        for word in range(words):
-            count += bit_count(flags[word * sites + i])
-        scale[i] = 1 / math.sqrt(count) if count else 0.0
-    for i in range(sites):
-        row = ahead(start_of(matrix), i * sites)
-        for j in range(sites):
-            common[j] = 0.0
-        for word in range(words):
-            own = flags[word * sites + i]
-            for j in range(sites):
-                common[j] += np.int32(bit_count(own & flags[word * sites + j]))
-        own_scale = share * scale[i]
-        for j in range(sites):
-            row[j] = exp(-row[j]) * common[j] * scale[j] * own_scale
-        row[i] = 1.0

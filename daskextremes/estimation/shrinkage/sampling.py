@@ -15,7 +15,6 @@ from scipy.special import ndtri
 
 from daskextremes.arrays import Bytes, Floats, Ints
 from daskextremes.distributions import GEV, GUMBEL, Distribution, lmoments
-from daskextremes.estimation.shrinkage.covariances import error_correlation
 from daskextremes.estimation.shrinkage.scales import WorkingScale
 
 _SIZES = np.array([3, 4, 5, 7, 10, 15, 25, 50, 150])
@@ -132,11 +131,16 @@ class Correlation:
     power: float
 
     def at(self, distance: Floats) -> Floats:
-        return self.share * np.exp(-((distance / self.reach) ** self.power))
+        return self.share * np.exp(distance**self.power * -(self.reach**-self.power))
 
     def between(self, distance: Floats, present: Bytes) -> Floats:
         """The correlations of some sites' errors; `present` is their packed flags over time."""
-        return error_correlation((distance / self.reach) ** self.power, self.share, present)
+        seen = np.unpackbits(present, axis=-1).astype(float)
+        seen /= np.sqrt(np.maximum(np.vecdot(seen, seen), 1))[:, None]
+        matrix = self.at(distance)
+        matrix *= seen @ seen.T
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
 
 
 UNRELATED = Correlation(0.0, 1.0, 1.0)
