@@ -36,12 +36,17 @@ def sample_lmoments(ordered: Floats, count: Ints, order: int = 1, trim: int = 0)
     """(sites, 3) from (sites, times) rows sorted with NaN last; NaN where values are too few."""
     expected = np.full((3, len(count)), np.nan)
     for size in np.unique(count[count >= order * (1 + trim)]).tolist():
-        sites, weights = np.flatnonzero(count == size), _weights(size, order, trim)
+        sites, weights = np.flatnonzero(count == size), order_weights(size, order, trim)
         expected[: len(weights), sites] = weights @ ordered[sites, :size].T
+    return np.column_stack(of_order_statistics(expected, trim))
+
+
+def of_order_statistics(expected: Floats, trim: int) -> tuple[Floats, Floats, Floats]:
+    """The three L-moments, from the three expected order statistics on the first axis."""
     one, two, three = expected
     # Equal values leave only rounding error, which must not pass for a spread.
     spread = np.where(two - one > 1e-12 * np.abs(one), two - one, np.nan)
-    return np.column_stack([one, spread, skewness_of_gaps((three - two) / spread, trim)])
+    return one, spread, skewness_of_gaps((three - two) / spread, trim)
 
 
 def skewness_of_gaps(ratio: Floats, trim: int) -> Floats:
@@ -50,7 +55,7 @@ def skewness_of_gaps(ratio: Floats, trim: int) -> Floats:
 
 
 @lru_cache(maxsize=1024)
-def _weights(size: int, order: int, trim: int) -> Floats:
+def order_weights(size: int, order: int, trim: int) -> Floats:
     """Of so many sorted values, in as many of the three order statistics as they can give."""
     most = min(size // order, 3 + trim)
     rank, k = np.arange(1, size + 1), order * np.arange(1, most + 1)[:, None]

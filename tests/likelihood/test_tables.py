@@ -127,9 +127,12 @@ def test_the_passes_agree_with_each_other_and_with_differences(times, monkeypatc
     assert_allclose(pairs.by_time(theta).sum(axis=0), [*gradient, value], rtol=1e-4, atol=0.01)
     slopes = plain.jacobian(lambda at: np.hstack(pairs.likelihood(at, 0)[:2]), theta)
     assert_allclose(slopes, np.vstack([gradient, -sensitivity]), rtol=1e-3, atol=0.05)
-    # A large pool weighs the table's windows before its pass, and a small one during it.
-    small = held.Pairs(replace(pairs.plan, precise=True), made[-1][2])
-    assert_allclose(pairs.scores(theta[None])[0], small.scores(theta[None])[0], 1e-4, 0.01)
+    # The table's cubic about an anchor: exact there, close beside it, and not used further off.
+    anchored = pairs.scores(theta[None], anchor=theta[4:])[0]
+    assert_allclose(anchored, pairs.scores(theta[None])[0], 1e-4, 0.01)
+    near, far = (pairs.likelihood(theta, 0, np.array([weight])) for weight in (0.37, 0.1))
+    assert_allclose(np.hstack(near[:2]), [value, *gradient], rtol=1e-3, atol=0.05)
+    assert near[0] != value == far[0]
     # Each block's sums are kept from one theta to the next, across a knot or not.
     every = np.ones(len(pairs.counts), bool)
     for step in (1.0, 0.01, 0):
@@ -165,6 +168,20 @@ def test_held_out_likelihoods_are_those_at_the_other_years_estimates(monkeypatch
         )
         optimism = pairs.likelihood(theta, 0)[0] - exact
         assert abs(found.log_likelihood.sum() - exact) < 0.1 * optimism
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("weight", [0.1, 0.9, 1])
+def test_quick_refits_give_the_errors_of_thorough_ones(weight, seed, monkeypatch):
+    truth = {"alpha": 1, "phi": 3, "dependence": "mixture", "weight": weight}
+    obs = dx.simulate(samples.scattered(200, side=15), 50, seed=seed, **truth)
+    monkeypatch.setattr(pooling, "_EXPANDED_WORK", 0)
+    quick = dx.fit(obs, dependence="mixture").params
+    monkeypatch.setattr(pooling, "_EXPANDED_WORK", np.inf)
+    monkeypatch.setattr(pooling, "_REFIT_TOLERANCE", 1e-4)
+    monkeypatch.setattr(pooling, "_LAST_STEP", 1e-3)
+    thorough = dx.fit(obs, dependence="mixture").params
+    assert_allclose(quick["std_error"], thorough["std_error"], rtol=0.05)
 
 
 def test_a_sample_of_refits_gives_the_errors_of_them_all(monkeypatch):

@@ -131,7 +131,7 @@ class Pairs:
         self._inputs = 1 + len(self._table.splines)  # see `sums.add_scores`
         self._margins = {0: np.column_stack([self._levels[:, ::2], np.ones(len(self._levels))])}
         self._coded: dict[int, Coded] = {}  # of the last fold
-        self._kept: dict[tuple[bool, int], Floats] = {}
+        self._kept: dict[tuple[bool, int, int], Floats] = {}
 
     @cached_property
     def _shared_lags(self) -> Lags:
@@ -166,10 +166,15 @@ class Pairs:
         features = np.split(self.features, np.cumsum(self.counts)[:-1], axis=1)[few]
         return self.plan.dependence.start(np.hstack(features), *chances, times + 1)
 
-    def likelihood(self, theta: Floats, fold: int) -> tuple[Floats, Floats, Floats]:
-        """Of all the blocks, less that of independent sites; with its gradient and sensitivity."""
-        on = self._pass(theta[None], self._shared_lags, self._in_fold(fold))
-        value, gradient, sensitivity, by_lag = self._evaluate(on, self._sums(False, fold))
+    def likelihood(
+        self, theta: Floats, fold: int, anchor: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Of all the blocks, less that of independent sites; with its gradient and sensitivity.
+
+        See `Table.about` for the `anchor`.
+        """
+        on = self._pass(theta[None], self._shared_lags, self._in_fold(fold), anchor)
+        value, gradient, sensitivity, by_lag = self._evaluate(on, self._sums(on, False, fold))
         spatial = len(on.log_scale) - 1
         sensitivity[0, :spatial, :spatial] -= self._bend(theta, on.log_scale, by_lag)
         return value[0], gradient[0], sensitivity[0]
@@ -180,25 +185,20 @@ class Pairs:
         on = self._pass(theta[None], self._shared_lags, self._coded_at(times, 0))
         on = on._replace(log_scale=on.log_scale[:1], weights=on.weights[:, :1].copy())  # no slopes
         value, by_lag = np.zeros((1, 1, 1)), np.empty(len(on.lags))
-        sums.add_likelihood(on, self._no_sums(1), value, np.zeros((1, 0, 0)), by_lag)
+        sums.add_likelihood(on, _no_sums(on, 1), value, np.zeros((1, 0, 0)), by_lag)
         return value.item()
 
     def own_likelihoods(self, thetas: Floats, which: Flags, fold: int) -> tuple[Floats, ...]:
         """As `likelihood`, for each of some blocks; the sensitivity is Gauss and Newton's."""
         on = self._pass(thetas, self.own_lags.only(which), self._in_fold(fold))
-        return self._evaluate(on, self._sums(True, fold))[:3]
+        return self._evaluate(on, self._sums(on, True, fold))[:3]
 
-    def _sums(self, own: bool, fold: int) -> Floats:
+    def _sums(self, on: sums.Pass, own: bool, fold: int) -> Floats:
         """The `kept` of `sums.add_likelihood`, for each block's lags or for the shared ones."""
-        if (own, fold) not in self._kept:
+        if (key := (own, fold, on.weights.shape[2])) not in self._kept:
             lags = len((self.own_lags if own else self._shared_lags).spans)
-            self._kept[own, fold] = self._no_sums(lags if own or self.plan.lasting else 1)
-        return self._kept[own, fold]
-
-    def _no_sums(self, lags: int) -> Floats:
-        kept = np.empty((lags, sums.stretch_size(self._table.coefficients.shape[3]) + 1))
-        kept[:, -1] = -1.0  # no knot, so that a pass fills the row
-        return kept
+            self._kept[key] = _no_sums(on, lags if own or self.plan.lasting else 1)
+        return self._kept[key]
 
     def _evaluate(self, on: sums.Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         (rows, orders, _), spatial = on.weights.shape, len(on.log_scale) - 1
@@ -236,7 +236,12 @@ class Pairs:
         return _sum_scores(on, len(self.plan.group), 0, False)[0][0]
 
     def scores(
-        self, thetas: Floats, which: Flags | None = None, fold: int = 0, outer: bool = False
+        self,
+        thetas: Floats,
+        which: Flags | None = None,
+        fold: int = 0,
+        outer: bool = False,
+        anchor: Floats | None = None,
     ) -> tuple[Floats, Floats]:
         """(rows, times, parameters), and with `outer` the terms' scores' outer products.
 
@@ -244,12 +249,8 @@ class Pairs:
         through the margins.
         """
         lags = self._shared_lags if which is None else self.own_lags.only(which)
-        on, times = self._pass(thetas, lags, self._in_fold(fold)), self.plan.times_in(fold)
+        on, times = self._pass(thetas, lags, self._in_fold(fold), anchor), self.plan.times_in(fold)
         on = on._replace(weights=on.weights[:, : self._inputs].copy())
-        if self._inputs > 1 and which is None and not self.plan.precise:
-            # A large pool reads so much of the table that it pays to weigh the windows first.
-            weighed = self._table.weighed(on.weights[0])
-            on = on._replace(coefficients=weighed, weights=np.eye(self._inputs)[None])
         scores, by_margins, products = _sum_scores(on, len(times), len(self._values), outer)
         values = self._values.T[times].astype(float)
         influence = margin_influence(values, self._levels[:, 1], self._margins[fold][:, 2])
@@ -270,9 +271,12 @@ class Pairs:
         beyond = self._beyond[:, times] if self._beyond.size else self._beyond
         return self._table.cells.coded(self._values.take(times, 1), beyond, self._margins[fold])
 
-    def _pass(self, thetas: Floats, lags: Lags, coded: Coded) -> sums.Pass:
-        variogram, table, cells = self.plan.dependence.variogram, self._table, self._table.cells
+    def _pass(
+        self, thetas: Floats, lags: Lags, coded: Coded, anchor: Floats | None = None
+    ) -> sums.Pass:
+        variogram, cells = self.plan.dependence.variogram, self._table.cells
         spatial = len(variogram.parameters)
+        table = self._table.about(anchor, thetas[0, spatial:])
         return sums.Pass(
             *coded,
             lags.ends,
@@ -299,6 +303,12 @@ class Pairs:
         levels = by_fold if (plan.quantile or 0) >= 0.5 else upper[None]
         location, scale = tail_standardisation(values, levels, kept).swapaxes(0, 1)
         return np.stack([by_fold, location, scale], axis=2)
+
+
+def _no_sums(on: sums.Pass, lags: int) -> Floats:
+    kept = np.empty((lags, sums.stretch_size(on.weights.shape[2]) + 1))
+    kept[:, -1] = -1.0  # no knot, so that a pass fills the row
+    return kept
 
 
 def _sum_scores(on: sums.Pass, times: int, sites: int, outer: bool) -> tuple[Floats, ...]:

@@ -29,6 +29,8 @@ _REFIT_TOLERANCE, _LAST_STEP = 0.25, 0.2
 # sixteen; the others enter the jackknife to first order.
 _PRECISE_BLOCKS, _SAMPLED = 64, 16
 _LASTING_BLOCKS = 1000  # the pairs of more would take too much memory between rounds
+_BEND = 0.1  # in the log of the slope of a parameter's stretched scale
+_EXPANDED_WORK = 1000  # blocks times their times
 Blocks = dict[int, HeldBlock]
 
 
@@ -65,6 +67,7 @@ class Pool:
         folds: Sequence[int],
         movable: Flags,
         precision: newton.Precision,
+        anchor: Floats | None = None,
     ) -> Program[list[newton.Optimum]]:
         """A search from each start, on its fold. They share each trip to the workers."""
         ascents = [
@@ -72,7 +75,7 @@ class Pool:
         ]
         while going := [(a, fold) for a, fold in zip(ascents, folds, strict=True) if a.going]:
             reply = yield from self.ask(
-                stage, _likelihoods, [(a.theta.copy(), f) for a, f in going]
+                stage, _likelihoods, [(a.theta.copy(), f, anchor) for a, f in going]
             )
             for (ascent, _), *own in zip(going, *reply.summed, strict=True):
                 ascent.advance(
@@ -122,7 +125,8 @@ class Pool:
 
     def influence(self, peak: newton.Optimum, paper: bool) -> Program[tuple[Floats, Floats]]:
         """Each year's share of the error; and the same, or else each time's as in the `paper`."""
-        scores, outer = (yield from self.ask("standard-errors", _scores, peak.theta, paper)).summed
+        asked = self.ask("standard-errors", _scores, peak.theta, paper, self._anchor(peak))
+        scores, outer = (yield from asked).summed
         by_year = self.plan.by_year(scores)
         found = solve_symmetric(peak.evaluation.sensitivity, (by_year - by_year.mean(axis=0)).T).T
         return found, solve_symmetric(outer, (scores - scores.mean(axis=0)).T).T if paper else found
@@ -137,9 +141,25 @@ class Pool:
         multiplicity = np.clip(
             _LAST_STEP**2 * unit / _REFIT_TOLERANCE, multiplicity, multiplicity * len(self.partners)
         )
-        precision = newton.Precision(_REFIT_TOLERANCE, multiplicity)
-        starts, folds = np.clip(starts, *self.plan.bounds.T), range(1, len(starts) + 1)
-        return (yield from self.maximise("jackknife", list(starts), folds, ~held, precision))
+        going = dict(enumerate(np.clip(starts, *self.plan.bounds.T), 1))
+        found: dict[int, newton.Optimum] = {}
+        for tolerance in (_REFIT_TOLERANCE, _REFIT_TOLERANCE / 100):
+            precision = newton.Precision(tolerance, multiplicity)
+            searches = [*going.values()], [*going], ~held, precision, self._anchor(peak)
+            found |= zip(going, (yield from self.maximise("jackknife", *searches)), strict=True)
+            going = {k: each.theta for k, each in found.items() if self._ended_on_a_bend(each)}
+        return list(found.values())
+
+    def _ended_on_a_bend(self, search: newton.Optimum) -> bool:
+        """Whether its last step was too long to trust, as near an end of the mixture's weight."""
+        ends = zip(self.plan.dependence.parameters, search.theta, search.step, strict=True)
+        rises = [each.stretched(at)[1] / each.stretched(at - step)[1] for each, at, step in ends]
+        return search.converged and np.abs(np.log(rises)).max() > _BEND
+
+    def _anchor(self, peak: newton.Optimum) -> Floats | None:
+        """For `Table.about`, if the passes are long enough to repay it."""
+        long = len(self.partners) * len(self.plan.year) >= _EXPANDED_WORK
+        return self.plan.dependence.split(peak.theta)[1] if long else None
 
     def held_out(self, peak: newton.Optimum) -> Program[HeldOut]:
         """Each group's likelihood at the others' estimate; to second order, if all lie near."""
@@ -215,15 +235,17 @@ def with_jackknife(merged: MergedFit, refits: list[Floats | None]) -> bool:
     return found is not None
 
 
-def _likelihoods(blocks: Blocks, _: Any, plan: HeldPlan, asked: list[tuple[Floats, int]]) -> Reply:
+def _likelihoods(blocks: Blocks, _: Any, plan: HeldPlan, asked: list[tuple[Any, ...]]) -> Reply:
     with pairs_of(plan, blocks) as pairs:
-        found = [pairs.likelihood(theta, fold) for theta, fold in asked]
+        found = [pairs.likelihood(*each) for each in asked]
     return Reply(tuple(map(np.array, zip(*found, strict=True))), {})
 
 
-def _scores(blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats, outer: bool) -> Reply:
+def _scores(
+    blocks: Blocks, _: Any, plan: HeldPlan, theta: Floats, outer: bool, anchor: Floats | None
+) -> Reply:
     with pairs_of(plan, blocks) as pairs:
-        found = pairs.scores(theta[None], outer=outer)
+        found = pairs.scores(theta[None], outer=outer, anchor=anchor)
     return Reply(tuple(each.sum(axis=0) for each in found), {})
 
 

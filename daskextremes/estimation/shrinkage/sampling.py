@@ -37,6 +37,8 @@ def sampling_table(distribution: Distribution, trim: int) -> Floats:
     if distribution is not GEV:
         shapes = distribution.shape_of(GEV.skewness_of(shapes))
     quantiles = [_quick_quantile(distribution, shape) for shape in shapes]
+    mean, spread = distribution.standard_moments(shapes[:, None], trim)
+    skewness = distribution.skewness_of(shapes[:, None], trim)
     table = np.empty((len(_SIZES), len(shapes), 4, 3))
     strata = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     for row, size in enumerate(np.maximum(_SIZES, 3 + trim)):
@@ -45,17 +47,14 @@ def sampling_table(distribution: Distribution, trim: int) -> Floats:
         white = np.linalg.solve(np.linalg.cholesky(scores @ scores.T), scores)
         spacings = -np.log(strata)[white.argsort().argsort()].T
         gumbel = -np.log(np.cumsum(spacings / np.arange(size, 0, -1), axis=1))[:, ::-1]
-        for column, shape in enumerate(shapes):
-            mean, spread = distribution.standard_moments(shape, trim)
-            values = (quantiles[column](gumbel) - mean) / spread
-            one, two, three = lmoments.sample_lmoments(values, np.full(_SAMPLES, size), 1, trim).T
-            # The arcsinh keeps one huge sample from setting the mean's variance.
-            errors = [
-                2 * np.arcsinh(one / 2),
-                np.log(two),
-                three - distribution.skewness_of(shape, trim),
-            ]
-            table[row, column] = size * np.vstack([np.mean(errors, axis=1), np.cov(errors)])
+        weights = lmoments.order_weights(size, 1, trim)
+        expected = np.stack([weights @ quantile(gumbel).T for quantile in quantiles], axis=1)
+        one, two, three = lmoments.of_order_statistics((expected - mean) / spread, trim)
+        # The arcsinh keeps one huge sample from setting the mean's variance.
+        errors = np.stack([2 * np.arcsinh(one / 2), np.log(two), three - skewness], axis=1)
+        table[row, :, 0] = size * (bias := errors.mean(axis=2))
+        errors -= bias[..., None]
+        table[row, :, 1:] = size / (_SAMPLES - 1) * errors @ errors.swapaxes(1, 2)
     return table
 
 

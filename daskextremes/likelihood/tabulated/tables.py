@@ -4,6 +4,7 @@ It is cubic in u = log a + a / 4, which takes finer steps where the dependence d
 quintic in the others, since the data tell little of those, and so a small error moves them far.
 """
 
+import math
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ from functools import lru_cache, reduce
 from itertools import accumulate, combinations_with_replacement, product
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
+from scipy.interpolate import BSpline, PPoly, make_interp_spline
 from scipy.special import wrightomega
 
 from daskextremes.arrays import Floats
@@ -27,6 +28,7 @@ KNOTS, FIRST_U, U_STEP = 40, -5.5, 0.297
 _NODES = {0: 1, 1: 16, 2: 7}  # of each of the family's parameters, by their number
 _DEGREE = 5
 _REACH = 5  # steps either side of the start, for a parameter without bounds
+_NEAR = 1 / 90  # of a parameter's range. A cubic then errs by less than the searches do
 _MOST_THREADS = 4
 _PIECE = 512  # cells that are filled together; their terms stay in the processor's cache
 _building = threading.Lock()
@@ -39,7 +41,7 @@ class Table:
     # slopes in the two values. A window is one coefficient for each of the family's parameters.
     coefficients: Floats
     family: Family
-    splines: tuple[BSpline, ...]  # the basis in each of its parameters, on their `stretched` scale
+    splines: tuple[BSpline | PPoly, ...]  # the basis in each of its parameters, as `stretched`
     limits: Floats  # `own_limits`
 
     def weights(self, own: Floats) -> Floats:
@@ -53,12 +55,23 @@ class Table:
 
     def held_at(self, own: Floats) -> "Table":
         """With one window, for these values of the family's parameters. It is quicker to read."""
-        return replace(self, coefficients=self.weighed(self.weights(own[None])[0, :1]), splines=())
-
-    def weighed(self, weights: Floats) -> Floats:
-        """The coefficients, with one window for each row of (rows, windows) weights."""
         with _building:
-            return _weighed(self, weights.tobytes())
+            return replace(_expanded(self, own.tobytes(), 1), splines=())
+
+    def about(self, anchor: Floats | None, own: Floats) -> "Table":
+        """Its cubic about the `anchor`, if there is one and `own` is near it; or else itself.
+
+        That has four windows for each parameter, and so far less memory to read.
+        """
+        if anchor is None or not self.splines:
+            return self
+        points = np.clip([anchor, own, *self.limits.T], *self.limits.T).T
+        for parameter, values in zip(self.family.parameters, points, strict=True):
+            centre, at, low, high = parameter.stretched(values)[0]
+            if abs(at - centre) > _NEAR * (high - low):
+                return self
+        with _building:
+            return _expanded(self, anchor.tobytes(), 4)
 
 
 @lru_cache(maxsize=32)  # the batches of a round all ask for the same
@@ -82,14 +95,22 @@ def _weights(table: Table, values: bytes) -> Floats:
     return np.stack(weights, axis=1)
 
 
-@lru_cache(maxsize=1)
-def _weighed(table: Table, weights: bytes) -> Floats:
+@lru_cache(maxsize=2)
+def _expanded(table: Table, anchor: bytes, terms: int) -> Table:
+    """With so many terms of Taylor's series in each of the family's parameters as its windows."""
+    inside = np.clip(np.frombuffer(anchor), *table.limits.T)
+    columns, powers = np.ones((1, 1)), []
+    for spline, parameter, value in zip(
+        table.splines, table.family.parameters, inside, strict=True
+    ):
+        centre = parameter.stretched(value)[0]
+        slopes = [spline(centre, k) / math.factorial(k) for k in range(terms)]
+        columns = np.kron(columns, np.transpose(slopes))
+        powers.append(PPoly(np.eye(terms)[::-1, None], [centre, centre + 1]))
     *shape, windows = table.coefficients.shape
-    columns = np.frombuffer(weights).reshape(-1, windows).T.astype(np.float32)
-    weighed = aligned_zeros((*shape, columns.shape[1]))
-    flat = table.coefficients.reshape(-1, windows)
-    np.matmul(flat, columns, out=weighed.reshape(len(flat), -1))
-    return weighed
+    flat, found = table.coefficients.reshape(-1, windows), aligned_zeros((*shape, len(columns.T)))
+    np.matmul(flat, columns.astype(np.float32), out=found.reshape(len(flat), -1))
+    return replace(table, coefficients=found, splines=tuple(powers))
 
 
 def table_for(family: Family, quantile: float | None, beyond: bool) -> Table:

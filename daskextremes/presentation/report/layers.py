@@ -156,8 +156,5 @@ def _scale(values: Floats, centred: bool) -> dict[str, Any]:
     ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
     return {
         "breaks": np.asarray(norm.inverse(np.arange(1, _SHADES) / _SHADES)).tolist(),
-        "ticks": [
-            [place, f"{round(tick, 12) + 0:,.8g}"]
-            for place, tick in zip(norm(ticks).tolist() if ticks else [], ticks, strict=True)
-        ],
+        "ticks": [[float(norm(tick)), f"{round(tick, 12) + 0:,.8g}"] for tick in ticks],
     }
