@@ -92,14 +92,16 @@ def _compared(record: Record, observed: Residuals) -> pd.DataFrame:
 
     model = record.model.dependence, record.shared.coefficient, record.locations(observed.sites)
     times = keys.shape[1]
-    # Only a record's top ranks count, and these all but surely lie above the floor.
+    # Only a record's top ranks count, and in all but one in 1,000 these lie above the floor.
     lengths = np.maximum(present.sum(axis=1), _LEAST_TIMES)
     ranks = np.maximum(np.rint(lengths / periods[0]), 1)
-    above = betaincinv(ranks, lengths - ranks + 1, 1 - 1e-6)
+    above = betaincinv(ranks, lengths - ranks + 1, 0.999)
     share, floor = _POOLED_RECORDS // _THREADS * times, -np.log(-np.log1p(-above))
     with ThreadPoolExecutor(_THREADS) as threads:
         draw = partial(draw_log_frechet, *model, share, floor=floor)
         pool = np.vstack(list(threads.map(draw, rng.spawn(_THREADS))))
+    beneath = pool < floor + 1e-9  # these would tie, and so all pass a level at once
+    pool[beneath] = (floor - rng.random(pool.shape))[beneath]
     picks = (rng.choice(len(pool), times, replace=False) for _ in range(_RECORDS))
     simulated = np.array([events.count(pool[pick].T.copy()) for pick in picks])
     return _judged(events.rows, counts, simulated)

@@ -16,6 +16,8 @@ from daskextremes.io.locations import Location, absolute, filesystem, is_web, re
 from daskextremes.io.writers.outputs import ROOT, STAMP, atomic_output, is_ours
 from daskextremes.observations.labels import as_text
 
+_SMALL_BYTES = 20e6  # a smaller store is made in memory, where Zarr takes half the time
+
 
 def write_store(dataset: xr.Dataset, path: Location, overwrite: bool = False) -> None:
     """Write any Dataset as a Zarr 3 store. `open_store` gives it back."""
@@ -25,6 +27,8 @@ def write_store(dataset: xr.Dataset, path: Location, overwrite: bool = False) ->
 
 def write_draft(dataset: xr.Dataset, draft: Path) -> None:
     """Write a store at a path that `atomic_output` gave."""
+    from zarr.storage import MemoryStore  # Zarr is slow to import
+
     stored = xr.Dataset(
         {name: _storable(dataset.variables[name]) for name in dataset.data_vars},
         {name: _storable(dataset.variables[name]) for name in dataset.coords},
@@ -32,12 +36,18 @@ def write_draft(dataset: xr.Dataset, draft: Path) -> None:
     )
     if awkward := [name for name in stored.variables if not _is_array_name(name)]:
         raise InputError(f"A Zarr store cannot hold a variable named {awkward[0]!r}; rename it.")
+    lazy = any(variable.chunks is not None for variable in stored.variables.values())
+    files: dict[str, Any] = {}
+    store = draft if lazy or stored.nbytes > _SMALL_BYTES else MemoryStore(files)
     # Empty chunks are written too, so that an absent one can only mean damage.
     pending = stored.to_zarr(
-        draft, mode="w-", zarr_format=3, consolidated=False, write_empty_chunks=True, compute=False
+        store, mode="w-", zarr_format=3, consolidated=False, write_empty_chunks=True, compute=False
     )
-    if any(variable.chunks is not None for variable in stored.variables.values()):
+    if lazy:
         pending.compute(scheduler="threads")  # a cluster's workers may not see the draft
+    for key, content in files.items():
+        (draft / key).parent.mkdir(parents=True, exist_ok=True)
+        (draft / key).write_bytes(content.to_bytes())
 
 
 def _is_array_name(name: object) -> bool:

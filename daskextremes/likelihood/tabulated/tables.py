@@ -11,9 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from itertools import accumulate, combinations_with_replacement, product
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline, PPoly, make_interp_spline
+import scipy  # its `interpolate` is slow to import, and loads only for a family that needs it
 from scipy.special import wrightomega
 
 from daskextremes.arrays import Floats
@@ -41,7 +42,7 @@ class Table:
     # slopes in the two values. A window is one coefficient for each of the family's parameters.
     coefficients: Floats
     family: Family
-    splines: tuple[BSpline | PPoly, ...]  # the basis in each of its parameters, as `stretched`
+    splines: tuple[Any, ...]  # SciPy's basis in each of its parameters, as `stretched`
     limits: Floats  # `own_limits`
 
     def weights(self, own: Floats) -> Floats:
@@ -106,7 +107,7 @@ def _expanded(table: Table, anchor: bytes, terms: int) -> Table:
         centre = parameter.stretched(value)[0]
         slopes = [spline(centre, k) / math.factorial(k) for k in range(terms)]
         columns = np.kron(columns, np.transpose(slopes))
-        powers.append(PPoly(np.eye(terms)[::-1, None], [centre, centre + 1]))
+        powers.append(scipy.interpolate.PPoly(np.eye(terms)[::-1, None], [centre, centre + 1]))
     *shape, windows = table.coefficients.shape
     flat, found = table.coefficients.reshape(-1, windows), aligned_zeros((*shape, len(columns.T)))
     np.matmul(flat, columns.astype(np.float32), out=found.reshape(len(flat), -1))
@@ -140,7 +141,7 @@ def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Tab
     limits, size = own_limits(family), _NODES[len(family.parameters)]
     nodes = [_nodes(each, ends, size) for each, ends in zip(family.parameters, limits, strict=True)]
     splines = [
-        make_interp_spline(each.stretched(at)[0], np.eye(size), _DEGREE)
+        scipy.interpolate.make_interp_spline(each.stretched(at)[0], np.eye(size), _DEGREE)
         for each, at in zip(family.parameters, nodes, strict=True)
     ]
     mixing: Floats = np.ones((1, 1), np.float32)
@@ -165,7 +166,9 @@ def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Tab
     # The other tasks are waiting, so their cores are free.
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
         list(pool.map(fill, *zip(*pieces, strict=True)))
-    bases = tuple(BSpline(spline.t, np.eye(len(spline.c)), _DEGREE) for spline in splines)
+    bases = tuple(
+        spline.construct_fast(spline.t, np.eye(len(spline.c)), _DEGREE) for spline in splines
+    )
     return Table(cells, coefficients, family, bases, limits)
 
 
