@@ -27,6 +27,13 @@ def garbage_collector_paused() -> Iterator[None]:
         gc.enable()
 
 
+def compile_sooner() -> None:
+    """Unrolling loops of unknown length takes a tenth of the compiling, and gains us nothing."""
+    import llvmlite.binding
+
+    llvmlite.binding.set_option("daskextremes", "-unroll-runtime=false")
+
+
 def switch_threads_sooner() -> None:
     """Otherwise a thread of short NumPy calls waits 5 ms after each while another draws."""
     sys.setswitchinterval(1e-4)

@@ -2,13 +2,11 @@
 
 import argparse
 import logging
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from daskextremes.cli import fit as fit_command
 from daskextremes.cli import flags, levels, report
 from daskextremes.cli.cluster import cluster_from
-from daskextremes.process import garbage_collector_paused, keep_spare_pages
 
 if TYPE_CHECKING:
     from daskextremes.api.curves import Curves
@@ -38,10 +36,7 @@ def _run(args: argparse.Namespace) -> None:
 
     periods = sorted(set(args.period or _PERIODS))
     with second_process(args.own_process, periods, dict(args.at), args.title) as second:
-        if args.own_process:
-            keep_spare_pages()
-            with garbage_collector_paused():
-                import_module("daskextremes.api.fitting")
+        fit_command.get_ready(args)
         _analyse(args, periods, second)
 
 
@@ -65,6 +60,7 @@ def _analyse(args: argparse.Namespace, periods: list[float], second: "SecondProc
             if args.overwrite:  # what the replaced fit gave must never pass for this one's
                 for name in _FROM_THE_FIT:
                     remove(paths[name])
+            second.wait_for_joint_events()  # so that it draws them while the levels are written
             written = _write_levels(fit, periods, paths, args)
             (diagnostics, records), asked = fit._for_atlas(), (periods, dict(args.at), args.title)
             page = second.atlas() or atlas_page(diagnostics, records, *asked)

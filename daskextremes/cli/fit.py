@@ -6,8 +6,10 @@ import logging
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from daskextremes import process
 from daskextremes.cli import flags
 from daskextremes.cli.cluster import add_cluster_flags, cluster_from
 from daskextremes.cli.inspect import laid_out
@@ -153,8 +155,18 @@ def _run(args: argparse.Namespace) -> None:
     flags.require_apart(args.out, *inputs_of(args))
     if args.out:
         check_output(args.out, args.overwrite)
+    get_ready(args)
     fit = fit_and_save(args, cluster, args.out)
     print(json.dumps(_as_json(fit), indent=2) if args.json else fit.summary())
+
+
+def get_ready(args: argparse.Namespace) -> None:
+    """Set up the process for a fit, if it is the command's own."""
+    if args.own_process:
+        process.keep_spare_pages()
+        process.compile_sooner()
+        with process.garbage_collector_paused():
+            import_module("daskextremes.api.fitting")
 
 
 def inputs_of(args: argparse.Namespace) -> list[str | None]:

@@ -18,7 +18,7 @@ from functools import cache
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any
 
-from daskextremes.process import children_ignoring_ctrl_c, keep_spare_pages
+from daskextremes.process import children_ignoring_ctrl_c, compile_sooner, keep_spare_pages
 
 if TYPE_CHECKING:
     from daskextremes.api.curves import Curves
@@ -32,7 +32,7 @@ class SecondProcess:
     def __init__(self, pipe: Connection | None, asked: tuple[Any, ...]) -> None:
         self._pipe, self._asked, self._sender = pipe, asked, ThreadPoolExecutor(1)
         self._margins: Future[None] | None = None
-        self._drawn: Future[str] | None = None
+        self._sent: Future[None] | None = None
 
     def start_margins(self, make_record: Callable[[], "Record"]) -> None:
         if (pipe := self._pipe) is not None:
@@ -42,9 +42,9 @@ class SecondProcess:
 
     def start_atlas(self, fit: "Fit | Curves") -> None:
         if self._pipe is not None:
-            self._drawn = self._sender.submit(self._ask, self._pipe, fit)
+            self._sent = self._sender.submit(self._send, self._pipe, fit)
 
-    def _ask(self, pipe: Connection, fit: "Fit | Curves") -> str:
+    def _send(self, pipe: Connection, fit: "Fit | Curves") -> None:
         from daskextremes.graph.runner import one_blas_thread
 
         diagnostics, records = fit._for_atlas()
@@ -55,11 +55,17 @@ class SecondProcess:
         pipe.send(self._margins and records)
         with one_blas_thread():
             pipe.send(diagnostics.joint())
-        return pipe.recv()
+
+    def wait_for_joint_events(self) -> bool:
+        """Whether it has been sent all that it needs."""
+        return self._sent is not None and self._sent.exception() is None
 
     def atlas(self) -> str | None:
         """The page, or None if the command must draw it."""
-        return None if self._drawn is None or self._drawn.exception() else self._drawn.result()
+        if self._pipe is not None and self.wait_for_joint_events():
+            with suppress(EOFError, OSError):
+                return self._pipe.recv()
+        return None
 
 
 @contextmanager
@@ -110,6 +116,7 @@ def _compile_later_kernels() -> None:
     from daskextremes.dependence.simulation.extremal_functions import compile_simulator
     from daskextremes.estimation.held.own_fits import compile_search
 
+    compile_sooner()
     compile_search()
     for family in (mixture.FAMILY, inverted_brown_resnick.FAMILY):
         address_of_compiled(FAMILY_SIGNATURE, family.evaluate)

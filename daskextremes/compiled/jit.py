@@ -54,6 +54,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(function, partial(numba.njit, nogil=True, no_cfunc_wrapper=True))
 
 
+def brief_kernel(function: Callable[..., Any]) -> Any:
+    """One that keeps the GIL, since passing that to another thread would take longer."""
+    return _cached(function, partial(numba.njit, no_cfunc_wrapper=True))
+
+
 def is_cached(compiled: Any) -> bool:
     """Whether some process has compiled this kernel into the cache, without loading it."""
     folder = compiled.stats.cache_path

@@ -12,7 +12,7 @@ import numpy as np
 from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.compiled.cholesky import dot, quadratic_form, solve
 from daskextremes.compiled.intrinsics import Pointer, ahead, start_of
-from daskextremes.compiled.jit import helper, kernel
+from daskextremes.compiled.jit import brief_kernel, helper
 
 _LARGEST_RADIUS = 3.0
 _MOST_EVALUATIONS = 100
@@ -106,7 +106,7 @@ class _Search(NamedTuple):
     factor: Pointer
 
 
-@kernel
+@brief_kernel
 def _advance(
     memory: Floats,
     movable: Ints,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from daskextremes.arrays import Flags, Floats, Ints, evenly
@@ -114,7 +115,7 @@ def _blocks(
             bare = ~np.isin(np.arange(len(names)), inputs.with_margins)
             set_aside = {"too few different values at every duration": bare}
         fitted = np.flatnonzero(~np.any(list(set_aside.values()), axis=0))
-        paired = np.intersect1d(paired, fitted)
+        paired = np.intersect1d(paired, fitted, assume_unique=True)
     if len(fitted) < 2 - inputs.shrinks:
         why = "; ".join(f"{r} at {listed(names[f], 3)}" for r, f in set_aside.items() if f.any())
         raise InputError(
@@ -125,7 +126,7 @@ def _blocks(
     # Records too short for pairs join afterwards, so that the blocks are the same under any model.
     blocking, short = (
         assign_blocks(options, points, paired, names, inputs.regions),
-        np.setdiff1d(fitted, paired),
+        np.setdiff1d(fitted, paired, assume_unique=True),
     )
     if not len(short):
         return set_aside, blocking
@@ -174,7 +175,7 @@ def batch_orders(setup: Setup) -> list[BatchOrder]:
     # Neighbouring blocks share a batch, and so do the distant ones, which draw on many chunks.
     for numbers in block_batches(setup.inputs, len(members), len(setup.distant)):
         own = {number: every_block[number] for number in numbers}
-        sites = everything.take(np.unique(np.concatenate(list(own.values()))))
+        sites = everything.take(np.sort(pd.unique(np.concatenate(list(own.values())))))
         orders.append(
             BatchOrder(
                 setup.plan,

@@ -79,11 +79,9 @@ def spatial_order(points: Floats, block_size: int) -> Ints:
 
 def _ticks(points: Floats) -> Ints:
     """(2, sites): whole-numbered coordinates in a plane."""
-    flat = _flatten(points) if points.shape[1] == 3 else points
-    shifted = flat - flat.min(axis=0)
-    return np.ascontiguousarray(
-        np.rint(shifted / (_RESOLUTION * (shifted.max() or 1.0))).astype(np.int64).T
-    )
+    flat = np.ascontiguousarray((_flatten(points) if points.shape[1] == 3 else points).T)
+    shifted = flat - flat.min(axis=1, keepdims=True)
+    return np.rint(shifted / (_RESOLUTION * (shifted.max() or 1.0))).astype(np.int64)
 
 
 @lru_cache(maxsize=4096)
@@ -100,7 +98,8 @@ def _blocks_below_cut(blocks: int, long: int, short: int) -> int:
 
 def _flatten(points: Floats) -> Floats:
     """Map the sphere to an equal-area plane about the sites' centre, with north up."""
-    unit = points / np.linalg.norm(points, axis=1, keepdims=True)
+    unit = np.asfortranarray(points)  # sums along its short rows are then several times as fast
+    unit = unit / np.linalg.norm(unit, axis=1, keepdims=True)
     # Whole numbers, whose sum does not depend on their order.
     centre = np.rint(unit.T * 2.0**36).astype(np.int64).sum(axis=1) / 2.0**36 / len(unit)
     if np.linalg.norm(centre) < 0.5:  # much of the globe: no one centre serves

@@ -18,7 +18,7 @@ from daskextremes.model.batch import BatchOrder, BlockBatch, LoadedBlock, load_b
 
 _CHUNK_CELLS = 1_500_000
 _MAX_CHUNKS = 400
-_SHARES = 6  # of such a chunk, for values in memory, so that a modest network uses several threads
+_SHARES = 10  # of such a chunk, for values in memory, so that a modest network uses several threads
 
 
 @dataclass(frozen=True)

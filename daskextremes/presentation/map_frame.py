@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy  # its `ndimage` loads on first use
 import xarray as xr
-from scipy import ndimage
 
 from daskextremes.arrays import Floats, Ints
 from daskextremes.geometry.points import GEOGRAPHIC, coordinate_names
@@ -154,7 +154,7 @@ def _curved_mesh(x: Floats, y: Floats, rows: Ints, columns: Ints) -> Mesh | None
 
 
 def _nearest_known(values: np.ndarray) -> Ints:
-    return ndimage.distance_transform_edt(
+    return scipy.ndimage.distance_transform_edt(
         np.isnan(values), return_distances=False, return_indices=True
     )
 
