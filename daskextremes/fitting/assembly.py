@@ -175,7 +175,7 @@ def _sample(stages: StageResults) -> xr.Dataset:
     content: dict[Any, Any] = {
         name: (
             ("time", "site"),
-            _joined(stages, "sample", name)[:, order] if taken else empty,
+            _joined(stages, "sample", name).take(order, axis=1) if taken else empty,
             inputs.field_attributes[name],
         )
         for name in inputs.source.fields
