@@ -100,7 +100,7 @@ from distributed import Client
 
 def add_then_die(self, fits, add=Checkpoint.add):
     add(self, fits)
-    if len(self.finished()) >= 10:
+    if len(self.finished()) >= 11:  # eight are left if a task of three is lost
         os.kill(os.getpid(), signal.SIGKILL)
 
 Checkpoint.add = add_then_die
