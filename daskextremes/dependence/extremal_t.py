@@ -117,6 +117,7 @@ class ExtremalT(Family):
             f"from {LEAST_DF:g} to {MOST_DF:g}",
             bounds=(math.log(LEAST_DF), math.log(MOST_DF)),
             fragile=True,
+            ridge=0.5,  # Brown-Resnick's a is the limit of a sqrt(df)
         ),
     )
     start: tuple[float, ...] = (math.log(5.0),)

@@ -23,6 +23,8 @@ class Parameter:
     interior: tuple[float, float] = (-math.inf, math.inf)
     fragile: bool = False  # whether to hold it at its start if a block's own fit does not converge
     rival: float | None = None  # a bound at which the likelihood may have a second peak
+    # Of a family's parameter: terms hardly change while log a + ridge * parameter is held.
+    ridge: float = 0.0
 
     def natural(self, fitted: Any) -> Floats:
         return np.clip(fitted, *self.bounds)

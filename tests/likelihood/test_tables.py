@@ -114,6 +114,41 @@ def test_the_estimate_is_that_of_the_exact_likelihood(name, truth, monkeypatch):
     assert (np.abs(root @ found.x) < 0.1 * np.linalg.norm(root, axis=1)).all()
 
 
+def recorded_pairs(obs, name, monkeypatch):
+    """A fit's theta, and its blocks with their `Pairs`."""
+    opened, made = held.Pairs.__init__, []
+    monkeypatch.setattr(held.Pairs, "__init__", lambda *all: made.append(all) or opened(*all))
+    theta = dx.fit(obs, dependence=name, blocks=1)._record.shared.coefficient[:3]
+    return theta, made[-1][2], held.Pairs(*made[-1][1:])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_ridge_of_a_large_df_has_no_ripples(seed, monkeypatch):
+    obs = dx.simulate(samples.scattered(40), 60, alpha=1, phi=4, seed=seed)
+    theta, blocks, pairs = recorded_pairs(obs, "extremal-t", monkeypatch)
+    dependence = dependence_named("extremal-t")
+    along = np.array([0, 1 / dependence.natural(theta)[0], 1])  # a sqrt(df) is held
+    for log_df in np.log([20, 30, 45, 65, 90]):
+        at = theta + (log_df - theta[2]) * along
+        low, here, high = (
+            exact_likelihood(at + step * along, dependence, blocks) for step in (-0.05, 0, 0.05)
+        )
+        _, gradient, sensitivity = pairs.likelihood(at, 0)
+        small = 3e-4 * sensitivity[2, 2]  # without the ridge in the table, errors pass this
+        assert abs(gradient @ along - (high - low) / 0.1) < small
+        assert abs(along @ sensitivity @ along + (high - 2 * here + low) / 0.05**2) < small
+    rough = held.Pairs(replace(pairs.plan, precise=False), blocks)
+    assert_allclose(rough.by_time(at).sum(axis=0)[:3], rough.likelihood(at, 0)[1], 1e-4, 0.01)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_weight_near_zero_is_not_taken_for_certain(seed):
+    truth = {"alpha": 1, "phi": 3, "dependence": "mixture", "weight": 0.03}
+    obs = dx.simulate(samples.scattered(60), 40, seed=seed, **truth)
+    # So short a record cannot tell 0 from 0.2, whichever end its estimate lies at.
+    assert dx.fit(obs, dependence="mixture").params.loc["weight", "upper"] > 0.2
+
+
 @pytest.mark.parametrize("times", [40, 63, 64, 130])  # on both sides of a word of flags
 def test_the_passes_agree_with_each_other_and_with_differences(times, monkeypatch):
     opened, made = held.Pairs.__init__, []

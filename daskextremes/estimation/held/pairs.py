@@ -15,7 +15,7 @@ from daskextremes.dependence.model import Dependence
 from daskextremes.estimation.held.lags import Lags
 from daskextremes.likelihood.tabulated import sums
 from daskextremes.likelihood.tabulated.cells import Coded
-from daskextremes.likelihood.tabulated.tables import own_limits, table_for
+from daskextremes.likelihood.tabulated.tables import own_limits, ridges, table_for
 from daskextremes.model import thresholds
 from daskextremes.model.block import Plan
 from daskextremes.model.columns import Model
@@ -128,6 +128,11 @@ class Pairs:
         self._table = table_for(plan.dependence.family, plan.quantile, bool(self._beyond.size))
         if held is not None and len(held):
             self._table = self._table.held_at(held)
+        self._ridges, self._chain = ridges(plan.dependence.family), None
+        if self._ridges.any() and self._table.splines:
+            # The passes take the shift of log a as one more of the variogram's parameters.
+            spatial, count = len(plan.dependence.variogram.parameters), plan.dependence.count
+            self._chain = np.insert(np.eye(count), spatial, np.pad(self._ridges, (spatial, 0)), 0)
         self._inputs = 1 + len(self._table.splines)  # see `sums.add_scores`
         self._margins = {0: np.column_stack([self._levels[:, ::2], np.ones(len(self._levels))])}
         self._coded: dict[int, Coded] = {}  # of the last fold
@@ -175,8 +180,8 @@ class Pairs:
         """
         on = self._pass(theta[None], self._shared_lags, self._in_fold(fold), anchor)
         value, gradient, sensitivity, by_lag = self._evaluate(on, self._sums(on, False, fold))
-        spatial = len(on.log_scale) - 1
-        sensitivity[0, :spatial, :spatial] -= self._bend(theta, on.log_scale, by_lag)
+        spatial = len(self.plan.dependence.variogram.parameters)
+        sensitivity[0, :spatial, :spatial] -= self._bend(theta, on.log_scale[: 1 + spatial], by_lag)
         return value[0], gradient[0], sensitivity[0]
 
     def likelihood_of_group(self, theta: Floats, group: int) -> float:
@@ -202,7 +207,7 @@ class Pairs:
 
     def _evaluate(self, on: sums.Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         (rows, orders, _), spatial = on.weights.shape, len(on.log_scale) - 1
-        count, by_lag = self.plan.dependence.count, np.empty(len(on.lags))
+        count, by_lag = spatial + len(self._ridges), np.empty(len(on.lags))
         found, curvature = np.zeros((rows, orders, 1 + spatial)), np.zeros((rows, spatial, spatial))
         sums.add_likelihood(on, kept, found, curvature, by_lag)
         if orders == 1:  # the family's parameters, if it has any, are held
@@ -217,7 +222,14 @@ class Pairs:
         couples = combinations_with_replacement(range(spatial, count), 2)
         for order, (i, j) in enumerate(couples, own.stop):
             hessian[:, i, j] = hessian[:, j, i] = found[:, order, 0]
-        return found[:, 0, 0], np.hstack([found[:, 0, 1:], found[:, own, 0]]), -hessian, by_lag
+        gradient = self._in_theta(np.hstack([found[:, 0, 1:], found[:, own, 0]]))
+        return found[:, 0, 0], gradient, -self._in_theta(hessian, square=True), by_lag
+
+    def _in_theta(self, slopes: Floats, square: bool = False) -> Floats:
+        """From a pass's parameters, along the last axis or the last two."""
+        if self._chain is None:
+            return slopes
+        return self._chain.T @ slopes @ self._chain if square else slopes @ self._chain
 
     def _bend(self, theta: Floats, log_scale: Floats, by_lag: Floats) -> Floats:
         """What the second derivatives of log a add to the Hessian, by differences."""
@@ -233,7 +245,8 @@ class Pairs:
         on, inputs = self._pass(theta[None], self._shared_lags, self._in_fold(0)), self._inputs
         # The likelihood is summed as the score of a parameter whose weights are the value's.
         on = on._replace(weights=on.weights.take([*range(inputs), 0], axis=1))
-        return _sum_scores(on, len(self.plan.group), 0, False)[0][0]
+        found = _sum_scores(on, len(self.plan.group), 0, False)[0][0]
+        return np.hstack([self._in_theta(found[:, :-1]), found[:, -1:]])
 
     def scores(
         self,
@@ -258,7 +271,7 @@ class Pairs:
         for own, (first, sites) in zip(scores, spans, strict=True):
             members = slice(first, first + sites)
             own -= (influence[:, :, members] @ by_margins[members].swapaxes(0, 1)).sum(axis=0)
-        return scores, products
+        return self._in_theta(scores), self._in_theta(products, square=True)
 
     def _in_fold(self, fold: int) -> Coded:
         if fold not in self._margins:
@@ -277,11 +290,16 @@ class Pairs:
         variogram, cells = self.plan.dependence.variogram, self._table.cells
         spatial = len(variogram.parameters)
         table = self._table.about(anchor, thetas[0, spatial:])
+        log_scale = variogram.slopes(thetas[:, :spatial], lags.features, lags.counts)
+        if self._ridges.any():
+            log_scale[0] += (thetas[:, spatial:] @ self._ridges).repeat(lags.counts)
+        if self._chain is not None:
+            log_scale = np.vstack([log_scale, np.ones(log_scale.shape[1])])
         return sums.Pass(
             *coded,
             lags.ends,
             lags.spans,
-            np.ascontiguousarray(variogram.slopes(thetas[:, :spatial], lags.features, lags.counts)),
+            np.ascontiguousarray(log_scale),
             cells.row,
             cells.centres[: None if self.plan.precise else 0],
             table.coefficients,

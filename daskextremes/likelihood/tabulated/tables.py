@@ -2,6 +2,8 @@
 
 It is cubic in u = log a + a / 4, which takes finer steps where the dependence dies away. It is
 quintic in the others, since the data tell little of those, and so a small error moves them far.
+For the same reason a is first multiplied by exp(`ridges` @ parameters). Otherwise the cubic's
+ripples would pass for peaks along a ridge of the likelihood.
 """
 
 import math
@@ -29,7 +31,7 @@ KNOTS, FIRST_U, U_STEP = 40, -5.5, 0.297
 _NODES = {0: 1, 1: 16, 2: 7}  # of each of the family's parameters, by their number
 _DEGREE = 5
 _REACH = 5  # steps either side of the start, for a parameter without bounds
-_NEAR = 1 / 90  # of a parameter's range. A cubic then errs by less than the searches do
+_NEAR = 1 / 45  # of a parameter's range. A cubic then errs by less than the searches do
 _MOST_THREADS = 4
 _PIECE = 512  # cells that are filled together; their terms stay in the processor's cache
 _building = threading.Lock()
@@ -152,7 +154,8 @@ def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Tab
     def fill(first: int, kinds: tuple[int, int], values: Floats) -> None:
         at_nodes = np.empty((3, len(mixing), values.shape[1], KNOTS), np.float32)
         for number, own in enumerate(product(*nodes)):
-            found = gain_over_independence(family, np.array(own), kinds, values, scales)
+            at = scales * np.exp(-ridges(family) @ own)
+            found = gain_over_independence(family, np.array(own), kinds, values, at)
             at_nodes[:, number] = _finite(found).swapaxes(1, 2) @ along_scale
         for given, out in zip(at_nodes, coefficients[:, first:][:, : values.shape[1]], strict=True):
             np.matmul(given.reshape(len(mixing), -1).T, mixing.T, out=out.reshape(-1, len(mixing)))
@@ -194,6 +197,10 @@ def _nodes(parameter: Parameter, ends: Floats, count: int) -> Floats:
     fine = np.linspace(ends[0], ends[1], 10_000)
     stretched = parameter.stretched(fine)[0]
     return np.interp(np.linspace(stretched[0], stretched[-1], count), stretched, fine)
+
+
+def ridges(family: Family) -> Floats:
+    return np.array([parameter.ridge for parameter in family.parameters], float)
 
 
 def own_limits(family: Family) -> Floats:
