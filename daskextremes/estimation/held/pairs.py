@@ -222,8 +222,8 @@ class Pairs:
         couples = combinations_with_replacement(range(spatial, count), 2)
         for order, (i, j) in enumerate(couples, own.stop):
             hessian[:, i, j] = hessian[:, j, i] = found[:, order, 0]
-        gradient = self._in_theta(np.hstack([found[:, 0, 1:], found[:, own, 0]]))
-        return found[:, 0, 0], gradient, -self._in_theta(hessian, square=True), by_lag
+        slopes = self._in_theta(np.hstack([found[:, 0, 1:], found[:, own, 0]]))
+        return found[:, 0, 0], slopes, -self._in_theta(hessian, square=True), by_lag
 
     def _in_theta(self, slopes: Floats, square: bool = False) -> Floats:
         """From a pass's parameters, along the last axis or the last two."""
