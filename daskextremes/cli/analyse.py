@@ -61,7 +61,7 @@ def _analyse(args: argparse.Namespace, periods: list[float], second: "SecondProc
                 for name in _FROM_THE_FIT:
                     remove(paths[name])
             second.wait_for_joint_events()  # so that it draws them while the levels are written
-            written = _write_levels(fit, periods, paths, args)
+            written, summary = _write_levels(fit, periods, paths, args), fit.summary()
             (diagnostics, records), asked = fit._for_atlas(), (periods, dict(args.at), args.title)
             page = second.atlas() or atlas_page(diagnostics, records, *asked)
             write_page(page, paths["report.html"], args.overwrite)
@@ -71,7 +71,7 @@ def _analyse(args: argparse.Namespace, periods: list[float], second: "SecondProc
             )
             raise
     logger.info("Wrote %s.", " and ".join(written))
-    print(f"{fit.summary()}\n\nOpen {paths['report.html']} in a browser.")
+    print(f"{summary}\n\nOpen {paths['report.html']} in a browser.")
 
 
 def _write_levels(

@@ -4,6 +4,7 @@ import argparse
 import json
 import logging
 import math
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from importlib import import_module
@@ -163,6 +164,7 @@ def _run(args: argparse.Namespace) -> None:
 def get_ready(args: argparse.Namespace) -> None:
     """Set up the process for a fit, if it is the command's own."""
     if args.own_process:
+        os.environ.setdefault("OMP_NUM_THREADS", "1")  # BLAS's spare threads would only spin
         process.keep_spare_pages()
         process.compile_sooner()
         with process.garbage_collector_paused():

@@ -124,4 +124,4 @@ def _sorted_strata(sizes: tuple[int, ...]) -> list[Ints]:
     """(samples, size) for each size. Quantiles keep their order, so all distributions share it."""
     strata = np.tile(np.arange(_SAMPLES, dtype=np.int32), (sizes[-1], 1))
     drawn = np.random.default_rng(0).permuted(strata, axis=1).T
-    return [np.sort(drawn[:, :size].copy()) for size in sizes]
+    return [np.sort(drawn[:, :size].copy()).astype(np.intp) for size in sizes]
