@@ -23,7 +23,7 @@ S, E, S_T, S_TT, LOG_SLOPE, LOG_SLOPE_T, LOG_SLOPE_TT, CHANNELS = range(6 * TILE
 
 # A term is a pair of cells. A buffer of them is evaluated once it holds BATCH, so that it stays in
 # the processor's nearest cache. It is padded to a multiple of LANES, to spare a scalar remainder.
-BATCH, LANES = 96, 8
+BATCH, LANES = 192, 8
 STRIDE = BATCH + 64 + LANES
 
 

@@ -72,7 +72,7 @@ def _bounded_step(sensitivity: Floats, gradient: Floats, room: Floats) -> Floats
 
 
 def _score_groups(block: Block, local: Floats, thetas: Floats) -> tuple[tuple[Floats, float], None]:
-    whole, bits = block.likelihood(), block.plan.timeline.group_bits
+    whole, bits = block.likelihood(), block.data.words.bits(block.plan.timeline.group_times)
     values = [
         whole.at_times(kept).hessian(np.append(theta, local)).value
         for theta, kept in zip(thetas, bits, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Floats, Ints, runs_of
 from daskextremes.estimation.agreement import agreement
 from daskextremes.estimation.block_fit import BlockFit
 from daskextremes.estimation.estimates import FAILED, NO_PAIRS, PARTIAL
@@ -72,7 +72,7 @@ def assemble(stages: StageResults) -> Record:
     timeless = setup.inputs.observations.drop_dims("time")
     at_sites = timeless if len(sites) == len(names) else timeless.isel(site=sites)
     latest = {
-        name: (("period_of_year", "site"), _joined(stages, "latest", name)[:, order])
+        name: (("period_of_year", "site"), _joined(stages, "latest", name, order))
         for name in list(setup.inputs.source.fields)[1:]
     }
     at_sites = at_sites.assign(latest) if latest else at_sites
@@ -89,9 +89,14 @@ def assemble(stages: StageResults) -> Record:
     )
 
 
-def _joined(stages: StageResults, kind: str, name: str) -> Floats:
-    parts = (getattr(block, kind) for block in stages.loaded.values())
-    return np.hstack([part[name] for part in parts if part])
+def _joined(stages: StageResults, kind: str, name: str, order: Ints) -> Floats:
+    """The blocks' columns of one field, side by side and then in this order."""
+    parts = [part[name] for block in stages.loaded.values() if (part := getattr(block, kind))]
+    joined = np.empty((len(parts[0]), len(order)), parts[0].dtype)
+    places = runs_of(np.argsort(order), np.array([part.shape[1] for part in parts]))
+    for own, part in zip(places, parts, strict=True):
+        joined[:, own] = part
+    return joined
 
 
 def _block_table(stages: StageResults) -> tuple[dict[str, Any], Floats]:
@@ -175,7 +180,7 @@ def _sample(stages: StageResults) -> xr.Dataset:
     content: dict[Any, Any] = {
         name: (
             ("time", "site"),
-            _joined(stages, "sample", name).take(order, axis=1) if taken else empty,
+            _joined(stages, "sample", name, order) if taken else empty,
             inputs.field_attributes[name],
         )
         for name in inputs.source.fields

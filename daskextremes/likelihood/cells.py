@@ -74,11 +74,12 @@ def close_cells(on: Pass, first_word: int, end_word: int, hessian: bool) -> floa
         for site in range(d):
             own = ahead(on.by_site, site * w.SITE)
             length = on.starts[word * d + site + 1] - on.starts[word * d + site] if exceeds else 1
-            total = row0 = row1 = row2 = splat(0.0)
+            xi, inverse_scale = own[2], own[3]
+            total = row0 = row1 = row2 = counted = bends = splat(0.0)
             for number in range(count, count + length):
                 cell, column = ahead(on.cells, number * w.CELL), column_of(on, number)
                 slope, curve = cell[w.CELL_SUMS], cell[w.CELL_SUMS + 1]
-                z, r, xi = column[t.Z], column[t.T_Z], column[t.XI]
+                z, r = column[t.Z], column[t.T_Z]
                 if r == 0.0 and cell[w.CELL_SUMS + 2] > 0.0 and (exceeds or column[t.T] < 0.0):
                     return -math.inf
                 partners = cell[w.CELL_SUMS + 2] if exceeds else 0.0
@@ -88,19 +89,23 @@ def close_cells(on: Pass, first_word: int, end_word: int, hessian: bool) -> floa
                 store(on.densities, number * w.CELL, score)
                 total += score
                 if hessian:
-                    s_t, inverse_scale = column[t.S_T], own[3]
+                    s_t = column[t.S_T]
                     gradient = quad(-r * inverse_scale, -r * z, column[t.T_XI], 0.0)  # of t
                     first = slope * s_t + partners * (column[t.LOG_SLOPE_T] - xi)
                     second = curve * s_t * s_t + slope * column[t.S_TT]
-                    second += partners * column[t.LOG_SLOPE_TT]
-                    square = 0.5 * second * gradient + quad(0.0, 0.0, -partners, 0.0)
-                    bend = first * r * r  # every second derivative of t but the last holds r^2
+                    square = (second + partners * column[t.LOG_SLOPE_TT]) * gradient
                     row0 += lane(gradient, 0) * square
-                    row0 += bend * inverse_scale * quad(-0.5 * xi * inverse_scale, 1.0, z, 0.0)
-                    row1 += lane(gradient, 1) * square + bend * z * quad(0.0, 0.5, z, 0.0)
+                    row1 += lane(gradient, 1) * square
                     row2 += lane(gradient, 2) * square
-                    row2 += quad(0.0, 0.0, 0.5 * first * column[t.T_XIXI], 0.0)
+                    counted += partners * gradient
+                    # t's second derivatives are multiples of these four.
+                    bends += first * quad(r * r, r * r * z, r * z * r * z, column[t.T_XIXI])
             count += length
+            plain, once, twice = lane(bends, 0) * inverse_scale, lane(bends, 1), lane(bends, 2)
+            by_shape = once * inverse_scale - lane(counted, 0), twice - lane(counted, 1)
+            row0 = 0.5 * row0 + quad(-0.5 * xi * inverse_scale * plain, plain, by_shape[0], 0.0)
+            row1 = 0.5 * row1 + quad(0.0, 0.5 * once, by_shape[1], 0.0)
+            row2 = 0.5 * row2 + quad(0.0, 0.0, 0.5 * lane(bends, 3) - lane(counted, 2), 0.0)
             add(own, w.SITE_GRADIENT, total)
             add(own, w.SITE_CURVATURE, row0)
             add(own, w.SITE_CURVATURE + 4, row1)

@@ -37,10 +37,10 @@ class TimeWords:
         return cls(times, *ends, ordered[words[segments]].astype(np.int64))
 
     def bits(self, chosen: Flags) -> Ints:
-        """The set of the `chosen` times, as (words,)."""
+        """The set of the `chosen` times, as (words,); or one for each of their rows."""
         starts = self.word_starts
         bit = np.arange(len(self.times)) - np.repeat(starts[:-1], np.diff(starts))
-        return np.add.reduceat(chosen[self.times].astype(np.int64) << bit, starts[:-1])
+        return np.add.reduceat(chosen.take(self.times, axis=-1) << bit, starts[:-1], axis=-1)
 
     def flags(self, bits: Ints, times: int) -> Flags:
         """The inverse of `bits`."""

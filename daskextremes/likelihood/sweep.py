@@ -103,8 +103,11 @@ def sweep(
                 0.0,
             )
             value += pairs.add_censored_pairs(on, first, end)
+            quiet = end  # the words from here on have no exceedance
+            while quiet > first and on.starts[(quiet - 1) * d] == on.starts[quiet * d]:
+                quiet -= 1
             for case in range(t.FIRST, t.BOTH + 1):
-                value += pairs.add_exceeding_pairs(on, case, first, end)
+                value += pairs.add_exceeding_pairs(on, case, first, quiet)
         else:
             value += cells.add_independent_sites(on, first, end)
         value += cells.close_cells(on, first, end, mode != OUTER_PRODUCT)

@@ -68,7 +68,9 @@ def load_batch(order: BatchOrder, fields: dict[str, Floats]) -> BlockBatch:
         elif number in held:
             batch.blocks[number], summary = held[number]
         sample = {
-            name: field[:, places] for name, field in fields.items() if number in order.sampled
+            name: field.take(places, axis=1)
+            for name, field in fields.items()
+            if number in order.sampled
         }
         latest = {name: _latest(field[:, places], order.period) for name, field in both.items()}
         batch.loaded[number] = LoadedBlock(sites.numbers[places], summary, sample, latest)

@@ -9,7 +9,7 @@ import numpy as np
 from daskextremes.arrays import Flags, Floats, Ints, Texts
 from daskextremes.dependence.model import Dependence
 from daskextremes.likelihood.block import BlockLikelihood, PairedValues
-from daskextremes.likelihood.censoring import CensoredValues
+from daskextremes.likelihood.censoring import CensoredValues, TimeWords
 from daskextremes.model.dependence_choice import DependenceChoice
 from daskextremes.model.design import Layout
 from daskextremes.model.pairing import Pairing, chances_below
@@ -96,6 +96,8 @@ class BlockData:
 
     numbers: Ints  # its sites' positions in the whole set of observations
     names: Texts
+    words: TimeWords
+    fold_bits: Ints  # as in `Timeline`, for these words
     values: CensoredValues
     pairing: Pairing
     points: Floats
@@ -191,7 +193,7 @@ class Block:
             offset[0, :, 0], offset[0, :, 1] = centre, np.log(spread)
         if plan.standardize:
             design = design * np.where(paired.part == 0, spread[:, None], 1.0)
-        return BlockLikelihood(paired, plan.timeline.fold_bits[fold], thresholds, design, offset)
+        return BlockLikelihood(paired, data.fold_bits[fold], thresholds, design, offset)
 
     @cached_property
     def _weighted(self) -> tuple[Floats, Floats]:

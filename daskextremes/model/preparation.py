@@ -27,13 +27,13 @@ class Sites:
     values: Floats  # (times, d)
     covariates: dict[str, Any]  # (1, d) or (times, d)
 
-    def take(self, which: Any) -> "Sites":
+    def take(self, which: Ints) -> "Sites":
         return Sites(
             self.numbers[which],
             self.names[which],
             self.coordinates[:, which],
             self.quantiles[:, which],
-            self.values[:, which],
+            self.values.take(which, axis=1),
             {name: values[:, which] for name, values in self.covariates.items()},
         )
 
@@ -67,14 +67,15 @@ def censor(plan: Plan, sites: Sites) -> BlockData | None:
     model, timeline = plan.layout.model, plan.timeline
     values = sites.values if model.sign > 0 else -sites.values
     threshold, quantile, median, _ = quantiles = np.array(sites.quantiles, order="C")
-    censored = CensoredValues.of(values, threshold, timeline.words)
+    words, fold_bits = timeline.packed((values > threshold).any(axis=1))
+    censored = CensoredValues.of(values, threshold, words)
     coordinates = np.ascontiguousarray(sites.coordinates.T)
     points = embed(coordinates, model.geographic)
     pairs = pairing.pair_up(points, plan.max_distance)
     exceeding = np.bitwise_count(censored.above & pairing.times_in_a_pair(censored, pairs.counted))
     informed = exceeding.sum(axis=0) >= plan.min_exceedances
     if not informed.all():
-        return censor(plan, sites.take(informed))
+        return censor(plan, sites.take(np.flatnonzero(informed)))
 
     by_fold, standardisation = threshold[None], quantiles[None, 2:]
     if timeline.groups and plan.quantile is not None and plan.threshold_rule == "exceedance":
@@ -83,13 +84,15 @@ def censor(plan: Plan, sites: Sites) -> BlockData | None:
         )
     upper = censored
     if (plan.quantile or 0) < 0.5:
-        upper = CensoredValues.of(values, median, timeline.words)
+        upper = CensoredValues.of(values, median, words)
     if timeline.groups and plan.standardize:
         again = thresholds.fold_standardisation(values, quantiles[2:], timeline.group)
         standardisation = np.concatenate([standardisation, again])
     return BlockData(
         sites.numbers,
         sites.names,
+        words,
+        fold_bits,
         censored,
         pairs,
         points,
@@ -140,7 +143,7 @@ def _rough_margins(values: Floats, censored: CensoredValues, high: Floats) -> Fl
 
 def apply_formulas(plan: Plan, data: BlockData) -> tuple[Block, BlockSummary]:
     words, inputs, pairs, first = (
-        plan.timeline.words,
+        data.words,
         data.design_inputs,
         data.pairing,
         plan.dependence.count,

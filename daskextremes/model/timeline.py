@@ -1,7 +1,7 @@
 """How a fit groups its times: by design row, by year, and for the jackknife."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,13 +48,30 @@ class Timeline:
         return np.arange(self.years) % groups == np.arange(groups)[:, None]
 
     @cached_property
-    def group_bits(self) -> Ints:
-        return np.array([self.words.bits(self.group == k) for k in range(len(self.group_years))])
+    def group_times(self) -> Flags:
+        """(groups, n): likewise each group's times."""
+        return self.group == np.arange(len(self.group_years))[:, None]
 
     @cached_property
     def fold_weights(self) -> Floats:
         """(groups, years): times the years' influence values, each fold's move to first order."""
         return self.group_years / (self.group_years.mean(axis=1, keepdims=True) - 1)
+
+    def packed(self, busy: Flags) -> tuple[TimeWords, Ints]:
+        """`words` and `fold_bits` for one block, with each class's `busy` times first.
+
+        Its exceedances then fill a few words, and a pass skips the rest.
+        """
+        times = self.words.times
+        if len(self.fold_bits.T) == len(self.examples) or busy[times].all():  # nothing to gain
+            return self.words, self.fold_bits
+        order = np.argsort(2 * self.classes[times] - busy[times], kind="stable")
+        words = replace(self.words, times=times[order])
+        return words, _fold_bits(words, self.group, self.groups)
+
+
+def _fold_bits(words: TimeWords, group: Ints, groups: int) -> Ints:
+    return words.bits(group != np.arange(-1, groups)[:, None])
 
 
 def build_timeline(
@@ -77,7 +94,7 @@ def build_timeline(
     group = np.where(used, numbered_year % GROUPS, -1)
     groups = group.max() + 1 if jackknife else 0
     words = TimeWords.of(classes, used)
-    bits = np.array([words.bits(group != left_out) for left_out in range(-1, groups)])
+    bits = _fold_bits(words, group, groups)
     folds = bits, np.bitwise_count(bits).sum(axis=1, dtype=np.int64)
     replicate = np.maximum(np.cumsum(used) - 1, 0)
     return Timeline(used, classes, times[first], replicate, numbered_year, group, words, *folds)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import daskextremes as dx
+from daskextremes.model.timeline import Timeline
 from tests import samples
 from tests.samples import assert_same_fit, assert_same_levels
 
@@ -133,3 +134,15 @@ def test_errors_never_change_the_estimates(method):
     for fit in fits[1:]:
         assert_allclose(fit.params["estimate"], fits[0].params["estimate"], rtol=1e-12)
         assert not np.allclose(fit.params["std_error"], fits[0].params["std_error"], rtol=1e-3)
+
+
+def test_the_order_in_which_a_block_keeps_its_times(monkeypatch):
+    """Times with an exceedance come first, in each season; folds and held-out years follow them."""
+    obs = samples.monthly(samples.scattered(12), 150)
+    obs["value"] = obs["value"].where(np.random.default_rng(0).random(obs["value"].shape) > 0.1)
+    model = {"location": "x + season(1)", "scale": "1", "threshold": 0.9, "blocks": 2}
+    packed = dx.fit(obs, dependence="auto", errors="jackknife", **model)
+    monkeypatch.setattr(Timeline, "packed", lambda self, busy: (self.words, self.fold_bits))
+    plain = dx.fit(obs, dependence="auto", errors="jackknife", **model)
+    assert_same_fit(packed, plain, 1e-6)
+    assert_allclose(packed.dependence_search["gain"], plain.dependence_search["gain"], atol=1e-6)
