@@ -1,6 +1,4 @@
-import sys
-
-from daskextremes.cli import main
+from daskextremes.cli import script
 
 if __name__ == "__main__":
-    sys.exit(main())
+    script()

@@ -6,14 +6,32 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import NoReturn
 
 
 def relax_garbage_collector() -> None:
     """Spare the garbage collector its passes over the imported libraries, which take seconds."""
     gc.set_threshold(50_000)
-    atexit.register(gc.freeze)  # the last passes would only free what the system is about to
+
+
+def run_and_exit(command: Callable[[], int]) -> NoReturn:
+    """End with the command's status, and leave its objects for the system to free all at once.
+
+    Python still waits for its threads, and runs the exit handlers that the command registers.
+    """
+    statuses: list[int] = []
+
+    @atexit.register  # before the others, and so it runs after them
+    def leave() -> None:
+        for status in statuses:  # there is none after a crash
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
+
+    statuses.append(command())
+    sys.exit(statuses[0])
 
 
 @contextmanager

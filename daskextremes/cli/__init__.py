@@ -31,7 +31,7 @@ from daskextremes.cli import (
     storm,
 )
 from daskextremes.errors import FitError, InputError
-from daskextremes.process import relax_garbage_collector, switch_threads_sooner
+from daskextremes.process import relax_garbage_collector, run_and_exit, switch_threads_sooner
 
 _COMMANDS = (
     analyse,
@@ -47,6 +47,11 @@ _COMMANDS = (
     data_commands,
 )
 _SIGNALLED = 128  # plus the signal's number is the shell's status for a process that it ended
+
+
+def script() -> NoReturn:
+    """The installed command, and `python -m daskextremes`."""
+    run_and_exit(main)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -11,6 +11,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -95,6 +96,8 @@ def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()  # it makes one page, and ends
     keep_spare_pages()
+    # Its arrays are all NumPy's, and xarray would import Dask's only to check that.
+    sys.modules["dask.array"] = None  # type: ignore[assignment]
     logging.disable()  # the command gives the same warnings with its own levels
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the command has the other cores
     with suppress(Exception):  # the command then meets the same fault, and reports it

@@ -10,7 +10,6 @@ from importlib import resources
 from typing import Any
 
 import jinja2
-import xarray as xr
 
 from daskextremes import __version__
 from daskextremes.distributions import GEV
@@ -82,7 +81,6 @@ def warm_up() -> None:
     """Do now what every page needs once in a process: imports, fonts, coasts and tables."""
     exhibits.picture(style.panels("0", (1, 1), layout="tight")[0], "")
     outlines.outlines_within(((0.0, 1.0), (0.0, 1.0)), 0.01)
-    xr.DataArray(0)  # imports Dask's arrays
     sampling_table(GEV, 0)
     _template()
 

@@ -154,7 +154,8 @@ def _scale(values: Floats, centred: bool) -> dict[str, Any]:
     elif isinstance(norm, colors.SymLogNorm):
         locator = ticker.SymmetricalLogLocator(linthresh=4 * norm.linthresh, base=10)
     ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
+    labels = [f"{round(tick, 12) + 0:,.8g}" for tick in ticks]
     return {
         "breaks": np.asarray(norm.inverse(np.arange(1, _SHADES) / _SHADES)).tolist(),
-        "ticks": [[float(norm(tick)), f"{round(tick, 12) + 0:,.8g}"] for tick in ticks],
+        "ticks": list(zip(np.asarray(norm(ticks)).tolist(), labels, strict=True)),
     }
