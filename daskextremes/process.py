@@ -8,12 +8,27 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import NoReturn
+from typing import Any, NoReturn, TypeVar
+
+Result = TypeVar("Result")
 
 
 def relax_garbage_collector() -> None:
     """Spare the garbage collector its passes over the imported libraries, which take seconds."""
     gc.set_threshold(50_000)
+
+
+def on_a_roomy_stack(work: Callable[..., Result], *arguments: Any) -> Result:
+    """For work that calls deeply, as importing, compiling and drawing do.
+
+    CPython asks the system for 16 kB each time that its frames outgrow their chunk, and gives that
+    back at each return. This frame claims just over half of a far larger chunk, and the rest
+    serves all those that follow.
+    """
+    return work(*arguments)
+
+
+on_a_roomy_stack.__code__ = on_a_roomy_stack.__code__.replace(co_stacksize=2**16)
 
 
 def run_and_exit(command: Callable[[], int]) -> NoReturn:
@@ -30,7 +45,7 @@ def run_and_exit(command: Callable[[], int]) -> NoReturn:
             sys.stderr.flush()
             os._exit(status)
 
-    statuses.append(command())
+    statuses.append(on_a_roomy_stack(command))
     sys.exit(statuses[0])
 
 

@@ -10,6 +10,7 @@ import gc
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -19,7 +20,12 @@ from functools import cache
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any
 
-from daskextremes.process import children_ignoring_ctrl_c, compile_sooner, keep_spare_pages
+from daskextremes.process import (
+    children_ignoring_ctrl_c,
+    compile_sooner,
+    keep_spare_pages,
+    on_a_roomy_stack,
+)
 
 if TYPE_CHECKING:
     from daskextremes.api.curves import Curves
@@ -31,34 +37,40 @@ class SecondProcess:
     """It is sent a fit for the margins' part of the page, the final one, and the joint events."""
 
     def __init__(self, pipe: Connection | None, asked: tuple[Any, ...]) -> None:
-        self._pipe, self._asked, self._sender = pipe, asked, ThreadPoolExecutor(1)
+        self._pipe, self._asked = pipe, asked
+        self._worker, self._sender = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._margins: Future[None] | None = None
         self._sent: Future[None] | None = None
 
     def start_margins(self, make_record: Callable[[], "Record"]) -> None:
-        if (pipe := self._pipe) is not None:
-            self._margins = self._sender.submit(
-                lambda: pipe.send(((make_record(), None), self._asked))
+        if self._pipe is not None:
+            self._margins = self._worker.submit(
+                lambda: self._post(((make_record(), None), self._asked))
             )
 
     def start_atlas(self, fit: "Fit | Curves") -> None:
         if self._pipe is not None:
-            self._sent = self._sender.submit(self._send, self._pipe, fit)
+            self._sent = self._worker.submit(self._send, fit)
 
-    def _send(self, pipe: Connection, fit: "Fit | Curves") -> None:
+    def _post(self, message: Any) -> None:
+        """Without waiting for the process to read it, which may be busy for a while yet."""
+        assert self._pipe is not None
+        self._sender.submit(self._pipe.send_bytes, pickle.dumps(message))
+
+    def _send(self, fit: "Fit | Curves") -> None:
         from daskextremes.graph.runner import one_blas_thread
 
         diagnostics, records = fit._for_atlas()
         if self._margins is None:
-            pipe.send((records, self._asked))
+            self._post((records, self._asked))
         else:
             self._margins.result()
-        pipe.send(self._margins and records)
+        self._post(self._margins and records)
         with one_blas_thread():
-            pipe.send(diagnostics.joint())
+            self._post(diagnostics.joint())
 
     def wait_for_joint_events(self) -> bool:
-        """Whether it has been sent all that it needs."""
+        """Whether it will get all that it needs."""
         return self._sent is not None and self._sent.exception() is None
 
     def atlas(self) -> str | None:
@@ -101,8 +113,8 @@ def _serve(pipe: Connection) -> None:
     logging.disable()  # the command gives the same warnings with its own levels
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the command has the other cores
     with suppress(Exception):  # the command then meets the same fault, and reports it
-        _compile_later_kernels()
-        pipe.send(_draw(pipe.recv))
+        on_a_roomy_stack(_compile_later_kernels)
+        pipe.send(on_a_roomy_stack(_draw, pipe.recv))
     os._exit(0)  # there is nothing to tidy up
 
 

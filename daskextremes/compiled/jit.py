@@ -15,6 +15,8 @@ import numba
 from numba import extending
 from numba.core import event
 
+from daskextremes.process import on_a_roomy_stack
+
 logger = logging.getLogger("daskextremes")
 
 # "contract" allows fused multiply-adds. The other fast-math flags assume away NaN and infinity.
@@ -51,12 +53,19 @@ def intrinsic(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point that releases the GIL and is cached on disk."""
-    return _cached(function, partial(numba.njit, nogil=True, no_cfunc_wrapper=True))
+    return _entry_point(function, nogil=True)
 
 
 def brief_kernel(function: Callable[..., Any]) -> Any:
     """One that keeps the GIL, since passing that to another thread would take longer."""
-    return _cached(function, partial(numba.njit, no_cfunc_wrapper=True))
+    return _entry_point(function, nogil=False)
+
+
+def _entry_point(function: Callable[..., Any], nogil: bool) -> Any:
+    dispatcher = _cached(function, partial(numba.njit, nogil=nogil, no_cfunc_wrapper=True))
+    if hasattr(dispatcher, "compile"):  # not under NUMBA_DISABLE_JIT
+        dispatcher.compile = partial(on_a_roomy_stack, dispatcher.compile)
+    return dispatcher
 
 
 def is_cached(compiled: Any) -> bool:
@@ -70,7 +79,8 @@ def address_of_compiled(signature: Any, function: Callable[..., Any]) -> int:
     if function not in _c_functions:
         with _compiling:
             if function not in _c_functions:
-                _c_functions[function] = _cached(function, partial(numba.cfunc, signature))
+                compiler = partial(numba.cfunc, signature)
+                _c_functions[function] = on_a_roomy_stack(_cached, function, compiler)
     return _c_functions[function].address
 
 
