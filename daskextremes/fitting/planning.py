@@ -29,7 +29,8 @@ from daskextremes.observations.labels import time_label
 
 SAMPLE_CELLS = 1_000_000  # how many observations a fit keeps for its diagnostics
 # At least, given so many blocks. A block with held margins is too little work for a task alone.
-_JOINT_BATCHES, _HELD_BATCHES, _DISTANT_BATCHES = 32, 16, 4
+_JOINT_BATCHES, _HELD_BATCHES, _DISTANT_BATCHES = 32, 8, 4
+_FEW_BLOCKS = 16  # so few have a task each all the same, and show one by one in the dashboard
 _SAMPLE_RUN = 4  # neighbouring blocks, so that the sample has near pairs across their edges
 
 
@@ -154,7 +155,7 @@ def _require_time_columns(plan: Plan) -> None:
 
 
 def block_batches(inputs: Inputs, blocks: int, distant: int) -> list[range]:
-    least = _HELD_BATCHES if inputs.shrinks else _JOINT_BATCHES
+    least = _HELD_BATCHES if inputs.shrinks and blocks > _FEW_BLOCKS else _JOINT_BATCHES
     return batches(blocks, least) + batches(distant, _DISTANT_BATCHES, blocks)
 
 
