@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -81,3 +82,25 @@ def test_a_reader_that_stops_early_causes_no_traceback():
         process.stdout.close()
         assert "Error" not in process.stderr.read()
     assert process.returncode == 141
+
+
+@pytest.mark.parametrize(("ending", "status"), [("return 0", 0), ("return 2", 2), ("1 / 0", 1)])
+def test_the_quick_exit_loses_no_output_and_no_status(ending, status):
+    program = f"""
+import atexit, threading
+from daskextremes.process import run_and_exit
+
+def command():
+    atexit.register(print, "handler", end="")
+    threading.Timer(0.1, print, ["thread"], {{"end": " "}}).start()
+    print("command", end=" ")
+    {ending}
+
+run_and_exit(command)
+"""
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, env=buffered, check=False
+    )
+    assert (done.returncode, done.stdout) == (status, "command thread handler")
+    assert ("ZeroDivisionError" in done.stderr) == (status == 1)

@@ -226,3 +226,13 @@ def test_a_sample_of_refits_gives_the_errors_of_them_all(monkeypatch):
     sampled = dx.fit(obs).params[:2]
     assert_allclose(sampled["std_error"], whole["std_error"], rtol=0.1)
     assert (abs(sampled["estimate"] - whole["estimate"]) < 0.2 * whole["std_error"]).all()
+
+
+def test_refits_of_a_smooth_field_end_near_their_peaks(monkeypatch):
+    """Its pairs all tell the same, so a refit ends by the length of its step in standard errors."""
+    truth = {"dependence": "extremal-t", "alpha": 1.5, "phi": 20, "df": 3}
+    obs = dx.simulate(samples.scattered(100), 60, shape=0.1, seed=0, **truth)
+    found = dx.fit(obs, dependence="extremal-t").params["std_error"]
+    monkeypatch.setattr(pooling, "_REFIT_TOLERANCE", 1e-4)
+    monkeypatch.setattr(pooling, "_LAST_REFIT_STEP", 1e-3)
+    assert_allclose(found, dx.fit(obs, dependence="extremal-t").params["std_error"], rtol=0.1)

@@ -23,8 +23,9 @@ from daskextremes.likelihood.block import Evaluation
 from daskextremes.model.held_blocks import HeldBlock
 
 TOLERANCE = 0.01  # see `newton.Precision`
-# A refit ends as the joint fit's may, or with a step of this many standard errors.
-_REFIT_TOLERANCE, _LAST_STEP = 0.25, 0.2
+_LAST_STEP = 0.2  # a search may also end with a step of so many standard errors
+# A refit ends as the joint fit's may, or with a shorter step: its whole way is only about 0.3.
+_REFIT_TOLERANCE, _LAST_REFIT_STEP = 0.25, 0.1
 # Up to so many blocks are pooled precisely, and refitted in full. Of more, so many are, or one in
 # sixteen; the others enter the jackknife to first order.
 _PRECISE_BLOCKS, _SAMPLED = 64, 16
@@ -138,9 +139,8 @@ class Pool:
         starts = peak.theta + self.plan.fold_weights @ influence * (not peak.flat)
         unit = _decrement(peak, influence) / len(held)
         multiplicity = self.search.multiplicity
-        multiplicity = np.clip(
-            _LAST_STEP**2 * unit / _REFIT_TOLERANCE, multiplicity, multiplicity * len(self.partners)
-        )
+        wanted = _LAST_REFIT_STEP**2 * unit / _REFIT_TOLERANCE
+        multiplicity = np.clip(wanted, multiplicity, multiplicity * len(self.partners))
         going = dict(enumerate(np.clip(starts, *self.plan.bounds.T), 1))
         found: dict[int, newton.Optimum] = {}
         for tolerance in (_REFIT_TOLERANCE, _REFIT_TOLERANCE / 100):
