@@ -37,45 +37,39 @@ class SecondProcess:
     """It is sent a fit for the margins' part of the page, the final one, and the joint events."""
 
     def __init__(self, pipe: Connection | None, asked: tuple[Any, ...]) -> None:
-        self._pipe, self._asked = pipe, asked
-        self._worker, self._sender = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self._margins: Future[None] | None = None
+        self._pipe, self._asked, self._has_margins = pipe, asked, False
+        self._simulator, self._sender = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._sent: Future[None] | None = None
 
     def start_margins(self, make_record: Callable[[], "Record"]) -> None:
-        if self._pipe is not None:
-            self._margins = self._worker.submit(
-                lambda: self._post(((make_record(), None), self._asked))
-            )
+        self._post(lambda: ((make_record(), None), self._asked))
+        self._has_margins = True
 
     def start_atlas(self, fit: "Fit | Curves") -> None:
-        if self._pipe is not None:
-            self._sent = self._worker.submit(self._send, fit)
-
-    def _post(self, message: Any) -> None:
-        """Without waiting for the process to read it, which may be busy for a while yet."""
-        assert self._pipe is not None
-        self._sender.submit(self._pipe.send_bytes, pickle.dumps(message))
-
-    def _send(self, fit: "Fit | Curves") -> None:
         from daskextremes.graph.runner import one_blas_thread
 
         diagnostics, records = fit._for_atlas()
-        if self._margins is None:
-            self._post((records, self._asked))
-        else:
-            self._margins.result()
-        self._post(self._margins and records)
-        with one_blas_thread():
-            self._post(diagnostics.joint())
+        if not self._has_margins:
+            self._post(lambda: (records, self._asked))
+        self._post(lambda: records if self._has_margins else None)
+        self._sent = self._simulator.submit(one_blas_thread()(self._post), diagnostics.joint)
 
-    def wait_for_joint_events(self) -> bool:
-        """Whether it will get all that it needs."""
-        return self._sent is not None and self._sent.exception() is None
+    def _post(self, make_message: Callable[[], Any]) -> None:
+        """Pickle it now, while no other thread changes it, but do not wait for it to be read."""
+        if self._pipe is not None:
+            try:
+                self._sender.submit(self._pipe.send_bytes, pickle.dumps(make_message()))
+            except Exception:  # the command then meets the same fault, and reports it
+                self._pipe = None
+
+    def wait_for_joint_events(self) -> None:
+        if self._sent is not None:
+            self._sent.result()
 
     def atlas(self) -> str | None:
         """The page, or None if the command must draw it."""
-        if self._pipe is not None and self.wait_for_joint_events():
+        self.wait_for_joint_events()
+        if self._pipe is not None and self._sent is not None:
             with suppress(EOFError, OSError):
                 return self._pipe.recv()
         return None
@@ -108,12 +102,11 @@ def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()  # it makes one page, and ends
     keep_spare_pages()
-    # Its arrays are all NumPy's, and xarray would import Dask's only to check that.
-    sys.modules["dask.array"] = None  # type: ignore[assignment]
     logging.disable()  # the command gives the same warnings with its own levels
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the command has the other cores
     with suppress(Exception):  # the command then meets the same fault, and reports it
         on_a_roomy_stack(_compile_later_kernels)
+        _do_without_dask_arrays()
         pipe.send(on_a_roomy_stack(_draw, pipe.recv))
     os._exit(0)  # there is nothing to tidy up
 
@@ -136,6 +129,15 @@ def _compile_later_kernels() -> None:
     for family in (mixture.FAMILY, inverted_brown_resnick.FAMILY):
         address_of_compiled(FAMILY_SIGNATURE, family.evaluate)
     compile_simulator()
+
+
+def _do_without_dask_arrays() -> None:
+    """This process has only NumPy's. xarray imports Dask's just to check that, and tries once."""
+    import xarray as xr
+
+    sys.modules["dask.array"] = None  # type: ignore[assignment]
+    xr.DataArray(0)
+    del sys.modules["dask.array"]
 
 
 def _draw(receive: Callable[[], Any]) -> str:

@@ -102,9 +102,14 @@ class Dependence:
         )
 
     def rival_start(self, theta: Floats) -> tuple[Floats, Flags] | None:
-        """Where to look for a higher peak than the one at theta, and which elements moved."""
+        """Where to look for a higher peak than the one at theta, and which elements moved.
+
+        From the rival peak itself, that is the family's usual start.
+        """
         rivals = np.full(len(theta), np.nan)
         rivals[: self.count] = [np.nan if p.rival is None else p.rival for p in self.parameters]
+        own = slice(len(self.variogram.parameters), self.count)
+        rivals[own] = np.where(np.abs(theta - rivals)[own] <= 1e-9, self.family.start, rivals[own])
         moved = np.abs(theta - rivals) > 1e-9
         return (np.where(moved, rivals, theta), moved) if moved.any() else None
 

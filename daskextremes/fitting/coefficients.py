@@ -87,12 +87,13 @@ def shrunk_coefficients(plan: Plan, merged: MergedFit, margins: ShrunkFit, block
     of_location = np.array([name.startswith("location.") for name in model.names[first:]], bool)
     sign = np.where(of_location & scale.distribution.of_logs, scale.polarity, 1)
     coefficient = np.append(merged.estimate.shared, sign * margins.coefficient[picked])
+    # The jackknife's bias is left out. It comes from the noise that the refits give each site's
+    # scale, which the fit itself lacks.
     covariance, (bias, shift) = np.zeros((len(coefficient),) * 2), np.zeros((2, len(coefficient)))
     covariance[:first, :first], covariance[first:, first:] = (
         merged.uncertainty.shared,
         margins.covariance[np.ix_(picked, picked)] * np.outer(sign, sign),
     )
-    bias[:first] = merged.uncertainty.bias.shared if merged.uncertainty.bias else 0
 
     def nothing(count: int, vectors: tuple[str, ...], matrices: tuple[str, ...]) -> dict[str, Any]:
         return dict.fromkeys(vectors, np.zeros((count, 0))) | dict.fromkeys(

@@ -22,11 +22,14 @@ MODELS: dict[str, dict[str, Any]] = {
         for weight in (0, 0.3, 0.7, 1)
     },
     "df 4": {"dependence": "extremal-t", "alpha": 1.2, "phi": 15.0, "df": 4.0},
+    "Brown-Resnick": {"dependence": "brown-resnick", "alpha": 1.0, "phi": 5.0},
+    "smooth Brown-Resnick": {"dependence": "brown-resnick", "alpha": 1.7, "phi": 40.0},
 }
 _SHARED = {"location": "1", "scale": "1"}
 # Sites, years, and the options of `dx.fit`.
 FITS = {
     "default": (60, 60, {}),
+    "default, many short records": (400, 30, {}),
     "pooled": (60, 60, {"method": "pooled", **_SHARED}),
     "gmm": (40, 400, {"method": "gmm", "threshold": 0.7, **_SHARED}),
 }

@@ -108,6 +108,7 @@ def test_geojson_holds_any_name_and_no_nan(tmp_path):
     ("sites", "options"),
     [
         (60, {"dependence": "auto", "location": "year"}),  # its margins' part is drawn early
+        (30, {"location": "site + year"}),
         (12, {"location": "1", "scale": "1"}),
         (1, {}),
     ],
@@ -144,3 +145,13 @@ def test_analyse_as_a_process_of_its_own(gauges):
     assert "Does it suit the sites together" in Path("analysis/report.html").read_text("utf-8")
     again = subprocess.run(command, capture_output=True, text=True, check=False)
     assert again.returncode == 2 and len(again.stderr.splitlines()) == 1
+
+
+def test_the_second_process_draws_curves_while_they_are_saved(tmp_path, monkeypatch):
+    monkeypatch.setattr(second_process, "_cores", lambda: 2)
+    curves = dx.fit_idf(dx.example(durations=["5min", "1h", "24h"]), errors="sandwich")
+    with second_process.second_process(True, [10], {}, None) as second:
+        second.start_atlas(curves)
+        curves.save(tmp_path / "curves.zarr")
+        curves.report(tmp_path / "own.html", [10])
+        assert second.atlas() == (tmp_path / "own.html").read_text("utf-8")

@@ -114,3 +114,31 @@ def test_the_meta_estimator_of_the_dependence_alone_is_near_the_pooled_one(error
     meta, pooled = meta.params[:2], pooled.params[:2]
     assert (abs(meta["estimate"] - pooled["estimate"]) < 2 * meta["std_error"]).all()
     assert_allclose(meta["std_error"], pooled["std_error"], rtol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("truth", "options"),
+    [
+        ({"alpha": 1.7, "phi": 15}, {}),
+        ({"alpha": 1, "phi": 3}, {"threshold": None}),
+        ({"alpha": 1, "phi": 3}, {"threshold": 0.8}),
+    ],
+)
+def test_alphas_interval_is_centred_on_a_large_network_of_short_records(truth, options):
+    """Here the error is small beside any bias that is claimed for it."""
+    sites, rows = samples.scattered(400, side=20), []
+    for seed in range(10):
+        obs = dx.simulate(sites, 30, location=30, scale=8, shape=0.1, seed=seed, **truth)
+        rows.append(dx.fit(obs, **options).params.loc["alpha", ["lower", "upper"]])
+    lower, upper = np.transpose(rows)
+    assert ((lower < truth["alpha"]) & (truth["alpha"] < upper)).sum() >= 8
+
+
+def test_a_search_that_ends_at_a_weight_of_one_tries_the_inner_peak():
+    """A search on the exact terms, from the middle, finds the higher peak at 0.428."""
+    x, y = np.random.default_rng(90).uniform(0, 10, (2, 100))
+    sites = samples.scattered(100).assign(x=x, y=y)
+    truth = {"dependence": "mixture", "weight": 1, "alpha": 1, "phi": 1}
+    obs = dx.simulate(sites, 30, location=20, scale=5, shape=0.1, seed=90, **truth)
+    weight = dx.fit(obs, dependence="mixture").params.loc["weight"]
+    assert weight["estimate"] == pytest.approx(0.428, abs=0.1 * weight["std_error"])

@@ -214,7 +214,7 @@ def test_quick_refits_give_the_errors_of_thorough_ones(weight, seed, monkeypatch
     quick = dx.fit(obs, dependence="mixture").params
     monkeypatch.setattr(pooling, "_EXPANDED_WORK", np.inf)
     monkeypatch.setattr(pooling, "_REFIT_TOLERANCE", 1e-4)
-    monkeypatch.setattr(pooling, "_LAST_STEP", 1e-3)
+    monkeypatch.setattr(pooling, "_LAST_REFIT_STEP", 1e-3)
     thorough = dx.fit(obs, dependence="mixture").params
     assert_allclose(quick["std_error"], thorough["std_error"], rtol=0.05)
 
