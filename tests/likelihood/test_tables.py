@@ -236,3 +236,21 @@ def test_refits_of_a_smooth_field_end_near_their_peaks(monkeypatch):
     monkeypatch.setattr(pooling, "_REFIT_TOLERANCE", 1e-4)
     monkeypatch.setattr(pooling, "_LAST_REFIT_STEP", 1e-3)
     assert_allclose(found, dx.fit(obs, dependence="extremal-t").params["std_error"], rtol=0.1)
+
+
+def test_the_likelihood_has_no_corner_where_a_pair_leaves_the_table(monkeypatch):
+    """Two sites are so close that their scale passes the table's least as phi grows."""
+    sites = samples.scattered(6)
+    sites.loc[1] = sites.loc[0] + [0.01, 0]
+    obs = dx.simulate(sites, 60, alpha=1.7, phi=10, shape=0.1, seed=0)
+    pairs = recorded_pairs(obs, "brown-resnick", monkeypatch)[2]
+    log_phi = np.linspace(1.5, 3.5, 2001)
+    thetas = [np.array([1.7, each]) for each in log_phi]
+    least = [
+        np.exp(pairs.plan.dependence.slopes_of_scale(t, pairs.features)[0].min()) for t in thetas
+    ]
+    assert least[0] > 0.006 and least[-1] < 0.002
+    value, slope, bend = map(np.array, zip(*(pairs.likelihood(t, 0) for t in thetas), strict=True))
+    for found, rise in ((value, slope[:, 1]), (slope[:, 1], -bend[:, 1, 1])):
+        assert_allclose(np.gradient(found, log_phi), rise, atol=0.25 * np.abs(rise).max())
+        assert np.median(np.abs(np.gradient(found, log_phi) / rise - 1)) < 1e-3

@@ -55,15 +55,15 @@ def _basis(log_a: float) -> tuple[int, Quad, Quad, Quad]:
     """The first of four coefficients, and their weights in the value and its slopes in log a."""
     rise = 0.25 * exp(min(log_a, 5.0))
     place = (log_a + rise - FIRST_U) / U_STEP
-    inside = 1.0 if 0.0 < place < _MOST_U else 0.0
-    place = min(place, _MOST_U) if place > 0.0 else 0.0
+    # It eases to a halt at the first knot. A search would never settle on a peak at a corner.
+    pace, full = min(place + 0.5, 1.0) if -0.5 < place < _MOST_U else 0.0, (1.0 + rise) / U_STEP
+    speed, quickening = pace * full, pace * rise / U_STEP + (abs(place) < 0.5) * full * full
+    place = min(place, _MOST_U) if place > 0.5 else 0.5 * pace * pace
     x = place - int(place)
-    y, speed = 1.0 - x, inside * (1.0 + rise) / U_STEP
+    y = 1.0 - x
     value = quad(y * y * y, 4.0 + x * x * (3.0 * x - 6.0), 4.0 + y * y * (3.0 * y - 6.0), x * x * x)
     slope = 0.5 * quad(-y * y, x * (3.0 * x - 4.0), y * (4.0 - 3.0 * y), x * x)
-    curve = (
-        speed * speed * quad(y, 3.0 * x - 2.0, 3.0 * y - 2.0, x) + inside * rise / U_STEP * slope
-    )
+    curve = speed * speed * quad(y, 3.0 * x - 2.0, 3.0 * y - 2.0, x) + quickening * slope
     return int(place), (1 / 6) * value, speed * slope, curve
 
 
