@@ -14,6 +14,7 @@ from typing import Any
 import numba
 from numba import extending
 from numba.core import event
+from numba.core.compiler import Compiler
 
 from daskextremes.process import on_a_roomy_stack
 
@@ -21,9 +22,32 @@ logger = logging.getLogger("daskextremes")
 
 # "contract" allows fused multiply-adds. The other fast-math flags assume away NaN and infinity.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 _c_functions: dict[Callable[..., Any], Any] = {}
 _compiling = threading.Lock()
+
+
+class _IntoCallers(Compiler):
+    """Each kernel gets its own copy of a helper, so the helper needs no machine code of its own."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        library = self.state.library = self.state.targetctx.codegen().create_library("helper")
+        # This overrides a method of our own library alone, and does nothing if Numba drops it.
+        emit: Any = getattr(library, "_finalize_specific", None)
+        library._finalize_specific = partial(_without_functions, library, emit)
+
+
+def _without_functions(library: Any, emit: Callable[[], None]) -> None:
+    linkages = [(function, function.linkage) for function in library.get_defined_functions()]
+    for function, _ in linkages:
+        function.linkage = "available_externally"  # LLVM then emits no code for it
+    emit()
+    for function, linkage in linkages:
+        function.linkage = linkage
+
+
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_INTERNAL["pipeline_class"] = _IntoCallers
 
 
 def inlined(function: Callable[..., Any]) -> Any:
