@@ -120,14 +120,15 @@ def _compile_later_kernels() -> None:
         return
 
     from daskextremes.compiled.intrinsics import FAMILY_SIGNATURE
-    from daskextremes.dependence import inverted_brown_resnick, mixture
+    from daskextremes.dependence import mixture
     from daskextremes.dependence.simulation.extremal_functions import compile_simulator
     from daskextremes.estimation.held.own_fits import compile_search
+    from daskextremes.likelihood.terms import compile_terms
 
     compile_sooner()
+    compile_terms()
     compile_search()
-    for family in (mixture.FAMILY, inverted_brown_resnick.FAMILY):
-        address_of_compiled(FAMILY_SIGNATURE, family.evaluate)
+    address_of_compiled(FAMILY_SIGNATURE, mixture.FAMILY.evaluate)
     compile_simulator()
 
 

@@ -52,6 +52,12 @@ def exact_terms(family: Family, own: Floats, case: int, values: Any, scale: Floa
     return out
 
 
+def compile_terms() -> None:
+    """Or load it from the cache, by running it on no terms."""
+    row, table = np.zeros(0), np.zeros((0, 0))
+    _evaluate(0, row, 0, 0, table, table, row, np.zeros((0, 0, 0)))
+
+
 @kernel
 def _evaluate(
     family: int,
