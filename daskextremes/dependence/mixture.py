@@ -30,7 +30,7 @@ from daskextremes.dependence.simulation.extremal_functions import (
 
 # The likelihood holds powers of 1 - p between 1 and 2, so its curvature is infinite at p = 1, and
 # an outlier makes it all but so at p = 0. Newton's search therefore stops this far from each end.
-# Those powers also give Brown-Resnick data a second peak near p = 0.45, so both are always tried.
+# Those powers also give Brown-Resnick data a second peak near p = 0.45, so a fit tries both.
 _MARGIN = 1e-3
 # Terms are tabulated on a logit scale that ends this far beyond 0 and 1. On the plain one, their
 # curvature at an end would be the difference of two vast numbers, and mostly the spline's error.

@@ -22,7 +22,7 @@ Z, XI, T, T_Z, T_XI, T_XIXI = range(0, 6 * TILE, TILE)
 S, E, S_T, S_TT, LOG_SLOPE, LOG_SLOPE_T, LOG_SLOPE_TT, CHANNELS = range(6 * TILE, 14 * TILE, TILE)
 
 # A term is a pair of cells. A buffer of them is evaluated once it holds BATCH, so that it stays in
-# the processor's nearest cache. It is padded to a multiple of LANES, to spare a scalar remainder.
+# the processor's cache. It is padded to a multiple of LANES, to spare a scalar remainder.
 BATCH, LANES = 192, 8
 STRIDE = BATCH + 64 + LANES
 
