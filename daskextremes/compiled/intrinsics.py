@@ -15,7 +15,7 @@ from daskextremes.compiled.jit import intrinsic
 Pointer: TypeAlias = Any
 _FLOATS, _INTS = types.CPointer(types.float64), types.CPointer(types.int64)
 FAMILY_SIGNATURE = types.void(_FLOATS, types.int64, types.int64, _FLOATS)
-ACCUMULATOR_SIGNATURE = types.float64(_FLOATS, _INTS, _INTS, *[types.int64] * 3, *[_FLOATS] * 5)
+ACCUMULATOR_SIGNATURE = types.float64(_FLOATS, _INTS, *[types.int64] * 3, *[_FLOATS] * 4)
 _DOUBLE = ir.DoubleType()
 _INT = ir.IntType(64)
 

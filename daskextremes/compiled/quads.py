@@ -16,6 +16,7 @@ from daskextremes.compiled.jit import inlined, intrinsic
 
 Quad: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_ZEROS = ir.Constant(_VECTOR, [0.0] * 4)
 _LANE = ir.IntType(32)
 
 
@@ -97,14 +98,34 @@ def where_bits(_: Any, bits: Any, vector: Any) -> Any:
         chosen = builder.icmp_unsigned(
             "!=", builder.and_(words, ir.Constant(kind, [1, 2, 4, 8])), ir.Constant(kind, [0] * 4)
         )
-        return builder.select(chosen, args[1], ir.Constant(_VECTOR, [0.0] * 4))
+        return builder.select(chosen, args[1], _ZEROS)
 
     return _QUAD(types.int64, _QUAD), generate
+
+
+@intrinsic
+def where_zero(_: Any, test: Any, vector: Any) -> Any:
+    """The lanes in which `test` is zero; zero in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("==", args[0], _ZEROS), args[1], _ZEROS)
+
+    return _QUAD(_QUAD, _QUAD), generate
 
 
 @inlined
 def total(x: Quad) -> float:
     return (lane(x, 0) + lane(x, 2)) + (lane(x, 1) + lane(x, 3))
+
+
+@inlined
+def transposed(a: Quad, b: Quad, c: Quad, d: Quad) -> tuple[Quad, Quad, Quad]:
+    """Their first lanes, their second and their third."""
+    return (
+        quad(lane(a, 0), lane(b, 0), lane(c, 0), lane(d, 0)),
+        quad(lane(a, 1), lane(b, 1), lane(c, 1), lane(d, 1)),
+        quad(lane(a, 2), lane(b, 2), lane(c, 2), lane(d, 2)),
+    )
 
 
 def define_operator(operation: Any, instruction: str, left: Any, right: Any, kind: Any) -> None:
@@ -124,5 +145,6 @@ def define_operator(operation: Any, instruction: str, left: Any, right: Any, kin
 
 define_operator(operator.add, "fadd", _QUAD, _QUAD, _VECTOR)
 define_operator(operator.iadd, "fadd", _QUAD, _QUAD, _VECTOR)
+define_operator(operator.sub, "fsub", _QUAD, _QUAD, _VECTOR)
 define_operator(operator.mul, "fmul", _QUAD, _QUAD, _VECTOR)
 define_operator(operator.mul, "fmul", types.float64, _QUAD, _VECTOR)

@@ -18,8 +18,8 @@ SCRATCH_ROWS = 48
 # on the family's own scale, exp(-s), ds/dt, d2s/dt2, and log |ds/dt| with its two derivatives.
 # A family may also fill rows from CHANNELS on, and gets them back with each term.
 TILE = 64
-Z, XI, T, T_Z, T_XI, T_XIXI = range(0, 6 * TILE, TILE)
-S, E, S_T, S_TT, LOG_SLOPE, LOG_SLOPE_T, LOG_SLOPE_TT, CHANNELS = range(6 * TILE, 14 * TILE, TILE)
+Z, XI, INVERSE_SCALE, T, T_Z, T_XI, T_XIXI = range(0, 7 * TILE, TILE)
+S, E, S_T, S_TT, LOG_SLOPE, LOG_SLOPE_T, LOG_SLOPE_TT, CHANNELS = range(7 * TILE, 15 * TILE, TILE)
 
 # A term is a pair of cells. A buffer of them is evaluated once it holds BATCH, so that it stays in
 # the processor's cache. It is padded to a multiple of LANES, to spare a scalar remainder.

@@ -58,7 +58,7 @@ class PairedValues:
         arrays += [words.times, words.word_starts, words.segment_starts, words.segment_class]
         arrays += [self.part, self.index]
         self._check(arrays)
-        cells = sites + int(np.diff(values.starts[sites * words.segment_starts]).max())
+        cells = 4 * (sites + 1) + int(np.diff(values.starts[sites * words.segment_starts]).max())
         inputs, channels = 1 + len(dependence.family.parameters), dependence.family.channels
         parts = workspace.part_sizes(
             sites, pairs, cells, inputs, dependence.count, channels, self.size

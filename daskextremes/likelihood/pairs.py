@@ -27,11 +27,12 @@ def add_censored_pairs(on: Pass, first_word: int, end_word: int) -> float:
         i, j, times = on.ends[2 * pair], on.ends[2 * pair + 1], 0
         for word in range(first_word, end_word):
             times += bit_count(on.below[word * d + i] & on.below[word * d + j] & on.kept[word])
-        first, second = ahead(on.cells, i * w.CELL), ahead(on.cells, j * w.CELL)
+        first, second = ahead(on.cells, on.first_cells[i]), ahead(on.cells, on.first_cells[j])
         terms[t.T1 + count], terms[t.E1 + count] = first[w.CELL_S], first[w.CELL_E]
         terms[t.T2 + count], terms[t.E2 + count] = second[w.CELL_S], second[w.CELL_E]
         terms[t.A + count] = on.scale[pair]
-        batch[w.TERM_CELL1 + count], batch[w.TERM_CELL2 + count] = i * w.CELL, j * w.CELL
+        batch[w.TERM_CELL1 + count] = on.first_cells[i]
+        batch[w.TERM_CELL2 + count] = on.first_cells[j]
         batch[w.RUN_END + count], batch[w.RUN_PAIR + count] = count + 1, pair
         batch[w.RUN_SWAPPED + count], batch[w.RUN_COUNT + count] = 0, times
         count += times > 0
@@ -72,23 +73,23 @@ def _list_run(
     """List a pair's terms from `word` on, until the batch is full; return word and count."""
     d, terms, batch, i, j = on.sites, on.terms, on.batch, on.ends[link], on.ends[link ^ 1]
     s, e = ahead(on.cells, w.CELL_S), ahead(on.cells, w.CELL_E)
-    partner_times, origin = on.above if both else on.below, d - on.starts[first_word * d]
-    begun = count
+    partner_times, begun = on.above if both else on.below, count
     while word < end_word and count < t.BATCH:
         own, other = on.above[word * d + i], partner_times[word * d + j]
         times, slot = own & other & on.kept[word], 1 + 64 * (word - first_word)
-        first, second = origin + on.starts[word * d + i], origin + on.starts[word * d + j]
+        starts = ahead(on.first_cells, (1 + word - first_word) * (d + 1))
+        first, second = starts[i], starts[j]
         while times:
             bit = lowest_bit(times)
             batch[w.TERM_SLOT + count], earlier = slot + bit, (1 << bit) - 1
-            batch[w.TERM_CELL1 + count] = cell = (first + bit_count(own & earlier)) * w.CELL
+            batch[w.TERM_CELL1 + count] = cell = first + bit_count(own & earlier) * w.CELL
             terms[t.T1 + count], terms[t.E1 + count] = s[cell], e[cell]
             if both:
-                batch[w.TERM_CELL2 + count] = cell = (second + bit_count(other & earlier)) * w.CELL
+                batch[w.TERM_CELL2 + count] = cell = second + bit_count(other & earlier) * w.CELL
                 terms[t.T2 + count], terms[t.E2 + count] = s[cell], e[cell]
             times, count = times & (times - 1), count + 1
         word += 1
-    scale, cell = splat(on.scale[link >> 1]), j * w.CELL
+    scale, cell = splat(on.scale[link >> 1]), on.first_cells[j]
     partner_s, partner_e = splat(s[cell]), splat(e[cell])
     while begun < count:  # up to seven too many, which the next run overwrites
         for k in range(0, 8, 4):
@@ -106,13 +107,13 @@ def _list_run(
 def _evaluate(on: Pass, case: int, count: int, runs: int) -> float:
     terms, batch, padded = on.terms, on.batch, (count + t.LANES - 1) & -t.LANES
     for k in range(count if on.channels else 0):
-        first = ahead(column_of(on, batch[w.TERM_CELL1 + k] // w.CELL), t.CHANNELS)
-        second = ahead(column_of(on, batch[w.TERM_CELL2 + k] // w.CELL), t.CHANNELS)
+        first = ahead(column_of(on, batch[w.TERM_CELL1 + k]), t.CHANNELS)
+        second = ahead(column_of(on, batch[w.TERM_CELL2 + k]), t.CHANNELS)
         for channel in range(on.channels):
             terms[t.CHANNELS1 + channel * t.STRIDE + k] = first[channel * t.TILE]
             terms[t.CHANNELS2 + channel * t.STRIDE + k] = second[channel * t.TILE]
     call_family(on.family, (terms, padded, case, on.constants))
     if on.scoring and case != t.NEITHER:
         scores.add_exceeding(on, case, runs)
-    sums = on.cells, on.densities, on.by_site, on.by_pair, on.by_input
-    return call_accumulator(on.accumulator, (terms, batch, on.ends, runs, case, on.inputs, *sums))
+    sums = on.cells, on.densities, on.by_pair, on.by_input
+    return call_accumulator(on.accumulator, (terms, batch, runs, case, on.inputs, *sums))

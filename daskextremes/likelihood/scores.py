@@ -9,6 +9,7 @@ from daskextremes.compiled.jit import helper, inlined
 from daskextremes.compiled.quads import add, load, quad, splat, store, where_bits
 from daskextremes.dependence import terms as t
 from daskextremes.likelihood import workspace as w
+from daskextremes.likelihood.cells import SCORE, column_of
 from daskextremes.likelihood.chain import DesignRow, fill
 from daskextremes.likelihood.workspace import Pass
 
@@ -101,10 +102,11 @@ def add_censored(on: Pass, count: int, first_word: int, end_word: int) -> None:
 
 @helper
 def finish_word(
-    on: Pass, row: DesignRow, word: int, slot: int, cell: int, times: int, size: int, out: Pointer
+    on: Pass, row: DesignRow, word: int, number: int, times: int, size: int, out: Pointer
 ) -> None:
-    """Set `out` (size, 64) to the scores of one word's times, whose cells start at `cell`."""
+    """Set `out` (size, 64) to the scores of one word's times. It is the segment's `number`th."""
     d, slot_size, by_part = on.sites, _slot_size(on), ahead(out, 64 * size)
+    slot = 1 + 64 * number
     for parameter in range(size):
         for bit in range(0, times, 4):
             store(out, 64 * parameter + bit, splat(0.0))
@@ -121,19 +123,19 @@ def finish_word(
     for site in range(d if row.columns else 0):
         slopes, low = ahead(on.slot_slopes, site * w.SLOTS), on.below[word * d + site]
         gradient, common = (
-            ahead(on.cells, site * w.CELL + w.CELL_GRADIENT),
+            ahead(on.cells, on.first_cells[site] + w.CELL_GRADIENT),
             splat(slopes[w.EVERY_SLOT]),
         )
         for bit in range(0, times, 4):
             slope = where_bits(low >> bit, load(slopes, slot + bit) + common)
             for part in range(3):
                 store(by_part, 64 * part + bit, gradient[part] * slope)
-        exceeding = on.above[word * d + site]
+        exceeding, cell = on.above[word * d + site], on.first_cells[(1 + number) * (d + 1) + site]
         while exceeding:
             for part in range(3):
-                score = on.densities[cell * w.CELL + part]
+                score = column_of(on, cell)[SCORE + part * t.TILE]
                 by_part[64 * part + lowest_bit(exceeding)] = score
-            exceeding, cell = exceeding & (exceeding - 1), cell + 1
+            exceeding, cell = exceeding & (exceeding - 1), cell + w.CELL
         for column in range(row.columns):
             at = site * row.columns + column
             target, source = ahead(out, 64 * row.index[at]), ahead(by_part, 64 * row.part[column])

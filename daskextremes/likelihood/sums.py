@@ -6,8 +6,8 @@ its address, so that a fit compiles only those that it uses.
 """
 
 from daskextremes.compiled.intrinsics import Pointer, ahead
-from daskextremes.compiled.jit import helper
-from daskextremes.compiled.quads import Quad, add, lane, load, quad, splat
+from daskextremes.compiled.jit import helper, inlined
+from daskextremes.compiled.quads import Quad, add, lane, load, quad, splat, total, where_bits
 from daskextremes.dependence import terms as t
 from daskextremes.likelihood import workspace as w
 
@@ -15,33 +15,22 @@ from daskextremes.likelihood import workspace as w
 def add_hessians(
     terms: Pointer,
     batch: Pointer,
-    ends: Pointer,
     runs: int,
     case: int,
     inputs: int,
     cells: Pointer,
     densities: Pointer,
-    by_site: Pointer,
     by_pair: Pointer,
     by_input: Pointer,
 ) -> float:
     """With the exact second derivatives."""
-    value, start = 0.0, 0
+    value, start = splat(0.0), 0
     for run in range(runs):
-        end, pair, swapped = (
-            batch[w.RUN_END + run],
-            batch[w.RUN_PAIR + run],
-            batch[w.RUN_SWAPPED + run],
-        )
-        sums, weight = (
-            ahead(by_pair, pair * (w.PAIR_INPUTS + 8 * inputs)),
-            float(batch[w.RUN_COUNT + run]),
-        )
-        total = slope = curve = 0.0
+        end, pair, swapped, weight = _run(batch, run)
+        sums = ahead(by_pair, pair * (w.PAIR_INPUTS + 8 * inputs))
         with_first = with_second = cross0 = cross1 = cross2 = splat(0.0)
         if case == t.FIRST:
             # The partner is one threshold throughout, so its gradient is applied after the loop.
-            partner_slope = partner_curve = partner_mixed = 0.0
             joint = splat(0.0)
             for k in range(start, end):
                 cell = ahead(cells, batch[w.TERM_CELL1 + k])
@@ -49,48 +38,33 @@ def add_hessians(
                 add(cell, w.CELL_SUMS, quad(terms[t.F1 + k], terms[t.F11 + k], 1.0, 0.0))
                 with_first += terms[t.F1A + k] * gradient
                 joint += terms[t.F12 + k] * gradient
-                partner_slope += terms[t.F2 + k]
-                partner_curve += terms[t.F22 + k]
-                partner_mixed += terms[t.F2A + k]
-                total += terms[t.F + k]
-                slope += terms[t.FA + k]
-                curve += terms[t.FAA + k]
+            slope, curve, mixed = _row_sums(terms, t.F2, t.F22, t.F2A, start, end)
             cell = ahead(cells, batch[w.TERM_CELL2 + start])
-            add(cell, w.CELL_SUMS, quad(partner_slope, partner_curve, 1.0, 0.0))
+            add(cell, w.CELL_SUMS, quad(total(slope), total(curve), 1.0, 0.0))
             gradient = load(cell, w.CELL_GRADIENT)
-            with_second = partner_mixed * gradient
+            with_second = total(mixed) * gradient
             left, right = (gradient, joint) if swapped else (joint, gradient)
-            cross0, cross1, cross2 = (
-                lane(right, 0) * left,
-                lane(right, 1) * left,
-                lane(right, 2) * left,
-            )
+            cross0, cross1, cross2 = _add_outer(cross0, cross1, cross2, left, right)
         else:
             for k in range(start, end):
                 cell, other = (
                     ahead(cells, batch[w.TERM_CELL1 + k]),
                     ahead(cells, batch[w.TERM_CELL2 + k]),
                 )
-                gradient = load(cell, w.CELL_GRADIENT)
+                left, right = load(cell, w.CELL_GRADIENT), load(other, w.CELL_GRADIENT)
                 add(cell, w.CELL_SUMS, weight * quad(terms[t.F1 + k], terms[t.F11 + k], 1.0, 0.0))
                 add(other, w.CELL_SUMS, weight * quad(terms[t.F2 + k], terms[t.F22 + k], 1.0, 0.0))
-                with_first += terms[t.F1A + k] * gradient
-                with_second += terms[t.F2A + k] * load(other, w.CELL_GRADIENT)
-                joint = terms[t.F12 + k] * gradient
-                cross0 += other[w.CELL_GRADIENT] * joint
-                cross1 += other[w.CELL_GRADIENT + 1] * joint
-                cross2 += other[w.CELL_GRADIENT + 2] * joint
-                total += terms[t.F + k]
-                slope += terms[t.FA + k]
-                curve += terms[t.FAA + k]
-        add(sums, w.PAIR_CROSS, weight * cross0)
-        add(sums, w.PAIR_CROSS + 4, weight * cross1)
-        add(sums, w.PAIR_CROSS + 8, weight * cross2)
+                with_first += terms[t.F1A + k] * left
+                with_second += terms[t.F2A + k] * right
+                joint = terms[t.F12 + k] * right
+                cross0, cross1, cross2 = _add_outer(cross0, cross1, cross2, left, joint)
+        _add_rows(sums, weight, cross0, cross1, cross2)
         add(sums, w.PAIR_INPUTS + 4 * swapped, weight * with_first)
         add(sums, w.PAIR_INPUTS + 4 - 4 * swapped, weight * with_second)
         own = ahead(by_input, pair * inputs * (1 + inputs))
-        own[0] += weight * slope
-        own[1] += weight * curve
+        values, slope, curve = _row_sums(terms, t.F, t.FA, t.FAA, start, end)
+        own[0] += weight * total(slope)
+        own[1] += weight * total(curve)
         for number in range(1, inputs):
             rows = ahead(terms, number * t.INPUT_STRIDE)
             with_first = with_second = splat(0.0)
@@ -104,8 +78,8 @@ def add_hessians(
             add(sums, w.PAIR_INPUTS + 8 * number + 4 * swapped, weight * with_first)
             add(sums, w.PAIR_INPUTS + 8 * number + 4 - 4 * swapped, weight * with_second)
             _add_input(rows, number, start, end, weight, ahead(own, number * (1 + inputs)))
-        value, start = value + weight * total, end
-    return value
+        value, start = value + weight * values, end
+    return total(value)
 
 
 @helper
@@ -114,37 +88,28 @@ def _add_input(
 ) -> None:
     """Add one input's slope, and its mixed derivatives with the inputs up to itself."""
     for place in range(number + 2):
-        row, total = ahead(rows, t.FAA + (place - 1) * t.STRIDE if place else t.FA), 0.0
+        row, summed = ahead(rows, t.FAA + (place - 1) * t.STRIDE if place else t.FA), 0.0
         for k in range(start, end):
-            total += row[k]
-        out[place] += weight * total
+            summed += row[k]
+        out[place] += weight * summed
 
 
 def add_outer_products(
     terms: Pointer,
     batch: Pointer,
-    ends: Pointer,
     runs: int,
     case: int,
     inputs: int,
     cells: Pointer,
     densities: Pointer,
-    by_site: Pointer,
     by_pair: Pointer,
     by_input: Pointer,
 ) -> float:
     """With the outer product of each term's score in place of its second derivatives."""
     value, start = 0.0, 0
     for run in range(runs):
-        end, pair, swapped = (
-            batch[w.RUN_END + run],
-            batch[w.RUN_PAIR + run],
-            batch[w.RUN_SWAPPED + run],
-        )
-        sums, weight = (
-            ahead(by_pair, pair * (w.PAIR_INPUTS + 8 * inputs)),
-            float(batch[w.RUN_COUNT + run]),
-        )
+        end, pair, swapped, weight = _run(batch, run)
+        sums = ahead(by_pair, pair * (w.PAIR_INPUTS + 8 * inputs))
         own = ahead(by_input, pair * inputs * (1 + inputs))
         # Here "first" and "second" are the pair's own, whichever of them exceeds.
         cells1, cells2 = ahead(batch, swapped * t.STRIDE), ahead(batch, (1 - swapped) * t.STRIDE)
@@ -152,42 +117,18 @@ def add_outer_products(
             ahead(terms, t.F1 + swapped * t.STRIDE),
             ahead(terms, t.F2 - swapped * t.STRIDE),
         )
-        total = slope = curve = 0.0
-        first0 = first1 = first2 = second0 = second1 = second2 = splat(0.0)
+        values = slope = curve = 0.0
         with_first = with_second = cross0 = cross1 = cross2 = splat(0.0)
         for k in range(start, end):
-            cell, other, along = ahead(cells, cells1[k]), ahead(cells, cells2[k]), terms[t.FA + k]
-            u = slopes1[k] * load(cell, w.CELL_GRADIENT) + load(densities, cells1[k])
-            v = slopes2[k] * load(other, w.CELL_GRADIENT) + load(densities, cells2[k])
-            add(cell, w.CELL_SUMS, weight * quad(slopes1[k], 0.0, 1.0, 0.0))
-            add(other, w.CELL_SUMS, weight * quad(slopes2[k], 0.0, 1.0, 0.0))
-            first0, first1 = first0 + lane(u, 0) * u, first1 + lane(u, 1) * u
-            second0, second1 = second0 + lane(v, 0) * v, second1 + lane(v, 1) * v
-            first2, second2 = first2 + lane(u, 2) * u, second2 + lane(v, 2) * v
-            cross0, cross1, cross2 = (
-                cross0 + lane(v, 0) * u,
-                cross1 + lane(v, 1) * u,
-                cross2 + lane(v, 2) * u,
-            )
+            first, second, along = slopes1[k], slopes2[k], terms[t.FA + k]
+            cell, other = cells1[k], cells2[k]
+            u, v = _score(cells, densities, cell, first), _score(cells, densities, other, second)
+            add(cells, cell + w.CELL_SUMS, weight * quad(first, first * first, 1.0, 0.0))
+            add(cells, other + w.CELL_SUMS, weight * quad(second, second * second, 1.0, 0.0))
+            cross0, cross1, cross2 = _add_outer(cross0, cross1, cross2, u, v)
             with_first, with_second = with_first + along * u, with_second + along * v
-            total, slope, curve = total + terms[t.F + k], slope + along, curve + along * along
-        _add_rows(
-            by_site,
-            ends[2 * pair] * w.SITE + w.SITE_CURVATURE,
-            0.5 * weight,
-            first0,
-            first1,
-            first2,
-        )
-        _add_rows(
-            by_site,
-            ends[2 * pair + 1] * w.SITE + w.SITE_CURVATURE,
-            0.5 * weight,
-            second0,
-            second1,
-            second2,
-        )
-        _add_rows(sums, w.PAIR_CROSS, weight, cross0, cross1, cross2)
+            values, slope, curve = values + terms[t.F + k], slope + along, curve + along * along
+        _add_rows(sums, weight, cross0, cross1, cross2)
         add(sums, w.PAIR_INPUTS, weight * with_first)
         add(sums, w.PAIR_INPUTS + 4, weight * with_second)
         own[0] += weight * slope
@@ -195,21 +136,51 @@ def add_outer_products(
         for number in range(1, inputs):
             out = ahead(own, number * (1 + inputs))
             for k in range(start, end):
-                cell, other = ahead(cells, cells1[k]), ahead(cells, cells2[k])
                 along = weight * terms[t.FA + number * t.INPUT_STRIDE + k]
-                u = slopes1[k] * load(cell, w.CELL_GRADIENT) + load(densities, cells1[k])
-                v = slopes2[k] * load(other, w.CELL_GRADIENT) + load(densities, cells2[k])
+                u = _score(cells, densities, cells1[k], slopes1[k])
+                v = _score(cells, densities, cells2[k], slopes2[k])
                 add(sums, w.PAIR_INPUTS + 8 * number, along * u)
                 add(sums, w.PAIR_INPUTS + 8 * number + 4, along * v)
                 out[0] += along
                 for earlier in range(number + 1):
                     out[1 + earlier] += along * terms[t.FA + earlier * t.INPUT_STRIDE + k]
-        value, start = value + weight * total, end
+        value, start = value + weight * values, end
     return value
 
 
-@helper
-def _add_rows(out: Pointer, at: int, weight: float, first: Quad, second: Quad, third: Quad) -> None:
-    add(out, at, weight * first)
-    add(out, at + 4, weight * second)
-    add(out, at + 8, weight * third)
+@inlined
+def _run(batch: Pointer, run: int) -> tuple[int, int, int, float]:
+    at = ahead(batch, run)
+    return at[w.RUN_END], at[w.RUN_PAIR], at[w.RUN_SWAPPED], float(at[w.RUN_COUNT])
+
+
+@inlined
+def _score(cells: Pointer, densities: Pointer, cell: int, slope: float) -> Quad:
+    """A term's gradient in the GEV parameters of one of its cells."""
+    return slope * load(cells, cell + w.CELL_GRADIENT) + load(densities, cell >> 1)
+
+
+@inlined
+def _row_sums(
+    terms: Pointer, first: int, second: int, third: int, start: int, end: int
+) -> tuple[Quad, Quad, Quad]:
+    """Three rows' sums over a run, each still in four parts."""
+    a = b = c = splat(0.0)
+    for k in range(start, end, 4):
+        at, inside = ahead(terms, k), (1 << min(end - k, 4)) - 1
+        a += where_bits(inside, load(at, first))
+        b += where_bits(inside, load(at, second))
+        c += where_bits(inside, load(at, third))
+    return a, b, c
+
+
+@inlined
+def _add_outer(a: Quad, b: Quad, c: Quad, left: Quad, right: Quad) -> tuple[Quad, Quad, Quad]:
+    return a + lane(right, 0) * left, b + lane(right, 1) * left, c + lane(right, 2) * left
+
+
+@inlined
+def _add_rows(sums: Pointer, weight: float, first: Quad, second: Quad, third: Quad) -> None:
+    add(sums, w.PAIR_CROSS, weight * first)
+    add(sums, w.PAIR_CROSS + 4, weight * second)
+    add(sums, w.PAIR_CROSS + 8, weight * third)

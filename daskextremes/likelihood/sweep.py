@@ -71,13 +71,14 @@ def sweep(
         ahead(space, place[2]),
         ahead(space, place[3]),
         ahead(space, place[4]),
-        ahead(space, place[5]),
+        as_ints(ahead(space, place[5])),
         ahead(space, place[6]),
         ahead(space, place[7]),
         ahead(space, place[8]),
         ahead(space, place[9]),
+        ahead(space, place[10]),
     )
-    scratch, value = ahead(space, place[10]), 0.0
+    scratch, value, outer = ahead(space, place[11]), 0.0, mode == OUTER_PRODUCT
     fill(gradient, len(out) * size, 0.0)
     fill(on.by_input, on.pairs * on.inputs * (1 + on.inputs), 0.0)
     fill(on.terms, t.F, 1.0)  # what pads a batch must be harmless
@@ -93,7 +94,7 @@ def sweep(
         _set_margins(
             on, row, start_of(theta), ahead(start_of(offset), number % len(offset) * d * 3)
         )
-        cells.open_cells(on, first, end, start_of(thresholds), floats_at(block[EXCEEDANCES]))
+        cells.open_cells(on, first, end, start_of(thresholds), floats_at(block[EXCEEDANCES]), outer)
         if on.scoring:
             scores.start_segment(on, end - first)
         if paired:
@@ -110,31 +111,27 @@ def sweep(
                 value += pairs.add_exceeding_pairs(on, case, first, quiet)
         else:
             value += cells.add_independent_sites(on, first, end)
-        value += cells.close_cells(on, first, end, mode != OUTER_PRODUCT)
+        value += cells.close_cells(on, outer)
         if not value > -math.inf:
             return -math.inf
         if columns:
             chain.apply_design(on, row, size, scratch, gradient)
         for word in range(first, end if on.scoring else first):
             start, stop = ints_at(block[WORD_STARTS])[word], ints_at(block[WORD_STARTS])[word + 1]
-            cell = d + on.starts[word * d] - on.starts[first * d]
-            scores.finish_word(
-                on, row, word, 1 + 64 * (word - first), cell, stop - start, size, scratch
-            )
+            scores.finish_word(on, row, word, word - first, stop - start, size, scratch)
             for bit in range(stop - start):
                 time = ints_at(block[TIMES])[start + bit]
                 score = ahead(gradient, size * (1 + size + start_of(score_row)[time]))
                 for k in range(size if on.kept[word] >> bit & 1 else 0):
                     score[k] += scratch[64 * k + bit]
     scale_hessian = ahead(on.scale_gradient, on.variogram_size * on.pairs)
-    chain.apply_variogram(on, scale_hessian, mode != OUTER_PRODUCT, size, gradient)
-    return value if _symmetrise(gradient, size, mode == OUTER_PRODUCT) else -math.inf
+    chain.apply_variogram(on, scale_hessian, not outer, size, gradient)
+    return value if _symmetrise(gradient, size, outer) else -math.inf
 
 
 @helper
 def _set_margins(on: Pass, row: DesignRow, theta: Pointer, offset: Pointer) -> None:
-    """Set each site's GEV parameters, and clear its sums."""
-    fill(on.by_site, on.sites * w.SITE, 0.0)
+    """Set each site's GEV parameters."""
     for site in range(on.sites):
         margin = ahead(on.by_site, site * w.SITE + w.SITE_MARGINS)
         for part in range(3):

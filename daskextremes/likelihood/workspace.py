@@ -13,7 +13,6 @@ from daskextremes.likelihood.censoring import SEGMENT_WORDS
 
 # A cell is two quads, and so one cache line. The first has the gradient of s, and s. The second has
 # the sums over the cell's terms of the two derivatives in s, their number, and exp(-s).
-# A segment's first cells are the thresholds.
 CELL_GRADIENT, CELL_S, CELL_SUMS, CELL_E, CELL = 0, 3, 4, 7, 8
 # A site: (mu, log sigma, xi, 1 / sigma); its gradient; and three rows of its own curvature.
 SITE_MARGINS, SITE_GRADIENT, SITE_CURVATURE, SITE = 0, 4, 8, 20
@@ -55,7 +54,8 @@ class Pass(NamedTuple):
     batch: Pointer
     tiles: Pointer
     cells: Pointer
-    densities: Pointer  # at each cell's offset, the gradient of log |ds/dy|
+    densities: Pointer  # at half each cell's offset, the gradient of log |ds/dy|
+    first_cells: Pointer  # (1 + words, sites + 1): the offsets of the thresholds, and in each word
     by_site: Pointer
     by_pair: Pointer
     by_input: Pointer  # (pairs, inputs, 1 + inputs): the slope in each input, and its curvature
@@ -73,7 +73,8 @@ def part_sizes(
         BATCH_SIZE,
         tiles * (terms.CHANNELS + channels * terms.TILE),
         cells * CELL,
-        cells * CELL,
+        cells * 4,
+        (1 + SEGMENT_WORDS) * (sites + 1),
         sites * SITE,
         pairs * (PAIR_INPUTS + 8 * inputs),
         pairs * inputs * (1 + inputs),

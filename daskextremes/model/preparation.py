@@ -67,7 +67,7 @@ def censor(plan: Plan, sites: Sites) -> BlockData | None:
     model, timeline = plan.layout.model, plan.timeline
     values = sites.values if model.sign > 0 else -sites.values
     threshold, quantile, median, _ = quantiles = np.array(sites.quantiles, order="C")
-    words, fold_bits = timeline.packed((values > threshold).any(axis=1))
+    words, fold_bits = timeline.packed((values > threshold).sum(axis=1))
     censored = CensoredValues.of(values, threshold, words)
     coordinates = np.ascontiguousarray(sites.coordinates.T)
     points = embed(coordinates, model.geographic)

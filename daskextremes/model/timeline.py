@@ -57,15 +57,15 @@ class Timeline:
         """(groups, years): times the years' influence values, each fold's move to first order."""
         return self.group_years / (self.group_years.mean(axis=1, keepdims=True) - 1)
 
-    def packed(self, busy: Flags) -> tuple[TimeWords, Ints]:
-        """`words` and `fold_bits` for one block, with each class's `busy` times first.
+    def packed(self, exceeding: Ints) -> tuple[TimeWords, Ints]:
+        """`words` and `fold_bits` for one block, in order of how many sites are `exceeding`.
 
-        Its exceedances then fill a few words, and a pass skips the rest.
+        Each kind of pair term then fills a few words of a class, and a pass skips the rest.
         """
         times = self.words.times
-        if len(self.fold_bits.T) == len(self.examples) or busy[times].all():  # nothing to gain
+        if len(self.fold_bits.T) == len(self.examples):  # each class is one word
             return self.words, self.fold_bits
-        order = np.argsort(2 * self.classes[times] - busy[times], kind="stable")
+        order = np.lexsort([-exceeding[times], self.classes[times]])
         words = replace(self.words, times=times[order])
         return words, _fold_bits(words, self.group, self.groups)
 
