@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.arrays import Flags, Floats, Ints, runs_of
 from daskextremes.dependence import terms
 from daskextremes.dependence.family import Family
 from daskextremes.dependence.parameters import Parameter
@@ -106,6 +106,8 @@ class Dependence:
 
         From the rival peak itself, that is the family's usual start.
         """
+        if all(each.rival is None for each in self.parameters):
+            return None
         rivals = np.full(len(theta), np.nan)
         rivals[: self.count] = [np.nan if p.rival is None else p.rival for p in self.parameters]
         own = slice(len(self.variogram.parameters), self.count)
@@ -161,12 +163,10 @@ class Dependence:
         """Likewise for several thetas, each with a run of so many of the `features`."""
         spatial = np.ascontiguousarray(thetas[:, : len(self.variogram.parameters)])
         gradient = self.variogram.slopes(spatial, features, counts)[1:]
-        grams = np.array([own @ own.T for own in np.split(gradient, np.cumsum(counts)[:-1], 1)])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            lengths = np.sqrt(grams.diagonal(axis1=1, axis2=2))
-            grams = grams / lengths[:, None] / lengths[:, :, None]
-        grams[~np.isfinite(grams).all(axis=(1, 2))] = 0
-        return np.linalg.eigvalsh(grams)[:, 0] > 1e-13
+        grams = np.array([own.T @ own for own in runs_of(gradient.T, counts)])
+        grams[~np.isfinite(grams.sum(axis=(1, 2)))] = 0
+        lengths = np.sqrt(grams.diagonal(axis1=1, axis2=2)) + 1e-150
+        return np.linalg.eigvalsh(grams / (lengths[:, None] * lengths[:, :, None]))[:, 0] > 1e-13
 
     def for_sweep(self, theta: Floats, features: Floats) -> tuple[Floats, Floats]:
         """Rows over the pairs (a, then log a's gradient and Hessian), and the family's numbers."""

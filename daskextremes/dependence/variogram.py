@@ -138,7 +138,7 @@ class PowerVariogram(Variogram):
         return LogScale(rows[0], rows[1:3], rows[3:].reshape(2, 2, -1))
 
     def slopes(self, own: Floats, features: Floats, counts: Ints) -> Floats:
-        half, zeta = for_each_pair(np.column_stack([expit(own[:, 0]), own[:, 1]]), counts)
+        half, zeta = for_each_pair(np.array([expit(own[:, 0]), own[:, 1]]).T, counts)
         rows = np.empty((3, features.shape[1]))
         np.multiply(half, features[0] - zeta, out=rows[0])
         rows[1], rows[2] = (1 - half) * rows[0], -half
@@ -150,21 +150,10 @@ class PowerVariogram(Variogram):
         half = 0.5 + 0.5 * math.tanh(0.5 * omega)  # alpha / 2
         slope = half * (1 - half)
         bend = slope * (1 - 2 * half)
-        # Every row is linear in the log distance, so one product gives them all.
-        factors = np.array(
-            [
-                [half, HALF_LOG_TWO],
-                [slope, 0],
-                [0, -half],
-                [bend, 0],
-                [0, -slope],
-                [0, -slope],
-                [0, 0],
-            ]
-        )
-        terms = np.ones((2, features.shape[1]))
-        np.subtract(features[0], zeta, out=terms[0])
-        return factors @ terms
+        # Every row is linear in the log distance.
+        factors = np.array([half, slope, 0.0, bend, 0.0, 0.0, 0.0])[:, None]
+        constants = np.array([HALF_LOG_TWO, 0.0, -half, 0.0, -slope, -slope, 0.0])[:, None]
+        return factors * (features[0] - zeta) + constants
 
     def matrix(self, own: Floats, locations: Locations) -> Floats:
         # Rounded, which undoes the trip through the fitting scale: a seed's draws on a symmetric

@@ -43,24 +43,24 @@ def jumps(record: Record) -> list[Jump]:
 
 
 def _jumps(record: Record, sample: xr.Dataset) -> list[Jump]:
-    if sample.sizes["time"] > 2 * _SCREENED_TIMES and record.model.per_year == 1:
+    values, year, names = (sample.variables[name].values for name in ("value", "year", "site"))
+    if len(year) > 2 * _SCREENED_TIMES and record.model.per_year == 1:
         # A jump that is large enough to report shows in a few of the years too, at far less cost.
-        few = sample["value"].values[:: sample.sizes["time"] // _SCREENED_TIMES].astype(float)
+        few = values[:: len(year) // _SCREENED_TIMES].astype(float)
         t = np.fmax(_best_splits(few)[3], _best_splits(np.log(np.where(few > 0, few, np.nan)))[3])
         suspects = np.flatnonzero(t > _LEAST_T / 2)
-        if not len(suspects):
-            return []
-        sample = sample.isel(site=suspects)
-    values, year = sample["value"].values.astype(float), sample["year"].values
-    present = ~np.isnan(values)
+        values, names = values[:, suspects], names[suspects]
+    values, present = values.astype(float), ~np.isnan(values)
     logged = (values > 0).sum(axis=0) >= 0.8 * present.sum(axis=0)
-    series = pd.DataFrame(np.where(logged, np.log(np.where(values > 0, values, np.nan)), values))
+    series = np.where(logged, np.log(np.where(values > 0, values, np.nan)), values)
     if record.model.per_year > 1:
-        series -= series.groupby(sample["month"].values).transform("median")
-    yearly = series.groupby(year).max()  # a drought lowers a year's mean far more than its peak
-    if len(yearly) < 2 * _LEAST_YEARS or not values.size:
+        series -= pd.DataFrame(series).groupby(sample["month"].values).transform("median").values
+    years = np.unique(year)
+    if len(years) < 2 * _LEAST_YEARS or not values.size:
         return []
-    last, size, spread, t = _best_splits(yearly.to_numpy())
+    if not np.array_equal(years, year):  # a drought lowers a year's mean far more than its peak
+        series = pd.DataFrame(series).groupby(year).max().to_numpy()
+    last, size, spread, t = _best_splits(series)
     large = np.where(
         logged,
         (size > _LEAST_SPREADS * spread) & (size > np.log(_LEAST_FACTOR)),
@@ -68,10 +68,10 @@ def _jumps(record: Record, sample: xr.Dataset) -> list[Jump]:
     )
 
     def jump_at(site: int) -> Jump:
-        later = year > yearly.index[last[site]]
+        later = year > years[last[site]]
         before, after = (float(np.nanmedian(values[side, site])) for side in (~later, later))
         first = int(year[later & present[:, site]].min())
-        return Jump(str(sample["site"].values[site]), first, before, after)
+        return Jump(str(names[site]), first, before, after)
 
     return [jump_at(site) for site in np.flatnonzero(large & (t > _LEAST_T)).tolist()]
 
@@ -80,8 +80,9 @@ def _best_splits(series: Floats) -> tuple[Ints, Floats, Floats, Floats]:
     """Each column's likeliest jump: the row before it, its size, the spread beside it, and t."""
     present = ~np.isnan(series)
     count = present.sum(axis=0)
-    centred = np.where(present, series - np.nansum(series, axis=0) / np.maximum(count, 1), 0)
-    early, total = np.cumsum(present, axis=0), np.cumsum(centred, axis=0)
+    centred = np.where(present, series, 0)
+    centred -= present * (centred.sum(axis=0) / np.maximum(count, 1))
+    early, total = present.cumsum(axis=0), centred.cumsum(axis=0)
     allowed = np.minimum(early, count - early) >= _LEAST_YEARS
     weight = np.where(allowed, early * (count - early) / np.maximum(count, 1), np.inf)
     explained = total**2 / weight

@@ -36,11 +36,11 @@ def ignored_trend(record: Record) -> Trend | None:
     sample, sites = record.sample, sampled_sites(record)
     times = np.flatnonzero(sample["has_data"].values)
     year = sample["year"].values[times]
-    if "year" in record.model.variables or not len(sites) or len(set(year)) < _LEAST_YEARS:
+    if "year" in record.model.variables or not len(sites) or len(np.unique(year)) < _LEAST_YEARS:
         return None
     sites = sites[:: -(-len(sites) * len(times) // _MOST_VALUES)]
-    columns = sample.get_index("site").get_indexer(record.sites["site"].values[sites])
-    values = sample["value"].values[np.ix_(times, columns)]
+    columns = sample.get_index("site").get_indexer(record.sites.get_index("site")[sites])
+    values = sample["value"].values.take(columns, axis=1)[times]
     month = sample["month"].values[times] if record.model.per_year > 1 else 0 * times
     unexplained = values = values.astype(float)
     if any(name in sample and name not in ("site", "month") for name in record.model.variables):

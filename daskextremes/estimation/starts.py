@@ -12,6 +12,7 @@ from daskextremes.estimation.objective import Criterion, Objective
 _FEW_PARTNERS, _MOST_THINNING = 3.5, 31
 _MANY_TERMS = 20_000  # a pass over fewer costs little more than its call does
 _ROUGH_TOLERANCE = 0.3
+_ALONE_TOLERANCE = 2.0  # the pairs' peak lies further than this from the sites' own
 
 
 def starting_values(objective: Objective) -> Floats:
@@ -26,12 +27,12 @@ def starting_values(objective: Objective) -> Floats:
     theta[:first] = block.dependence_start()
     alone = Objective(block, Criterion(independent=True))
     for _ in range(60):
-        optimum = alone.maximise(theta, margins, 0.05)
+        optimum = alone.maximise(theta, margins, _ALONE_TOLERANCE)
         if optimum.evaluation.value > -math.inf:
             break
         theta = theta + widening(objective, margins)
     if not optimum.converged:  # a wild value can leave a long way to go
-        optimum = alone.maximise(optimum.theta, margins, 0.05)
+        optimum = alone.maximise(optimum.theta, margins, _ALONE_TOLERANCE)
     return optimum.theta if optimum.converged and not optimum.flat else theta
 
 
@@ -43,9 +44,9 @@ def nearer(objective: Objective, start: Floats) -> Floats:
     step = min(int(block.partners / _FEW_PARTNERS) | 1, _MOST_THINNING)
     if step < 3 or exceedances * block.partners < _MANY_TERMS:
         return start
-    kept = pairs.sum(axis=1) % step == 0
+    kept = (pairs[:, 0] + pairs[:, 1]) % step == 0
     few.likelihood = objective.likelihood.of_pairs(kept)
-    few.multiplicity *= kept.mean()
+    few.multiplicity *= np.count_nonzero(kept) / len(kept)
     optimum = few.maximise(start, block.free, _ROUGH_TOLERANCE)
     sound = optimum.converged and not optimum.flat
     return optimum.theta if sound and not block.plan.dependence.run_off(optimum.theta) else start

@@ -2,8 +2,9 @@
 
 import copy
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,19 +55,20 @@ class PairedValues:
         """The sweep's description of this block, and how many floats of work space it needs."""
         dependence, words, values = self.dependence, self.words, self.values
         (sites, columns), pairs = self.index.shape, len(self.pairs)
-        arrays = [self.pairs, values.above, values.below, values.starts, values.exceedances]
+        arrays = [values.above, values.below, values.starts, values.exceedances]
         arrays += [words.times, words.word_starts, words.segment_starts, words.segment_class]
         arrays += [self.part, self.index]
-        self._check(arrays)
-        cells = 4 * (sites + 1) + int(np.diff(values.starts[sites * words.segment_starts]).max())
+        self._check([self.pairs, *arrays])
+        ends = values.starts[sites * words.segment_starts]
+        cells = 4 * (sites + 1) + int((ends[1:] - ends[:-1]).max())  # with thresholds and padding
         inputs, channels = 1 + len(dependence.family.parameters), dependence.family.channels
         parts = workspace.part_sizes(
             sites, pairs, cells, inputs, dependence.count, channels, self.size
         )
-        sizes = sites, pairs, len(words.segment_class), columns, inputs
+        sizes = sites, len(words.segment_class), columns, inputs
         numbers = [*sizes, len(dependence.variogram.parameters), channels]
         numbers += [array.ctypes.data for array in arrays]
-        return np.array([*numbers, 0, *np.cumsum(parts)]), sum(parts)
+        return np.array([*numbers, 0, *accumulate(parts)]), sum(parts)
 
     def _check(self, arrays: list[Any]) -> None:
         """The kernels index raw memory, so nothing may reach them that would lead outside it."""
@@ -116,6 +118,7 @@ class BlockLikelihood:
             raise ValueError("A block's arrays do not agree in size.")
         self.paired, self.design, self.offset = paired, design, offset
         self.kept, self.thresholds = kept, thresholds
+        self._pairs, self._features = paired.pairs, paired.features
         self._known: tuple[bytes, Floats, Floats] = (b"", _NOTHING, _NOTHING.ravel())
 
     def at_times(self, kept: Ints) -> "BlockLikelihood":
@@ -125,9 +128,10 @@ class BlockLikelihood:
         return other
 
     def of_pairs(self, kept: Flags) -> "BlockLikelihood":
-        pairs, features = self.paired.pairs[kept], self.paired.features.compress(kept, axis=1)
-        paired = replace(self.paired, pairs=pairs, features=features)
-        return BlockLikelihood(paired, self.kept, self.thresholds, self.design, self.offset)
+        other = BlockLikelihood(self.paired, self.kept, self.thresholds, self.design, self.offset)
+        other._pairs = self._pairs.compress(kept, axis=0)
+        other._features = self._features.compress(kept, axis=1)
+        return other
 
     def hessian(self, theta: Floats, score_row: Ints | None = None) -> Evaluation:
         """With the exact Hessian. Time i's score is added to row ``score_row[i]``, if given."""
@@ -155,13 +159,14 @@ class BlockLikelihood:
             accumulator = address_of_compiled(ACCUMULATOR_SIGNATURE, _ACCUMULATORS[mode])
             # A search over the local coefficients asks for the same dependence again and again.
             if (key := theta[: paired.dependence.count].tobytes()) != self._known[0]:
-                self._known = key, *_pair_scales(paired, key)
+                self._known = key, *_pair_scales(paired.dependence, key, self._features)
         out = np.empty((1 + size + rows, size))
         value = sweep.sweep(
             description,
             mode,
             family,
             accumulator,
+            self._pairs,
             self.kept,
             self.thresholds,
             self.design,
@@ -177,12 +182,11 @@ class BlockLikelihood:
         return Evaluation(value, out[0], out[1 : 1 + size], out[1 + size :])
 
 
-def _pair_scales(paired: PairedValues, theta: bytes) -> tuple[Floats, Floats]:
+def _pair_scales(dependence: Dependence, theta: bytes, features: Floats) -> tuple[Floats, Floats]:
     """`Dependence.for_sweep`. Small blocks' are remembered, since most of a grid's are alike."""
-    features = paired.features
     if features.size > _REMEMBERED_FEATURES:
-        return paired.dependence.for_sweep(np.frombuffer(theta), features)
-    return _remembered_scales(paired.dependence, theta, features.tobytes(), len(features))
+        return dependence.for_sweep(np.frombuffer(theta), features)
+    return _remembered_scales(dependence, theta, features.tobytes(), len(features))
 
 
 @lru_cache(maxsize=32)

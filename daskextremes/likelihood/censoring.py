@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from daskextremes.arrays import Flags, Floats, Ints
+from daskextremes.compiled.intrinsics import lowest_bit, start_of
 from daskextremes.compiled.jit import kernel
 
 WORD = 63  # times in a word; the sign bit stays clear, so that arithmetic on it cannot overflow
@@ -52,7 +53,9 @@ class TimeWords:
     @cached_property
     def class_starts(self) -> Ints:
         """Each class's first word."""
-        return self.segment_starts[np.unique(self.segment_class, return_index=True)[1]]
+        return self.segment_starts[
+            self.segment_class.searchsorted(np.arange(self.segment_class[-1] + 1))
+        ]
 
     @cached_property
     def all_times(self) -> Ints:
@@ -70,8 +73,8 @@ class CensoredValues:
     def of(cls, values: Floats, cuts: Floats, words: TimeWords) -> "CensoredValues":
         """From (times, sites) values, of which those up to each site's cut are censored."""
         values, cuts = np.ascontiguousarray(values, float), np.array(cuts, float)
-        above, below = np.empty((2, len(words.word_starts) - 1, len(cuts)), np.int64)
-        starts, kept = np.empty(above.size + 1, np.int64), np.empty(values.size + 1)
+        above, below = np.zeros((2, len(words.word_starts) - 1, len(cuts)), np.int64)
+        starts, kept = np.empty(above.size + 1, np.int64), np.empty(values.size)
         _pack(values, cuts, words.times, words.word_starts, above, below, starts, kept)
         return cls(above, below, starts, kept[: starts[-1]].copy())
 
@@ -79,10 +82,9 @@ class CensoredValues:
     def nbytes(self) -> int:
         return 3 * self.above.nbytes + self.exceedances.nbytes
 
-    def exceedance_cells(self) -> tuple[Ints, Ints]:
-        """The word and the site of each exceedance."""
-        cell = np.repeat(np.arange(self.above.size), np.diff(self.starts))
-        return np.divmod(cell, self.above.shape[1])
+    def exceedance_sites(self) -> Ints:
+        sites = np.arange(self.above.size) % self.above.shape[1]
+        return sites.repeat(self.starts[1:] - self.starts[:-1])
 
     def dense(self, words: TimeWords, times: int) -> Floats:
         """(times, sites), with -inf for censored values and NaN for missing ones."""
@@ -111,13 +113,15 @@ def _pack(
     sites, count = len(cuts), 0
     for word in range(len(above)):
         first = word_starts[word]
+        high, low = start_of(above[word]), start_of(below[word])
+        for bit in range(word_starts[word + 1] - first):
+            row = start_of(values[times[first + bit]])
+            for site in range(sites):
+                high[site] |= (row[site] > cuts[site]) << bit
+                low[site] |= (row[site] <= cuts[site]) << bit
         for site in range(sites):
-            starts[word * sites + site] = count
-            high = low = 0
-            for bit in range(word_starts[word + 1] - first):
-                value = kept[count] = values[times[first + bit], site]  # cheaper than a branch
-                count += value > cuts[site]
-                high |= (value > cuts[site]) << bit
-                low |= (value <= cuts[site]) << bit
-            above[word, site], below[word, site] = high, low
+            starts[word * sites + site], left = count, high[site]
+            while left:
+                kept[count] = values[times[first + lowest_bit(left)], site]
+                left, count = left & (left - 1), count + 1
     starts[len(starts) - 1] = count

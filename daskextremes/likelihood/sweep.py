@@ -7,7 +7,15 @@ terms of each listed pair, and applies the segment's design to their sums.
 import math
 
 from daskextremes.arrays import Floats, Ints
-from daskextremes.compiled.intrinsics import Pointer, ahead, as_ints, floats_at, ints_at, start_of
+from daskextremes.compiled.intrinsics import (
+    Pointer,
+    ahead,
+    as_ints,
+    bit_count,
+    floats_at,
+    ints_at,
+    start_of,
+)
 from daskextremes.compiled.jit import helper, kernel
 from daskextremes.dependence import terms as t
 from daskextremes.likelihood import cells, chain, pairs, scores
@@ -18,9 +26,9 @@ from daskextremes.likelihood.workspace import Pass
 HESSIAN, OUTER_PRODUCT, INDEPENDENT_SITES = range(3)
 # A block's description is an array of integers: its sizes, the addresses of the arrays that
 # `BlockLikelihood` describes, and where each part of `workspace.part_sizes` starts.
-SITES, PAIRS, SEGMENTS, COLUMNS, INPUTS, VARIOGRAM_SIZE, CHANNELS = range(7)
-ENDS, ABOVE, BELOW, STARTS, EXCEEDANCES, TIMES, WORD_STARTS = range(7, 14)
-SEGMENT_STARTS, SEGMENT_CLASS, PART, INDEX, WORK = range(14, 19)
+SITES, SEGMENTS, COLUMNS, INPUTS, VARIOGRAM_SIZE, CHANNELS = range(6)
+ABOVE, BELOW, STARTS, EXCEEDANCES, TIMES, WORD_STARTS = range(6, 12)
+SEGMENT_STARTS, SEGMENT_CLASS, PART, INDEX, WORK = range(12, 17)
 
 
 @kernel
@@ -29,6 +37,7 @@ def sweep(
     mode: int,
     family: int,
     accumulator: int,
+    ends: Ints,
     kept: Ints,
     thresholds: Floats,
     design: Floats,
@@ -50,16 +59,16 @@ def sweep(
     space, place = start_of(work), ahead(block, WORK)
     on = Pass(
         d,
-        block[PAIRS] if paired else 0,
+        len(ends) if paired else 0,
         block[INPUTS],
         block[VARIOGRAM_SIZE],
         block[CHANNELS],
         family,
         accumulator,
         len(score_row) > 0,
-        ints_at(block[ENDS]),
+        start_of(ends),
         start_of(log_scale),
-        ahead(start_of(log_scale), block[PAIRS]),
+        ahead(start_of(log_scale), len(ends)),
         start_of(constants),
         ints_at(block[ABOVE]),
         ints_at(block[BELOW]),
@@ -118,12 +127,17 @@ def sweep(
             chain.apply_design(on, row, size, scratch, gradient)
         for word in range(first, end if on.scoring else first):
             start, stop = ints_at(block[WORD_STARTS])[word], ints_at(block[WORD_STARTS])[word + 1]
-            scores.finish_word(on, row, word, word - first, stop - start, size, scratch)
+            alike = True  # where every site is censored at every time, one score serves them all
+            for site in range(d):
+                alike &= bit_count(on.below[word * d + site]) == stop - start
+            scores.finish_word(
+                on, row, word, word - first, 1 if alike else stop - start, size, scratch
+            )
             for bit in range(stop - start):
                 time = ints_at(block[TIMES])[start + bit]
                 score = ahead(gradient, size * (1 + size + start_of(score_row)[time]))
                 for k in range(size if on.kept[word] >> bit & 1 else 0):
-                    score[k] += scratch[64 * k + bit]
+                    score[k] += scratch[64 * k + (0 if alike else bit)]
     scale_hessian = ahead(on.scale_gradient, on.variogram_size * on.pairs)
     chain.apply_variogram(on, scale_hessian, not outer, size, gradient)
     return value if _symmetrise(gradient, size, outer) else -math.inf

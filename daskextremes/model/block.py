@@ -180,7 +180,7 @@ class Block:
     def likelihood_at_sample_quantiles(self) -> BlockLikelihood:
         """With the paper's thresholds, whichever rule the fit has."""
         paired, cuts = self.paired, self.data.sample_quantiles
-        if (paired.values.exceedances <= cuts[paired.values.exceedance_cells()[1]]).any():  # ties
+        if (paired.values.exceedances <= cuts[paired.values.exceedance_sites()]).any():  # ties
             dense = paired.values.dense(paired.words, len(self.plan.timeline.used))
             paired = replace(paired, values=CensoredValues.of(dense, cuts, paired.words))
         return self._likelihood(0, paired, cuts)

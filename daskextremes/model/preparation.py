@@ -67,7 +67,7 @@ def censor(plan: Plan, sites: Sites) -> BlockData | None:
     model, timeline = plan.layout.model, plan.timeline
     values = sites.values if model.sign > 0 else -sites.values
     threshold, quantile, median, _ = quantiles = np.array(sites.quantiles, order="C")
-    words, fold_bits = timeline.packed((values > threshold).sum(axis=1))
+    words, fold_bits = timeline.packed(values > threshold)
     censored = CensoredValues.of(values, threshold, words)
     coordinates = np.ascontiguousarray(sites.coordinates.T)
     points = embed(coordinates, model.geographic)
@@ -121,17 +121,17 @@ def _design_inputs(plan: Plan, sites: Sites, coordinates: Floats) -> DesignInput
 
 def _rough_margins(values: Floats, censored: CensoredValues, high: Floats) -> Floats:
     """A Gumbel fit to each site's values above `high`; a Gumbel has no end point to be passed."""
-    site, kept, sites = censored.exceedance_cells()[1], censored.exceedances, len(high)
-    top = kept > high[site]
-    if not np.bincount(site, top, sites).all():  # over half the values tie for the highest
+    site, kept, sites = censored.exceedance_sites(), censored.exceedances, len(high)
+    excess = kept - high[site]
+    count = np.bincount(site[excess > 0], minlength=sites)
+    if not count.all():  # over half the values tie for the highest
         lowest = np.full(sites, np.inf)
         np.minimum.at(lowest, site, kept)
-        high = np.where(np.bincount(site, top, sites) > 0, high, lowest)
-        top = kept > high[site]
-    site = site[top]
-    count = np.bincount(site, minlength=sites)
+        high = np.where(count > 0, high, lowest)
+        excess = kept - high[site]
+        count = np.bincount(site[excess > 0], minlength=sites)
     # From the geometric mean of the excesses, which a heavy tail cannot run away with.
-    logs = np.bincount(site, np.log(kept[top] - high[site]), sites)
+    logs = np.bincount(site, np.log(np.where(excess > 0, excess, 1)), sites)
     scale = np.exp(logs / np.maximum(count, 1) + np.euler_gamma)
     if not count.all():
         scale = np.where(count > 0, scale, np.nanstd(values, axis=0))

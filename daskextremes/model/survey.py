@@ -34,7 +34,9 @@ class Survey(NamedTuple):
 
 def checksum(values: Floats) -> Ints:
     """A number for each column of (times, sites), which any change of a value alters."""
-    bits = np.where(np.isnan(values), np.nan, values).astype(float, copy=False).view(np.uint64)
+    bits = values.astype(float)
+    bits[np.isnan(bits)] = np.nan  # it has many spellings
+    bits = bits.view(np.uint64)
     bits ^= bits >> np.uint64(29)
     odd = (2 * np.arange(len(bits), dtype=np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     bits *= odd[:, None]

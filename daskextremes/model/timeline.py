@@ -57,15 +57,17 @@ class Timeline:
         """(groups, years): times the years' influence values, each fold's move to first order."""
         return self.group_years / (self.group_years.mean(axis=1, keepdims=True) - 1)
 
-    def packed(self, exceeding: Ints) -> tuple[TimeWords, Ints]:
-        """`words` and `fold_bits` for one block, in order of how many sites are `exceeding`.
+    def packed(self, above: Flags) -> tuple[TimeWords, Ints]:
+        """`words` and `fold_bits` for one block, from (n, sites) flags of the exceedances.
 
-        Each kind of pair term then fills a few words of a class, and a pass skips the rest.
+        A class's times are sorted by their number. Each kind of pair term then fills a few words,
+        and a pass skips the rest.
         """
         times = self.words.times
         if len(self.fold_bits.T) == len(self.examples):  # each class is one word
             return self.words, self.fold_bits
-        order = np.lexsort([-exceeding[times], self.classes[times]])
+        censored = np.einsum("ts->t", ~above, dtype=np.uint16)  # short integers sort fastest
+        order = np.lexsort([censored[times], self.classes[times]])
         words = replace(self.words, times=times[order])
         return words, _fold_bits(words, self.group, self.groups)
 

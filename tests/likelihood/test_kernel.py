@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import genextreme
 
 from daskextremes.likelihood import block as block_module
-from daskextremes.likelihood import workspace
+from daskextremes.likelihood import sweep, workspace
 from tests import plain
 from tests.likelihood.blocks import build, plain_terms, theta_of
 from tests.plain import FAMILIES
@@ -111,7 +111,7 @@ def test_no_pass_strays_from_its_memory(dependence, sites, times, monkeypatch):
     for quantile in (None, 0.7):
         theta, data = messy(dependence, quantile, 0.1, sites, times)
         block = build(*data)
-        ends = block.paired.description[0][-10:]
+        ends = block.paired.description[0][sweep.WORK + 1 :]
         for mode in range(3):
             result = block.evaluate(mode, theta, np.arange(times))
             assert np.isfinite(result.value) and np.isfinite(result.scores).all()
