@@ -4,7 +4,7 @@ import math
 
 from daskextremes.compiled.intrinsics import Pointer, ahead
 from daskextremes.compiled.jit import helper
-from daskextremes.compiled.quads import load, splat, total
+from daskextremes.compiled.vectors import load, splat, total
 
 
 @helper

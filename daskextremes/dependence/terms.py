@@ -19,7 +19,9 @@ SCRATCH_ROWS = 48
 # A family may also fill rows from CHANNELS on, and gets them back with each term.
 TILE = 64
 Z, XI, INVERSE_SCALE, T, T_Z, T_XI, T_XIXI = range(0, 7 * TILE, TILE)
-S, E, S_T, S_TT, LOG_SLOPE, LOG_SLOPE_T, LOG_SLOPE_TT, CHANNELS = range(7 * TILE, 15 * TILE, TILE)
+S, E, S_T, S_TT, LOG_SLOPE, LOG_SLOPE_T, LOG_SLOPE_TT, CHANNELS = range(16 * TILE, 24 * TILE, TILE)
+# Three rows each, for the sweep alone: sums over dense terms, and the gradients of s and log ds/dy.
+SUMS, GRADIENT, DENSITY = range(7 * TILE, 16 * TILE, 3 * TILE)
 
 # A term is a pair of cells. A buffer of them is evaluated once it holds BATCH, so that it stays in
 # the processor's cache. It is padded to a multiple of LANES, to spare a scalar remainder.

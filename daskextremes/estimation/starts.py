@@ -8,11 +8,11 @@ import numpy as np
 from daskextremes.arrays import Flags, Floats
 from daskextremes.estimation.linear import solve_symmetric
 from daskextremes.estimation.objective import Criterion, Objective
+from daskextremes.model.block import Block
 
 _FEW_PARTNERS, _MOST_THINNING = 3.5, 31
 _MANY_TERMS = 20_000  # a pass over fewer costs little more than its call does
 _ROUGH_TOLERANCE = 0.3
-_ALONE_TOLERANCE = 2.0  # the pairs' peak lies further than this from the sites' own
 
 
 def starting_values(objective: Objective) -> Floats:
@@ -26,30 +26,36 @@ def starting_values(objective: Objective) -> Floats:
     theta = nearest(objective, target, margins)
     theta[:first] = block.dependence_start()
     alone = Objective(block, Criterion(independent=True))
+    tolerance = 2.0 if _thinning(block) > 1 else 0.05  # `nearer` finishes the job cheaply
     for _ in range(60):
-        optimum = alone.maximise(theta, margins, _ALONE_TOLERANCE)
+        optimum = alone.maximise(theta, margins, tolerance)
         if optimum.evaluation.value > -math.inf:
             break
         theta = theta + widening(objective, margins)
     if not optimum.converged:  # a wild value can leave a long way to go
-        optimum = alone.maximise(optimum.theta, margins, _ALONE_TOLERANCE)
+        optimum = alone.maximise(optimum.theta, margins, tolerance)
     return optimum.theta if optimum.converged and not optimum.flat else theta
 
 
 def nearer(objective: Objective, start: Floats) -> Floats:
     """The peak under a few of the pairs. Pairs tell much the same, so it lies near that of all."""
     block, few = objective.block, copy.copy(objective)
-    pairs, exceedances = block.paired.pairs, len(block.paired.values.exceedances)
-    # Odd, since the two sites of a pair whose numbers have an even sum are never neighbours.
-    step = min(int(block.partners / _FEW_PARTNERS) | 1, _MOST_THINNING)
-    if step < 3 or exceedances * block.partners < _MANY_TERMS:
+    if (step := _thinning(block)) == 1:
         return start
-    kept = (pairs[:, 0] + pairs[:, 1]) % step == 0
+    kept = np.add(*block.paired.pairs.T) % step == 0
     few.likelihood = objective.likelihood.of_pairs(kept)
     few.multiplicity *= np.count_nonzero(kept) / len(kept)
     optimum = few.maximise(start, block.free, _ROUGH_TOLERANCE)
     sound = optimum.converged and not optimum.flat
     return optimum.theta if sound and not block.plan.dependence.run_off(optimum.theta) else start
+
+
+def _thinning(block: Block) -> int:
+    """`nearer` takes one pair in so many."""
+    if len(block.paired.values.exceedances) * block.partners < _MANY_TERMS:
+        return 1
+    # Odd, since the two sites of a pair whose numbers have an even sum are never neighbours.
+    return min(int(block.partners / _FEW_PARTNERS) | 1, _MOST_THINNING)
 
 
 def widening(objective: Objective, movable: Flags) -> Floats:

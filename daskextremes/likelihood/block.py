@@ -60,7 +60,8 @@ class PairedValues:
         arrays += [self.part, self.index]
         self._check([self.pairs, *arrays])
         ends = values.starts[sites * words.segment_starts]
-        cells = 4 * (sites + 1) + int((ends[1:] - ends[:-1]).max())  # with thresholds and padding
+        # Dense words have idle cells, and each site has its threshold and some padding.
+        cells = min(3 * int((ends[1:] - ends[:-1]).max()), sites * workspace.SLOTS) + 16 * sites
         inputs, channels = 1 + len(dependence.family.parameters), dependence.family.channels
         parts = workspace.part_sizes(
             sites, pairs, cells, inputs, dependence.count, channels, self.size

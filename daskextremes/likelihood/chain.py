@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from daskextremes.compiled.intrinsics import Pointer, ahead
 from daskextremes.compiled.jit import helper
-from daskextremes.compiled.quads import add, load
+from daskextremes.compiled.vectors import add, load
 from daskextremes.likelihood import workspace as w
 from daskextremes.likelihood.workspace import Pass
 
@@ -26,8 +26,7 @@ def apply_design(on: Pass, row: DesignRow, size: int, scratch: Pointer, gradient
     fill(mixed, 4 * on.sites * parameters, 0.0)
     for pair in range(on.pairs):
         for parameter in range(parameters):
-            number = max(parameter - on.variogram_size + 1, 0)
-            factor = 1.0 if number else on.scale_gradient[parameter * on.pairs + pair]
+            number, factor = w.input_of(on, parameter, pair)
             for end in range(2):
                 sums = load(on.by_pair, pair * width + w.PAIR_INPUTS + 8 * number + 4 * end)
                 add(mixed, 4 * (on.ends[2 * pair + end] * parameters + parameter), factor * sums)
@@ -59,9 +58,7 @@ def _spread(row: DesignRow, site: int, by_part: Pointer, out: Pointer) -> None:
 
 
 @helper
-def apply_variogram(
-    on: Pass, scale_hessian: Pointer, hessian: bool, size: int, gradient: Pointer
-) -> None:
+def apply_variogram(on: Pass, scale_hessian: Pointer, size: int, gradient: Pointer) -> None:
     """Add the part that lies in the dependence parameters alone."""
     count, width = on.variogram_size, on.inputs * (1 + on.inputs)
     for row in range(count + on.inputs - 1):
@@ -74,7 +71,7 @@ def apply_variogram(
                 right = 1.0 if other else on.scale_gradient[column * on.pairs + pair]
                 slope += sums[pair * width] * left
                 curve += sums[pair * width + 1 + other] * left * right
-                if hessian and number == 0:
+                if number == 0 and not on.outer:
                     curve += (
                         sums[pair * width] * scale_hessian[(row * count + column) * on.pairs + pair]
                     )

@@ -11,21 +11,21 @@ from daskextremes.compiled.intrinsics import (
     lowest_bit,
 )
 from daskextremes.compiled.jit import helper, inlined
-from daskextremes.compiled.quads import splat, store
+from daskextremes.compiled.vectors import splat, store
 from daskextremes.dependence import terms as t
 from daskextremes.likelihood import scores
 from daskextremes.likelihood import workspace as w
-from daskextremes.likelihood.cells import column_of
-from daskextremes.likelihood.workspace import Pass
+from daskextremes.likelihood.cells import column_of, word_cells
+from daskextremes.likelihood.workspace import Pass, Segment
 
 
 @helper
-def add_censored_pairs(on: Pass, first_word: int, end_word: int) -> float:
+def add_censored_pairs(on: Pass, segment: Segment) -> float:
     """Add the terms in which neither site exceeds, and return their value."""
     d, terms, batch, count, value = on.sites, on.terms, on.batch, 0, 0.0
     for pair in range(on.pairs):
         i, j, times = on.ends[2 * pair], on.ends[2 * pair + 1], 0
-        for word in range(first_word, end_word):
+        for word in range(segment.first, segment.end):
             times += bit_count(on.below[word * d + i] & on.below[word * d + j] & on.kept[word])
         first, second = ahead(on.cells, on.first_cells[i]), ahead(on.cells, on.first_cells[j])
         terms[t.T1 + count], terms[t.E1 + count] = first[w.CELL_S], first[w.CELL_E]
@@ -39,24 +39,27 @@ def add_censored_pairs(on: Pass, first_word: int, end_word: int) -> float:
         if count == t.BATCH or (count > 0 and pair == on.pairs - 1):
             value += _evaluate(on, t.NEITHER, count, count)
             if on.scoring:
-                scores.add_censored(on, count, first_word, end_word)
+                scores.add_censored(on, count, segment)
             count = 0
     return value
 
 
 @helper
-def add_exceeding_pairs(on: Pass, case: int, first_word: int, end_word: int) -> float:
-    """Add the terms in which one site exceeds (FIRST) or BOTH do, and return their value."""
+def add_exceeding_pairs(on: Pass, case: int, segment: Segment) -> float:
+    """Add the terms in which one site exceeds (FIRST) or BOTH do, and return their value.
+
+    Those of BOTH in dense words are left to `dense`.
+    """
     batch, both, value = on.batch, case == t.BOTH, 0.0
     count = runs = 0
     for link in range(0, 2 * on.pairs, 1 + both):  # under FIRST, each pair both ways round
-        word = first_word
-        while word < end_word:
+        word = segment.dense_end if both else segment.first
+        while word < segment.end:
             begun = count
             if both:  # a constant in each call, so that its loop is compiled without the choice
-                word, count = _list_run(on, link, True, first_word, word, end_word, count)
+                word, count = _list_run(on, segment, link, True, word, count)
             else:
-                word, count = _list_run(on, link, False, first_word, word, end_word, count)
+                word, count = _list_run(on, segment, link, False, word, count)
             batch[w.RUN_END + runs], batch[w.RUN_PAIR + runs] = count, link >> 1
             batch[w.RUN_SWAPPED + runs], batch[w.RUN_COUNT + runs] = link & 1, 1
             runs += count > begun
@@ -68,17 +71,17 @@ def add_exceeding_pairs(on: Pass, case: int, first_word: int, end_word: int) -> 
 
 @inlined
 def _list_run(
-    on: Pass, link: int, both: bool, first_word: int, word: int, end_word: int, count: int
+    on: Pass, segment: Segment, link: int, both: bool, word: int, count: int
 ) -> tuple[int, int]:
     """List a pair's terms from `word` on, until the batch is full; return word and count."""
     d, terms, batch, i, j = on.sites, on.terms, on.batch, on.ends[link], on.ends[link ^ 1]
     s, e = ahead(on.cells, w.CELL_S), ahead(on.cells, w.CELL_E)
     partner_times, begun = on.above if both else on.below, count
-    while word < end_word and count < t.BATCH:
+    while word < segment.end and count < t.BATCH:
         own, other = on.above[word * d + i], partner_times[word * d + j]
-        times, slot = own & other & on.kept[word], 1 + 64 * (word - first_word)
-        starts = ahead(on.first_cells, (1 + word - first_word) * (d + 1))
-        first, second = starts[i], starts[j]
+        times, slot = own & other & on.kept[word], w.slot_of(segment, word)
+        first, second = word_cells(on, segment, word)[i], word_cells(on, segment, word)[j]
+        own = own if both or word >= segment.dense_end else -1  # the times that have a cell
         while times:
             bit = lowest_bit(times)
             batch[w.TERM_SLOT + count], earlier = slot + bit, (1 << bit) - 1

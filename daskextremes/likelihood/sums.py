@@ -7,7 +7,7 @@ its address, so that a fit compiles only those that it uses.
 
 from daskextremes.compiled.intrinsics import Pointer, ahead
 from daskextremes.compiled.jit import helper, inlined
-from daskextremes.compiled.quads import Quad, add, lane, load, quad, splat, total, where_bits
+from daskextremes.compiled.vectors import Quad, add, lane, load, quad, splat
 from daskextremes.dependence import terms as t
 from daskextremes.likelihood import workspace as w
 
@@ -24,25 +24,31 @@ def add_hessians(
     by_input: Pointer,
 ) -> float:
     """With the exact second derivatives."""
-    value, start = splat(0.0), 0
+    value, start = 0.0, 0
     for run in range(runs):
         end, pair, swapped, weight = _run(batch, run)
         sums = ahead(by_pair, pair * (w.PAIR_INPUTS + 8 * inputs))
         with_first = with_second = cross0 = cross1 = cross2 = splat(0.0)
+        values = slope = curve = 0.0
         if case == t.FIRST:
             # The partner is one threshold throughout, so its gradient is applied after the loop.
-            joint = splat(0.0)
+            joint, partner_slope, partner_curve, partner_mixed = splat(0.0), 0.0, 0.0, 0.0
             for k in range(start, end):
                 cell = ahead(cells, batch[w.TERM_CELL1 + k])
                 gradient = load(cell, w.CELL_GRADIENT)
                 add(cell, w.CELL_SUMS, quad(terms[t.F1 + k], terms[t.F11 + k], 1.0, 0.0))
                 with_first += terms[t.F1A + k] * gradient
                 joint += terms[t.F12 + k] * gradient
-            slope, curve, mixed = _row_sums(terms, t.F2, t.F22, t.F2A, start, end)
+                partner_slope += terms[t.F2 + k]
+                partner_curve += terms[t.F22 + k]
+                partner_mixed += terms[t.F2A + k]
+                values += terms[t.F + k]
+                slope += terms[t.FA + k]
+                curve += terms[t.FAA + k]
             cell = ahead(cells, batch[w.TERM_CELL2 + start])
-            add(cell, w.CELL_SUMS, quad(total(slope), total(curve), 1.0, 0.0))
+            add(cell, w.CELL_SUMS, quad(partner_slope, partner_curve, 1.0, 0.0))
             gradient = load(cell, w.CELL_GRADIENT)
-            with_second = total(mixed) * gradient
+            with_second = partner_mixed * gradient
             left, right = (gradient, joint) if swapped else (joint, gradient)
             cross0, cross1, cross2 = _add_outer(cross0, cross1, cross2, left, right)
         else:
@@ -58,13 +64,15 @@ def add_hessians(
                 with_second += terms[t.F2A + k] * right
                 joint = terms[t.F12 + k] * right
                 cross0, cross1, cross2 = _add_outer(cross0, cross1, cross2, left, joint)
+                values += terms[t.F + k]
+                slope += terms[t.FA + k]
+                curve += terms[t.FAA + k]
         _add_rows(sums, weight, cross0, cross1, cross2)
         add(sums, w.PAIR_INPUTS + 4 * swapped, weight * with_first)
         add(sums, w.PAIR_INPUTS + 4 - 4 * swapped, weight * with_second)
         own = ahead(by_input, pair * inputs * (1 + inputs))
-        values, slope, curve = _row_sums(terms, t.F, t.FA, t.FAA, start, end)
-        own[0] += weight * total(slope)
-        own[1] += weight * total(curve)
+        own[0] += weight * slope
+        own[1] += weight * curve
         for number in range(1, inputs):
             rows = ahead(terms, number * t.INPUT_STRIDE)
             with_first = with_second = splat(0.0)
@@ -79,7 +87,7 @@ def add_hessians(
             add(sums, w.PAIR_INPUTS + 8 * number + 4 - 4 * swapped, weight * with_second)
             _add_input(rows, number, start, end, weight, ahead(own, number * (1 + inputs)))
         value, start = value + weight * values, end
-    return total(value)
+    return value
 
 
 @helper
@@ -158,20 +166,6 @@ def _run(batch: Pointer, run: int) -> tuple[int, int, int, float]:
 def _score(cells: Pointer, densities: Pointer, cell: int, slope: float) -> Quad:
     """A term's gradient in the GEV parameters of one of its cells."""
     return slope * load(cells, cell + w.CELL_GRADIENT) + load(densities, cell >> 1)
-
-
-@inlined
-def _row_sums(
-    terms: Pointer, first: int, second: int, third: int, start: int, end: int
-) -> tuple[Quad, Quad, Quad]:
-    """Three rows' sums over a run, each still in four parts."""
-    a = b = c = splat(0.0)
-    for k in range(start, end, 4):
-        at, inside = ahead(terms, k), (1 << min(end - k, 4)) - 1
-        a += where_bits(inside, load(at, first))
-        b += where_bits(inside, load(at, second))
-        c += where_bits(inside, load(at, third))
-    return a, b, c
 
 
 @inlined

@@ -11,17 +11,16 @@ from daskextremes.compiled.intrinsics import (
     Pointer,
     ahead,
     as_ints,
-    bit_count,
     floats_at,
     ints_at,
     start_of,
 )
 from daskextremes.compiled.jit import helper, kernel
 from daskextremes.dependence import terms as t
-from daskextremes.likelihood import cells, chain, pairs, scores
+from daskextremes.likelihood import cells, chain, dense, pairs, scores, site_sums
 from daskextremes.likelihood import workspace as w
 from daskextremes.likelihood.chain import DesignRow, fill
-from daskextremes.likelihood.workspace import Pass
+from daskextremes.likelihood.workspace import Pass, Segment
 
 HESSIAN, OUTER_PRODUCT, INDEPENDENT_SITES = range(3)
 # A block's description is an array of integers: its sizes, the addresses of the arrays that
@@ -59,12 +58,13 @@ def sweep(
     space, place = start_of(work), ahead(block, WORK)
     on = Pass(
         d,
-        len(ends) if paired else 0,
+        len(ends) * paired,
         block[INPUTS],
         block[VARIOGRAM_SIZE],
         block[CHANNELS],
         family,
         accumulator,
+        mode == OUTER_PRODUCT,
         len(score_row) > 0,
         start_of(ends),
         start_of(log_scale),
@@ -73,6 +73,7 @@ def sweep(
         ints_at(block[ABOVE]),
         ints_at(block[BELOW]),
         ints_at(block[STARTS]),
+        ints_at(block[WORD_STARTS]),
         start_of(kept),
         start_of(no_terms),
         space,
@@ -86,61 +87,61 @@ def sweep(
         ahead(space, place[8]),
         ahead(space, place[9]),
         ahead(space, place[10]),
+        ahead(space, place[11]),
     )
-    scratch, value, outer = ahead(space, place[11]), 0.0, mode == OUTER_PRODUCT
+    scratch, value = ahead(space, place[12]), 0.0
     fill(gradient, len(out) * size, 0.0)
     fill(on.by_input, on.pairs * on.inputs * (1 + on.inputs), 0.0)
     fill(on.terms, t.F, 1.0)  # what pads a batch must be harmless
     fill(ahead(on.terms, t.CHANNELS1), 2 * t.MAX_CHANNELS * t.STRIDE if on.channels else 0, 1.0)
-    for segment in range(block[SEGMENTS]):
-        first, end = (
-            ints_at(block[SEGMENT_STARTS])[segment],
-            ints_at(block[SEGMENT_STARTS])[segment + 1],
+    for number in range(block[SEGMENTS]):
+        words, its_class = (
+            ahead(ints_at(block[SEGMENT_STARTS]), number),
+            ints_at(block[SEGMENT_CLASS])[number],
         )
-        number = ints_at(block[SEGMENT_CLASS])[segment]
-        own_design = ahead(start_of(design), number * d * columns)
+        first, end = words[0], words[1]
+        segment = Segment(first, dense.end_of_dense_words(on, first, end) if paired else first, end)
+        own_design = ahead(start_of(design), its_class * d * columns)
         row = DesignRow(own_design, ints_at(block[PART]), ints_at(block[INDEX]), columns)
-        _set_margins(
-            on, row, start_of(theta), ahead(start_of(offset), number % len(offset) * d * 3)
-        )
-        cells.open_cells(on, first, end, start_of(thresholds), floats_at(block[EXCEEDANCES]), outer)
+        own_offset = ahead(start_of(offset), its_class % len(offset) * d * 3)
+        _set_margins(on, row, start_of(theta), own_offset)
+        cells.lay_out(on, segment, start_of(thresholds), floats_at(block[EXCEEDANCES]))
+        cells.transform(on)
         if on.scoring:
-            scores.start_segment(on, end - first)
-        if paired:
-            fill(
-                on.by_pair,
-                on.pairs * (w.PAIR_INPUTS + 8 * on.inputs) if columns or on.scoring else 0,
-                0.0,
-            )
-            value += pairs.add_censored_pairs(on, first, end)
-            quiet = end  # the words from here on have no exceedance
-            while quiet > first and on.starts[(quiet - 1) * d] == on.starts[quiet * d]:
-                quiet -= 1
-            for case in range(t.FIRST, t.BOTH + 1):
-                value += pairs.add_exceeding_pairs(on, case, first, quiet)
-        else:
-            value += cells.add_independent_sites(on, first, end)
-        value += cells.close_cells(on, outer)
+            scores.start_segment(on, segment)
+        value += _add_pairs(on, segment) if paired else site_sums.add_independent_sites(on, segment)
+        value += site_sums.close_cells(on)
         if not value > -math.inf:
             return -math.inf
         if columns:
             chain.apply_design(on, row, size, scratch, gradient)
         for word in range(first, end if on.scoring else first):
-            start, stop = ints_at(block[WORD_STARTS])[word], ints_at(block[WORD_STARTS])[word + 1]
-            alike = True  # where every site is censored at every time, one score serves them all
-            for site in range(d):
-                alike &= bit_count(on.below[word * d + site]) == stop - start
-            scores.finish_word(
-                on, row, word, word - first, 1 if alike else stop - start, size, scratch
-            )
-            for bit in range(stop - start):
-                time = ints_at(block[TIMES])[start + bit]
+            alike = scores.finish_word(on, segment, row, word, size, scratch)
+            for bit in range(on.word_starts[word + 1] - on.word_starts[word]):
+                time = ints_at(block[TIMES])[on.word_starts[word] + bit]
                 score = ahead(gradient, size * (1 + size + start_of(score_row)[time]))
                 for k in range(size if on.kept[word] >> bit & 1 else 0):
                     score[k] += scratch[64 * k + (0 if alike else bit)]
     scale_hessian = ahead(on.scale_gradient, on.variogram_size * on.pairs)
-    chain.apply_variogram(on, scale_hessian, not outer, size, gradient)
-    return value if _symmetrise(gradient, size, outer) else -math.inf
+    chain.apply_variogram(on, scale_hessian, size, gradient)
+    return value if _symmetrise(gradient, size, on.outer) else -math.inf
+
+
+@helper
+def _add_pairs(on: Pass, segment: Segment) -> float:
+    fill(on.by_pair, on.pairs * (w.PAIR_INPUTS + 8 * on.inputs), 0.0)
+    value, quiet = pairs.add_censored_pairs(on, segment), segment.end
+    while (
+        quiet > segment.first and on.starts[(quiet - 1) * on.sites] == on.starts[quiet * on.sites]
+    ):
+        quiet -= 1  # the words from here on have no exceedance
+    for case in range(t.FIRST, t.BOTH + 1):
+        value += pairs.add_exceeding_pairs(
+            on, case, Segment(segment.first, segment.dense_end, quiet)
+        )
+    if segment.dense_end > segment.first:
+        value += dense.add_dense_pairs(on, segment)
+    return value
 
 
 @helper

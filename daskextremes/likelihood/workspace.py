@@ -7,7 +7,8 @@ the full matrix is the one that is kept plus its transpose.
 
 from typing import NamedTuple
 
-from daskextremes.compiled.intrinsics import Pointer
+from daskextremes.compiled.intrinsics import Pointer, ahead
+from daskextremes.compiled.jit import inlined
 from daskextremes.dependence import terms
 from daskextremes.likelihood.censoring import SEGMENT_WORDS
 
@@ -27,7 +28,15 @@ TERM_CELL1, TERM_CELL2, TERM_SLOT, RUN_END, RUN_PAIR, RUN_SWAPPED, RUN_COUNT, BA
     0, 8 * terms.STRIDE, terms.STRIDE
 )
 # A segment's times, at 64 to a word. They follow a slot that counts for every time.
-EVERY_SLOT, SLOTS = 0, 64 * SEGMENT_WORDS + 8
+EVERY_SLOT, FIRST_SLOT, SLOTS = 0, 8, 64 * SEGMENT_WORDS + 8
+
+
+class Segment(NamedTuple):
+    """Some words whose times share a design row. Any dense ones come first."""
+
+    first: int
+    dense_end: int
+    end: int
 
 
 class Pass(NamedTuple):
@@ -40,6 +49,7 @@ class Pass(NamedTuple):
     channels: int
     family: int  # the address of its `evaluate`
     accumulator: int  # the address of one of those in `sums`
+    outer: bool  # whether the curvature is the pairs' outer product, and not the Hessian
     scoring: bool
     ends: Pointer  # (pairs, 2): each pair's sites, in order of the first
     scale: Pointer  # (pairs,): a
@@ -48,6 +58,7 @@ class Pass(NamedTuple):
     above: Pointer
     below: Pointer
     starts: Pointer
+    word_starts: Pointer
     kept: Pointer  # (words,): the times that count
     no_terms: Pointer  # a buffer of terms that are all zero
     terms: Pointer
@@ -55,12 +66,31 @@ class Pass(NamedTuple):
     tiles: Pointer
     cells: Pointer
     densities: Pointer  # at half each cell's offset, the gradient of log |ds/dy|
-    first_cells: Pointer  # (1 + words, sites + 1): the offsets of the thresholds, and in each word
+    first_cells: Pointer  # (1 + words, sites + 1): offsets; the thresholds' come first
     by_site: Pointer
     by_pair: Pointer
     by_input: Pointer  # (pairs, inputs, 1 + inputs): the slope in each input, and its curvature
     slot_inputs: Pointer  # (SLOTS, dependence parameters): each time's score
+    dense_inputs: Pointer  # (dependence parameters, SLOTS): the dense terms' part of that
     slot_slopes: Pointer  # (sites, SLOTS): each time's slope in the s of each threshold
+
+
+@inlined
+def sums_of(on: Pass, pair: int) -> Pointer:
+    return ahead(on.by_pair, pair * (PAIR_INPUTS + 8 * on.inputs))
+
+
+@inlined
+def slot_of(segment: Segment, word: int) -> int:
+    """That of the word's first time."""
+    return FIRST_SLOT + 64 * (word - segment.first)
+
+
+@inlined
+def input_of(on: Pass, parameter: int, pair: int) -> tuple[int, float]:
+    """The input that a dependence parameter moves, and its slope in that parameter."""
+    number = max(parameter - on.variogram_size + 1, 0)
+    return number, 1.0 if number else on.scale_gradient[parameter * on.pairs + pair]
 
 
 def part_sizes(
@@ -79,6 +109,7 @@ def part_sizes(
         pairs * (PAIR_INPUTS + 8 * inputs),
         pairs * inputs * (1 + inputs),
         SLOTS * (dependence + 3),
+        SLOTS * dependence,
         SLOTS * sites,
         max(4 * (size + sites * dependence), 64 * (size + 3)),
     ]

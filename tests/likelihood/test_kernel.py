@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import genextreme
 
 from daskextremes.likelihood import block as block_module
-from daskextremes.likelihood import sweep, workspace
+from daskextremes.likelihood import dense, sweep, workspace
 from tests import plain
 from tests.likelihood.blocks import build, plain_terms, theta_of
 from tests.plain import FAMILIES
@@ -44,9 +44,57 @@ def messy(dependence, quantile, xi, sites=9, times=40):
 )
 def test_every_output_matches_the_plain_version(dependence, quantile, xi, sites):
     theta, data = messy(dependence, quantile, xi, sites)
-    block, rows = build(*data), np.arange(40) // 3
+    assert_matches_the_plain_version(build(*data), theta, data)
+
+
+def stormy(dependence, times, share, sites=5):
+    """One class and a few gaps. At the first times `share` of the values exceed, and then few."""
+    rng = np.random.default_rng(times)
+    points, thresholds = rng.uniform(0, 10, (sites, 2)), np.full(sites, 3.0)
+    exceeds = rng.random((times, sites)) < np.where(np.arange(times) < 330, share, 0.1)[:, None]
+    values = np.where(exceeds, 3 + rng.exponential(1.5, exceeds.shape), 2.0)
+    values[rng.random(values.shape) < 0.02] = np.nan
+    values[440:] = 2.0
+    theta = theta_of(dependence, 0.2, 0.3, 3.1, 0.2, 0.1, 0.5, -0.05, 0.1)
+    return theta, (values, thresholds, points, np.full(times, 0.4), dependence)
+
+
+@pytest.mark.parametrize("dependence", FAMILIES)
+@pytest.mark.parametrize(
+    ("times", "share", "dense_words"),
+    [
+        (31, 1.0, 0),
+        (32, 1.0, 1),
+        (45, 0.7, 0),
+        (45, 0.95, 1),
+        (70, 1.0, 1),
+        (110, 0.97, 2),
+        (570, 0.96, 5),
+    ],
+)
+def test_words_in_which_nearly_all_exceed_match_it_too(dependence, times, share, dense_words):
+    theta, data = stormy(dependence, times, share)
+    block = build(*data)
+    lengths = np.diff(block.paired.words.word_starts)
+    shares = np.bitwise_count(block.paired.values.above).mean(axis=1) / lengths
+    assert np.sum((shares >= dense.LEAST_SHARE) & (lengths >= dense.LEAST_TIMES)) == dense_words
+    assert_matches_the_plain_version(block, theta, data)
+
+
+@pytest.mark.parametrize("dependence", FAMILIES)
+def test_a_time_that_is_left_out_of_a_dense_word_counts_for_nothing(dependence):
+    theta, (values, *rest) = stormy(dependence, 60, 1.0)
+    theta[-1], values[7, 2], kept = -0.1, 1e4, np.arange(60) % 12 != 7  # far past the end point
+    block = build(values, *rest)
+    assert block.hessian(theta).value == block.outer_product(theta).value == -np.inf
+    fold = block.at_times(block.paired.words.bits(kept))
+    assert_matches_the_plain_version(fold, theta, (np.where(kept[:, None], values, np.nan), *rest))
+
+
+def assert_matches_the_plain_version(block, theta, data):
+    rows = np.arange(len(data[0])) // 3
     pair_scores = plain.jacobian(lambda at: plain_terms(at, *data), theta)
-    scores = np.add.reduceat(pair_scores.sum(axis=1), np.arange(0, 40, 3))
+    scores = np.add.reduceat(pair_scores.sum(axis=1), np.arange(0, len(rows), 3))
     hessian = plain.jacobian(lambda at: block.hessian(at).gradient, theta)
     outer = np.einsum("tpi,tpj->ij", pair_scores, pair_scores)
     for result, sensitivity in [
@@ -108,12 +156,16 @@ def test_no_pass_strays_from_its_memory(dependence, sites, times, monkeypatch):
     monkeypatch.setattr(
         block_module, "work_space", lambda size: spaces.append(np.full(size, np.nan)) or spaces[-1]
     )
-    for quantile in (None, 0.7):
-        theta, data = messy(dependence, quantile, 0.1, sites, times)
+    cases = [messy(dependence, quantile, 0.1, sites, times) for quantile in (None, 0.7)]
+    for theta, data in [
+        *cases,
+        stormy(dependence, 32, 0.92),
+        stormy(dependence, times, 0.92, sites),
+    ]:
         block = build(*data)
         ends = block.paired.description[0][sweep.WORK + 1 :]
         for mode in range(3):
-            result = block.evaluate(mode, theta, np.arange(times))
+            result = block.evaluate(mode, theta, np.arange(len(data[0])))
             assert np.isfinite(result.value) and np.isfinite(result.scores).all()
             assert np.isnan(spaces[-1][ends[:, None] - 1 - np.arange(guard)]).all()
 

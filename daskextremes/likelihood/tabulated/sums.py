@@ -16,13 +16,11 @@ from daskextremes.compiled.lines import (
     LINE,
     Line,
     Single,
-    add_line,
-    line_total,
     load_line,
-    zero_line,
+    splat_line,
 )
-from daskextremes.compiled.quads import Quad, lane, quad, splat, total
 from daskextremes.compiled.special import exp
+from daskextremes.compiled.vectors import Quad, add, lane, quad, splat, total
 from daskextremes.likelihood.tabulated import cells as c
 from daskextremes.likelihood.tabulated.tables import FIRST_U, KNOTS, U_STEP
 
@@ -130,7 +128,7 @@ def _add_pair(on: Pass, ends: Pointer, table: Pointer, sums: Pointer) -> None:
     places = ahead(start_of(on.lists), 2 * on.levels.shape[1])
     for first in range(0, width, LINE):
         own = ahead(table, first)
-        line, other = censored * load_line(own, places[terms]), zero_line()
+        line, other = censored * load_line(own, places[terms]), splat_line(Single(0))
         if len(on.centres):
             other = censored * _within_cell(on, ends, own, terms)
             for k in range(terms):
@@ -142,7 +140,7 @@ def _add_pair(on: Pass, ends: Pointer, table: Pointer, sums: Pointer) -> None:
             for k in range(terms >> 1):  # two sums, so that neither waits
                 line += load_line(own, places[2 * k])
                 other += load_line(own, places[2 * k + 1])
-        add_line(sums, first, line + other)
+        add(sums, first, line + other)
 
 
 @kernel
@@ -236,7 +234,7 @@ def add_scores(
                     out[times[k]] = _weighted(stencil, ahead(table, places[k]), width)
             for first in range(0, width if len(by_margins) else 0, LINE):
                 own = ahead(table, first)
-                shift_one = shift_two = stretch_one = stretch_two = zero_line()
+                shift_one = shift_two = stretch_one = stretch_two = splat_line(Single(0))
                 for k in range(terms + 1):
                     (at_one, at_two), (by_one, by_two) = _levels(on, ends, k), _slopes(on, own, k)
                     if k == terms:
@@ -249,10 +247,10 @@ def add_scores(
                     if source or not i:
                         line = load_line(start_of(stencils), source * width + first)
                         moves = quad(
-                            line_total(line * shift_one),
-                            line_total(line * stretch_one),
-                            line_total(line * shift_two),
-                            line_total(line * stretch_two),
+                            total(line * shift_one),
+                            total(line * stretch_one),
+                            total(line * shift_two),
+                            total(line * stretch_two),
                         )
                     for j in range(4):
                         place = (2 * ends[j >> 1] + (j & 1)) * size + i
@@ -274,7 +272,7 @@ def _weighted(stencil: Pointer, stretch: Pointer, width: int) -> float:
     line = load_line(stencil, 0) * load_line(stretch, 0)
     for first in range(LINE, width, LINE):
         line += load_line(stencil, first) * load_line(stretch, first)
-    return line_total(line)
+    return total(line)
 
 
 @inlined
