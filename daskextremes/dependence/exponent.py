@@ -11,9 +11,11 @@ from daskextremes.compiled.intrinsics import Pointer
 from daskextremes.compiled.jit import helper, inlined
 from daskextremes.compiled.special import LOG_ROOT_TWO_PI, exp, log, mills
 from daskextremes.dependence import terms as b
-from daskextremes.dependence.terms import E1, E2, SCRATCH, STRIDE, T1, T2, A, F
+from daskextremes.dependence.terms import E1, E2, SCRATCH, T1, T2, A, F
 
-W, V, INVERSE_A, LOG_Q, Q, MILLS_W, MILLS_V, FACTOR = (SCRATCH + row * STRIDE for row in range(8))
+# These borrow the outputs' rows, to spare the cache. So read a term's before you write to it.
+W, V, INVERSE_A, Q, MILLS_W, MILLS_V = b.F11, b.F12, b.F22, b.F1A, b.F2A, b.FAA
+LOG_Q, FACTOR = F, SCRATCH
 
 # Derivatives in (t1, t2, log a): three first ones, then 11, 12, 22, 1a, 2a and aa.
 Derivatives = tuple[float, float, float, float, float, float, float, float, float]

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from daskextremes.arrays import Flags, Floats, Ints, runs_of
 from daskextremes.dependence import terms
@@ -164,9 +165,9 @@ class Dependence:
         spatial = np.ascontiguousarray(thetas[:, : len(self.variogram.parameters)])
         gradient = self.variogram.slopes(spatial, features, counts)[1:]
         grams = np.array([own.T @ own for own in runs_of(gradient.T, counts)])
-        grams[~np.isfinite(grams.sum(axis=(1, 2)))] = 0
-        lengths = np.sqrt(grams.diagonal(axis1=1, axis2=2)) + 1e-150
-        return np.linalg.eigvalsh(grams / (lengths[:, None] * lengths[:, :, None]))[:, 0] > 1e-13
+        # Scaled to a unit diagonal, each must have no eigenvalue below 1e-13.
+        lessened = grams * (1 - 1e-13 * np.eye(len(gradient)))
+        return np.isfinite(grams.sum(axis=(1, 2))) & [not dpotrf(each)[1] for each in lessened]
 
     def for_sweep(self, theta: Floats, features: Floats) -> tuple[Floats, Floats]:
         """Rows over the pairs (a, then log a's gradient and Hessian), and the family's numbers."""

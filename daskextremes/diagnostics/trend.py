@@ -39,7 +39,7 @@ def ignored_trend(record: Record) -> Trend | None:
     if "year" in record.model.variables or not len(sites) or len(np.unique(year)) < _LEAST_YEARS:
         return None
     sites = sites[:: -(-len(sites) * len(times) // _MOST_VALUES)]
-    columns = sample.get_index("site").get_indexer(record.sites.get_index("site")[sites])
+    columns = list(map(sample.get_index("site").get_loc, record.sites["site"].values[sites]))
     values = sample["value"].values.take(columns, axis=1)[times]
     month = sample["month"].values[times] if record.model.per_year > 1 else 0 * times
     unexplained = values = values.astype(float)

@@ -19,8 +19,7 @@ def agreement(estimates: Floats, influence: Floats) -> Floats:
     rows = np.full((parameters, 3), np.nan)
     if blocks < 2 or years < 4:
         return rows
-    for column in range(parameters):
-        errors = influence[:, :, column]
+    for column, errors in enumerate(np.ascontiguousarray(influence.transpose(2, 0, 1))):
         squares = errors**2
         variance = squares.sum(axis=1)
         # Halfway to a common variance: a block's own is noisy, and moves with its estimate.

@@ -14,7 +14,7 @@ from daskextremes.compiled.intrinsics import lowest_bit, start_of
 from daskextremes.compiled.jit import kernel
 
 WORD = 63  # times in a word; the sign bit stays clear, so that arithmetic on it cannot overflow
-SEGMENT_WORDS = 8  # so that the cells of one segment stay in the processor's cache
+SEGMENT_WORDS = 16  # so that the cells of one segment stay in the processor's cache
 
 
 @dataclass(frozen=True)

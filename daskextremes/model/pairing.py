@@ -78,6 +78,8 @@ def chances_below(values: CensoredValues, pairs: Ints) -> tuple[Floats, Floats, 
     few = slice(None, None, 1 + len(values.above) // 100)  # enough for a starting value
     sets = np.array([values.below[few], values.below[few] | values.above[few]])  # low, and present
     first, second = sets.take(pairs[:, 0], axis=2), sets.take(pairs[:, 1], axis=2)
-    (both, low1), (low2, times) = np.bitwise_count(first[:, None] & second).sum(axis=2, dtype=float)
-    times += 1.0
+    (both, low1), (low2, times) = np.bitwise_count(first[:, None] & second).sum(
+        axis=2, dtype=np.uint16
+    )
+    times = times + 1.0
     return 0.5 * (low1 + low2 + 1.0) / times, (both + 0.25) / times, times
