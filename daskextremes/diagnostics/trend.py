@@ -8,12 +8,11 @@ it is widened if neighbouring years run alike.
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.special import stdtr
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Floats, Ints, midranks
 from daskextremes.results.record import Record
-from daskextremes.results.residuals import residuals, sampled_sites
+from daskextremes.results.residuals import residuals, sampled_columns
 
 _SIGNIFICANCE = 0.01
 _LEAST_YEARS = 10
@@ -33,13 +32,13 @@ class Trend:
 
 def ignored_trend(record: Record) -> Trend | None:
     """Judged at an even sample of the sites whose observations the fit kept."""
-    sample, sites = record.sample, sampled_sites(record)
+    sample, (columns, sites) = record.sample, sampled_columns(record)
     times = np.flatnonzero(sample["has_data"].values)
     year = sample["year"].values[times]
     if "year" in record.model.variables or not len(sites) or len(np.unique(year)) < _LEAST_YEARS:
         return None
-    sites = sites[:: -(-len(sites) * len(times) // _MOST_VALUES)]
-    columns = list(map(sample.get_index("site").get_loc, record.sites["site"].values[sites]))
+    few = slice(None, None, -(-len(sites) * len(times) // _MOST_VALUES))
+    columns, sites = columns[few], sites[few]
     values = sample["value"].values.take(columns, axis=1)[times]
     month = sample["month"].values[times] if record.model.per_year > 1 else 0 * times
     unexplained = values = values.astype(float)
@@ -56,7 +55,10 @@ def rank_trend(values: Floats, year: Ints, month: Ints) -> tuple[float, float]:
     """The change of rank over the record, and its p-value, from (times, sites) values."""
     ranks: Floats = np.empty(values.shape)
     for times in np.equal.outer(np.unique(month), month):
-        ranks[times] = pd.DataFrame(values[times]).rank(pct=True).to_numpy()
+        seen = ~np.isnan(own := values[times])
+        ranks[times] = np.where(seen, midranks(own.T).T + 1, np.nan) / np.maximum(
+            seen.sum(axis=0), 1
+        )
     ranks, elapsed = _centred(ranks, month), _centred(_years_of(values, year), month)
     number = np.unique(year, return_inverse=True)[1]
     weight = np.bincount(number, (elapsed**2).sum(axis=1))

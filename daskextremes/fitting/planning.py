@@ -56,12 +56,9 @@ class Setup:
 
 def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup:
     model, source, year = inputs.model, inputs.source, inputs.periods.replicate
-    if surveyed.infinite.any():
-        names = listed(source.names[surveyed.infinite])
-        raise InputError(f"Site {names} has an infinite value; use NaN for missing ones.")
-    least = max(survey.MIN_EXCEEDANCES, len(model.columns_of[SITE]) + 1)
+    set_aside, fitted, paired = select_sites(inputs, options, surveyed)
     points = embed(source.coordinates.T, model.geographic)
-    set_aside, blocking = _blocks(inputs, options, surveyed, points, least)
+    blocking = _blocks(inputs, options, points, fitted, paired)
     held = replace(model, columns=()) if inputs.shrinks else None
 
     sizes, years = [len(members) for members in blocking.members], len(set(year[surveyed.used]))
@@ -90,7 +87,7 @@ def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup
         labels,
         *censoring,
         options.standardize,
-        least,
+        _least_exceedances(inputs),
         options.max_distance,
     )
     distant = []
@@ -100,11 +97,18 @@ def plan_fit(inputs: Inputs, options: Options, surveyed: survey.Survey) -> Setup
     return Setup(inputs, options, surveyed, set_aside, blocking, distant, plan, method, errors)
 
 
-def _blocks(
-    inputs: Inputs, options: Options, surveyed: survey.Survey, points: Floats, least: int
-) -> tuple[dict[str, Flags], Blocking]:
-    """The sites that are set aside, by reason, and the blocks of the others."""
-    names = inputs.source.names
+def _least_exceedances(inputs: Inputs) -> int:
+    return max(survey.MIN_EXCEEDANCES, len(inputs.model.columns_of[SITE]) + 1)
+
+
+def select_sites(
+    inputs: Inputs, options: Options, surveyed: survey.Survey
+) -> tuple[dict[str, Flags], Ints, Ints]:
+    """Those that are set aside, by reason; those that get margins; and those that get pairs too."""
+    names, least = inputs.source.names, _least_exceedances(inputs)
+    if surveyed.infinite.any():
+        bad = listed(names[surveyed.infinite])
+        raise InputError(f"Site {bad} has an infinite value; use NaN for missing ones.")
     set_aside = survey.reasons_to_set_aside(surveyed, least, options.standardize)
     paired = fitted = np.flatnonzero(~np.any(list(set_aside.values()), axis=0))
     if inputs.shrinks:
@@ -122,20 +126,27 @@ def _blocks(
         raise InputError(
             f"{'No site' if inputs.shrinks else 'Fewer than two sites'} can be fitted: {why}."
         )
+    return set_aside, fitted, paired
+
+
+def _blocks(
+    inputs: Inputs, options: Options, points: Floats, fitted: Ints, paired: Ints
+) -> Blocking:
+    names = inputs.source.names
     if len(paired) < 2:
-        return set_aside, Blocking(["1"], [fitted], [])
+        return Blocking(["1"], [fitted], [])
     # Records too short for pairs join afterwards, so that the blocks are the same under any model.
     blocking, short = (
         assign_blocks(options, points, paired, names, inputs.regions),
         np.setdiff1d(fitted, paired, assume_unique=True),
     )
     if not len(short):
-        return set_aside, blocking
+        return blocking
     homes = _homes(blocking.members, len(names))[
         paired[KDTree(points[paired]).query(points[short])[1]]
     ]
     members = [np.union1d(own, short[homes == k]) for k, own in enumerate(blocking.members)]
-    return set_aside, replace(blocking, members=members)
+    return replace(blocking, members=members)
 
 
 def _homes(members: list[Ints], sites: int) -> Ints:

@@ -29,9 +29,9 @@ from daskextremes.graph.checkpoints import Checkpoint, fingerprint
 from daskextremes.graph.clusters import check_workers
 from daskextremes.graph.loading import Loader
 from daskextremes.graph.progress import Progress
-from daskextremes.graph.runner import Runner, one_blas_thread, unpacked
+from daskextremes.graph.runner import Runner, one_blas_thread, reuse_freed_pages, unpacked
 from daskextremes.graph.schedulers import Scheduler, active_client
-from daskextremes.graph.shrinkage import run_shrinkage, shrinkage_tasks
+from daskextremes.graph.shrinkage import run_shrinkage, run_shrinkage_beside, shrinkage_tasks
 from daskextremes.model.batch import BlockBatch, LoadedBlock
 from daskextremes.model.blocking import most_blocks
 from daskextremes.model.options import Options
@@ -62,23 +62,28 @@ def fit_now(
     given: ShrunkFit | None = None,
 ) -> Record:
     """Any `given` margins are held, in the place of those that the observations would give."""
+    reuse_freed_pages()
     with Progress(progress) as shown, one_blas_thread(), announcing_compilation("likelihood"):
         runner = Runner(shown, *scheduler)
         if runner.client is not None:
             _get_cluster_ready(runner.client, inputs)
         loader = Loader(runner, inputs.source)
-        planned = planning.plan_fit(
-            inputs.without_fields(), options, loader.survey(inputs.censoring)
-        )
+        known, margins = (inputs.without_fields(), options, loader.survey(inputs.censoring)), given
+        # A checkpoint that does not match is refused first, and a cluster's plan stays here.
+        if inputs.shrinks and given is None and checkpoint is None and runner.client is None:
+            planning.select_sites(*known)  # it refuses records that cannot be shrunk
+            beside = plan_margins(inputs, options), partial(planning.plan_fit, *known)
+            margins, planned = run_shrinkage_beside(loader, *beside)
+        else:
+            planned = planning.plan_fit(*known)
         orders, saved = planning.batch_orders(planned), None
         if checkpoint is not None:
             # A block's fit depends on nothing but its order and its fields.
             everything: Any = orders, planned.survey.checksum, planned.survey.covariate_checksum
             everything = everything if inputs.history is None else (everything, inputs.history)
             saved = Checkpoint(checkpoint, fingerprint(everything), asdict(options))
-        margins = given
         if inputs.shrinks:
-            margins = given or run_shrinkage(loader, plan_margins(inputs, options))
+            margins = margins or run_shrinkage(loader, plan_margins(inputs, options))
             orders = [planning.with_margins(order, margins) for order in orders]
         loaded = loader.load(orders)
         setup = planning.settle_columns(planned, loaded)

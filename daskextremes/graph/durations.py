@@ -40,4 +40,6 @@ def run_tied_shrinkage(loader: Loader, plan: MarginPlan, hours: Floats, anchor: 
         for field in range(fields)
     ]
     kriged = graph.krige(problem, network, priors)
-    return graph.compute(STAGE, add(STAGE, tying.finish, planned, tied, *kriged, *networks)).content
+    return graph.compute(STAGE, add(STAGE, tying.finish, planned, tied, *kriged, *networks))[
+        0
+    ].content

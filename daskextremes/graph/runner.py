@@ -13,6 +13,7 @@ import dask.callbacks
 import dask.local
 import dask.system
 import dask.threaded
+import numpy as np
 from dask.base import get_scheduler
 from dask.task_spec import Task, TaskRef
 from threadpoolctl import ThreadpoolController
@@ -234,6 +235,15 @@ def one_blas_thread() -> Iterator[None]:
     """Matrices are small and tasks many, so BLAS's own threads would only get in the way."""
     with _thread_pools().limit(limits=1):
         yield
+
+
+def reuse_freed_pages() -> None:
+    """Spare the threads the fresh pages for their temporary arrays, which they fetch in turn.
+
+    glibc keeps freed memory up to twice the largest block that it has freed, if that is under
+    32 MB. This one is never touched, so it costs nothing.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 def _apply(change: Callable[[BlockBatch], BlockBatch], batch: BlockBatch) -> BlockBatch:

@@ -5,12 +5,16 @@ is None is skipped, and gives None.
 """
 
 from collections.abc import Callable
+from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
 from dask.task_spec import TaskRef
 
+from daskextremes.estimation.rounds import Result
 from daskextremes.estimation.shrinkage import estimates, history, overview, seasons, steps, typical
+from daskextremes.estimation.shrinkage.geography import Geography
 from daskextremes.estimation.shrinkage.overview import MarginPlan
 from daskextremes.graph.loading import Loader
 from daskextremes.graph.sealed import Sealed, task
@@ -21,10 +25,18 @@ STAGE = "shrink-margins"
 
 
 def run_shrinkage(loader: Loader, plan: MarginPlan) -> typical.ShrunkFit:
+    return run_shrinkage_beside(loader, plan, tuple)[0]
+
+
+def run_shrinkage_beside(
+    loader: Loader, plan: MarginPlan, other_work: Callable[[], Result]
+) -> tuple[typical.ShrunkFit, Result]:
     """In two passes, so that no chunk waits in memory while the network is planned."""
     first, second = ShrinkageGraph(loader, plan), ShrinkageGraph(loader, plan)
-    network = first.compute("look-over-sites", first.plan_network())
-    return second.compute(STAGE, second.shrink(network)).content
+    shrunk = second.shrink(*first.compute("look-over-sites", first.plan_network()))
+    other = second.add_after(second.geography, "plan-blocks", call, Sealed(other_work))
+    margins, result = second.compute(STAGE, shrunk, other)
+    return margins.content, result.content
 
 
 def shrinkage_tasks(loader: Loader, plan: MarginPlan) -> tuple[dict[Any, Any], Any]:
@@ -38,16 +50,22 @@ class ShrinkageGraph:
         self.tasks: dict[Any, Any] = {}
         self._loader, self._plan, self._name = loader, plan, loader.runner.namer()
         self._chunks = [(c[0], int(s)) for c, s in zip(loader.chunks, loader.starts, strict=True)]
-        self._geography: TaskRef | None = None  # every series has the same
+        self.geography: list[TaskRef] = []  # without and with its tiles' members; for all series
 
     def add(self, stage: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = self._name(stage, len(self.tasks))
         self.tasks[key] = task(key, _sealing, function, *arguments)
         return TaskRef(key)
 
-    def compute(self, stage: str, end: TaskRef) -> Sealed:
+    def add_after(
+        self, others: list[TaskRef], stage: str, function: Callable[[Any], Any], argument: Any
+    ) -> TaskRef:
+        """The steps from reading to kriging use one thread, so other work is kept until then."""
+        return self.add(stage, partial(_of_the_first, function), argument, *others)
+
+    def compute(self, stage: str, *ends: TaskRef) -> list[Sealed]:
         graph = self._loader.graph | self.tasks
-        return self._loader.runner.compute(stage, graph, [end.key], [*self.tasks])[0]
+        return self._loader.runner.compute(stage, graph, [end.key for end in ends], [*self.tasks])
 
     def plan_network(self) -> TaskRef:
         plan = Sealed(self._plan)
@@ -84,9 +102,15 @@ class ShrinkageGraph:
             for chunk in self._chunks
         ]
         read = [self.add("read-sites", steps.read_sites, series, run) for run in runs]
-        self._geography = self._geography or self.add("place-sites", steps.place_sites, plan)
-        known = series, plan, self._geography
+        if not self.geography:
+            rough = self.add("place-sites", steps.place_sites, plan)
+            self.geography = [
+                rough,
+                self.add_after(read, "place-sites", Geography.with_members, rough),
+            ]
+        known = series, plan, self.geography[0]
         network = self.add("describe-network", steps.describe_network, *known, *read)
+        network = self.add("describe-network", steps.placed, network, self.geography[1])
         if not len(columns.kind):
             return network, []
         problem = self.add("pose-slopes", steps.pose_slopes, network)
@@ -126,11 +150,16 @@ class ShrinkageGraph:
     ) -> tuple[TaskRef, TaskRef]:
         """The solved fields, and their posterior at the gauges."""
         batches = min(-(-len(self._plan.points) // _BATCH_SITES), _MOST_BATCHES)
+        batches += batches % 2 * (batches > 1)  # so that no thread of two is left with the last
         solved = self.add("regress", steps.solve, problem, network, *priors)
         tiles = [
             self.add("krige", steps.krige, solved, network, k, batches) for k in range(batches)
         ]
         return solved, self.add("blend-tiles", steps.blend, solved, problem, *tiles)
+
+
+def _of_the_first(function: Callable[[Any], Result], argument: Any, *_: Any) -> Result:
+    return function(argument)
 
 
 def _sealing(function: Callable[..., Any], *arguments: Any) -> Sealed:

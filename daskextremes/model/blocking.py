@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from daskextremes.arrays import Floats, Ints
+from daskextremes.arrays import Floats, Ints, runs_of
 from daskextremes.errors import InputError, listed
 from daskextremes.geometry.partition import block_count, partition
 from daskextremes.model.columns import labels
@@ -63,7 +63,7 @@ def assign_blocks(
         titles = sorted(set(region.tolist()), key=lambda title: (len(title), title))
         block = np.argsort(titles)[np.unique(region, return_inverse=True)[1]]
     order = np.argsort(block, kind="stable")
-    members = np.split(usable[order], np.cumsum(np.bincount(block))[:-1])
+    members = runs_of(usable[order], np.bincount(block))
     return Blocking(titles, members, notes)
 
 

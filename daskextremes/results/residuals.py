@@ -48,9 +48,14 @@ class Residuals:
 
 def sampled_sites(record: Record) -> Ints:
     """The fitted sites whose observations were kept, and whose margins were estimated."""
+    return sampled_columns(record)[1]
+
+
+def sampled_columns(record: Record) -> tuple[Ints, Ints]:
+    """Where `sampled_sites` lie in the sample, and among the fitted sites."""
     sites = record.sites.get_index("site").get_indexer(record.sample.get_index("site"))
-    sites = sites[sites >= 0]
-    return sites[record.margins.estimated[sites]]
+    columns = np.flatnonzero((sites >= 0) & record.margins.estimated[sites])
+    return columns, sites[columns]
 
 
 def residuals(record: Record, sites: Ints | None = None) -> Residuals:

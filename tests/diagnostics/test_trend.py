@@ -1,10 +1,13 @@
 """The warning of a trend that the fit ignores."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
 import daskextremes as dx
+from daskextremes.arrays import midranks
 from daskextremes.diagnostics.trend import rank_trend
 from tests import kinds, samples
 
@@ -46,3 +49,9 @@ def test_gauges_that_open_late_make_no_trend():
 
 def test_the_paris_heat_has_one(shared):
     assert trend_warnings(dx.fit(dx.read(shared / "data/climate/paris-heat.nc")))
+
+
+def test_ranks_share_ties_even_beyond_an_end_point():
+    values = np.random.default_rng(0).choice([-np.inf, 0.5, 1, 2, np.inf, np.nan], (6, 30))
+    expected = pd.DataFrame(values).rank(axis=1).to_numpy() - 1
+    assert_array_equal(np.where(np.isnan(values), np.nan, midranks(values)), expected)

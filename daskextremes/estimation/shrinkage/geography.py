@@ -1,6 +1,6 @@
 """What the sites' places alone decide. It is found once for all series, while they are read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,5 +19,10 @@ class Geography:
         # Only sites at one place need a tiebreak, and their order changes none of this.
         ordered = points[tiles.canonical_order(points, np.zeros(len(points)))]
         tiling = tiles.Tiling(points, tiles.tile_centres(ordered))
-        tiling.members(0)  # so that they travel with it, and no worker finds them again
         return cls(tiling, discordance.neighbours(ordered), discordance.remote(points))
+
+    def with_members(self) -> "Geography":
+        """With the tiles' members found, so that they travel with it and no worker repeats that."""
+        tiling = replace(self.tiling)
+        tiling.members(0)
+        return replace(self, tiling=tiling)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from daskextremes.arrays import Bytes, Floats, Ints
+from daskextremes.arrays import Bytes, Floats, Ints, midranks
 from daskextremes.distributions import GEV, lmoments
 from daskextremes.estimation.shrinkage.scales import WorkingScale
 
@@ -89,23 +89,11 @@ def _scores(values: Floats, order: int) -> Floats:
     values = np.ascontiguousarray(values.T)
     seen = np.isfinite(values)
     count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
-    rank = np.where(seen, _midranks(values), 0)
+    rank = np.where(seen, midranks(values), 0)
     gumbel = np.maximum(-np.log(-np.log((rank + 0.5) / count)), np.log(order) - 2) * seen
     gumbel = (gumbel - gumbel.sum(axis=1, keepdims=True) / count) * seen
     gumbel /= np.sqrt((gumbel**2).sum(axis=1, keepdims=True) / count) + 1e-9
     return np.where(seen, gumbel, np.nan).astype(np.float16)
-
-
-def _midranks(rows: Floats) -> Floats:
-    """From 0, with NaN last and ties sharing their mean. SciPy's is slow to import."""
-    order, place = np.argsort(rows, axis=1), np.arange(rows.shape[1])
-    ordered = np.take_along_axis(rows, order, axis=1)
-    edges = np.diff(ordered, axis=1, prepend=np.nan, append=np.nan) != 0
-    first = np.maximum.accumulate(np.where(edges[:, :-1], place, 0), axis=1)
-    last = np.minimum.accumulate(np.where(edges[:, 1:], place, place[-1])[:, ::-1], axis=1)
-    ranks = np.empty(rows.shape)
-    np.put_along_axis(ranks, order, (first + last[:, ::-1]) / 2, axis=1)
-    return ranks
 
 
 def suspect_chances(records: SiteRecords, order: int) -> Floats:

@@ -151,6 +151,10 @@ def describe_network(
     return replace(network, gauges=gauges, groups=groups)
 
 
+def placed(network: Network, geography: Geography) -> Network:
+    return replace(network, geography=geography)
+
+
 def neighbourhoods(network: Network, years: Floats) -> Ints:
     """Of sound sites with ample records."""
     points, columns = network.gauges.points, network.gauges.attributes.shape[1]
