@@ -8,6 +8,7 @@ standard errors, and in the standard error itself.
 
 import logging
 import sys
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -16,7 +17,7 @@ import pandas as pd
 
 import daskextremes as dx
 from daskextremes.dependence.terms import NEITHER
-from daskextremes.estimation import newton
+from daskextremes.estimation import jackknife, newton
 from daskextremes.estimation.held.pairs import Pairs
 from daskextremes.likelihood.block import Evaluation
 from daskextremes.likelihood.terms import exact_terms
@@ -80,12 +81,16 @@ def exact_peak(pairs: Pairs, start, fold: int):
 
 
 def compare(label: str, observations, **options) -> None:
-    fit, pairs = fit_and_pairs(observations, **options)
+    restore = jackknife.restore_held_spread
+    with mock.patch.object(jackknife, "restore_held_spread", wraps=restore) as restored:
+        fit, pairs = fit_and_pairs(observations, **options)
     dependence, shared = pairs.plan.dependence, fit._record.shared
     own = slice(dependence.count)
     peak = exact_peak(pairs, shared.coefficient[own], 0)
     refits = [exact_peak(pairs, peak, 1 + group) for group in range(len(pairs.plan.in_group))]
-    error = np.sqrt((len(refits) - 1) * np.var(refits, axis=0))
+    covariance = np.diag((len(refits) - 1) * np.var(refits, axis=0))
+    restore(covariance, *restored.call_args.args[1:])  # no refits show the spread at a bound
+    error = np.sqrt(covariance.diagonal())
     gap = np.abs(shared.coefficient[own] - peak) / error
     ratio = np.sqrt(shared.covariance.diagonal()[own]) / error
     worst = np.abs(np.log(ratio)).argmax()
@@ -96,10 +101,10 @@ def read(name: str):
     return dx.read(DATA / name / "values.csv", DATA / name / "sites.csv")
 
 
-def simulated(sites: int, family: str, alpha: float, phi: float):
-    places = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (sites, 2)), columns=["x", "y"])
-    truth = {"dependence": family, "alpha": alpha, "phi": phi} | FAMILIES[family]
-    return dx.simulate(places, 60, shape=0.1, seed=0, **truth)
+def simulated(sites: int, family: str, alpha: float, phi: float, seed: int = 0, **own: float):
+    points = np.random.default_rng(seed).uniform(0, 10, (sites, 2))
+    truth = {"dependence": family, "alpha": alpha, "phi": phi} | FAMILIES[family] | own
+    return dx.simulate(pd.DataFrame(points, columns=["x", "y"]), 60, shape=0.1, seed=seed, **truth)
 
 
 def networks() -> None:
@@ -114,8 +119,8 @@ def networks() -> None:
 
 def simulations() -> None:
     for alpha, phi in ((0.3, 0.3), (1.0, 3.0), (1.5, 20.0), (1.95, 200.0)):
-        for family in FAMILIES:
-            observations = simulated(100, family, alpha, phi)
+        for family, seed in product(FAMILIES, range(3)):
+            observations = simulated(100, family, alpha, phi, seed)
             compare(f"alpha {alpha}, phi {phi}, {family}", observations, dependence=family)
 
 
@@ -123,6 +128,12 @@ def hard() -> None:
     additions = {"nugget": True, "anisotropic": True, "sill": True}
     compare("swiss-rainfall, with three additions", read("swiss-rainfall"), **additions)
     compare("six sites, alpha 1.95, phi 200", simulated(6, "brown-resnick", 1.95, 200.0))
+    for seed in range(10):
+        observations = simulated(100, "extremal-t", 1.0, 50.0, seed, df=30)
+        compare("extremal-t, df 30", observations, dependence="extremal-t")
+    for seed in range(10):
+        observations = simulated(100, "mixture", 1.0, 3.0, seed, weight=0.98)
+        compare("mixture, weight 0.98", observations, dependence="mixture")
 
 
 if __name__ == "__main__":

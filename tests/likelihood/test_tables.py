@@ -238,10 +238,42 @@ def test_refits_of_a_smooth_field_end_near_their_peaks(monkeypatch):
     assert_allclose(found, dx.fit(obs, dependence="extremal-t").params["std_error"], rtol=0.1)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"nugget": True, "sill": True, "anisotropic": True},
+        {"dependence": "extremal-t", "sill": True},
+    ],
+)
+def test_refits_follow_a_curved_ridge_to_its_peak(options, shared, monkeypatch):
+    """The Swiss gauges hardly tell these parameters apart."""
+    folder = shared / "data/swiss-rainfall"
+    obs = dx.read(folder / "values.csv", folder / "sites.csv")
+    found = dx.fit(obs, **options).params["std_error"]
+    monkeypatch.setattr(pooling, "_REFIT_TOLERANCE", 1e-4)
+    monkeypatch.setattr(pooling, "_LAST_REFIT_STEP", 1e-3)
+    assert_allclose(found, dx.fit(obs, **options).params["std_error"], rtol=0.1)
+
+
+def test_the_nearest_pairs_of_a_very_smooth_field_count(monkeypatch):
+    """Their scales are down to 0.001, and they tell most about alpha."""
+    obs = dx.simulate(samples.scattered(25, side=2), 60, alpha=1.95, phi=200, shape=0.1, seed=0)
+    _, blocks, pairs = recorded_pairs(obs, "brown-resnick", monkeypatch)
+    theta, dependence = np.array([3.5, np.log(200)]), pairs.plan.dependence
+    scale = np.exp(dependence.slopes_of_scale(theta, pairs.features)[0])
+    assert np.mean(scale < 0.004) > 0.1
+
+    def rise(value):
+        return value(theta + [0, 0.5]) - 2 * value(theta) + value(theta - [0, 0.5])
+
+    exact = rise(lambda at: exact_likelihood(at, dependence, blocks))
+    assert rise(lambda at: pairs.likelihood(at, 0)[0]) == pytest.approx(exact, rel=0.05)
+
+
 def test_the_likelihood_has_no_corner_where_a_pair_leaves_the_table(monkeypatch):
     """Two sites are so close that their scale passes the table's least as phi grows."""
     sites = samples.scattered(6)
-    sites.loc[1] = sites.loc[0] + [0.01, 0]
+    sites.loc[1] = sites.loc[0] + [0.0013, 0]
     obs = dx.simulate(sites, 60, alpha=1.7, phi=10, shape=0.1, seed=0)
     pairs = recorded_pairs(obs, "brown-resnick", monkeypatch)[2]
     log_phi = np.linspace(1.5, 3.5, 2001)
@@ -249,7 +281,7 @@ def test_the_likelihood_has_no_corner_where_a_pair_leaves_the_table(monkeypatch)
     least = [
         np.exp(pairs.plan.dependence.slopes_of_scale(t, pairs.features)[0].min()) for t in thetas
     ]
-    assert least[0] > 0.006 and least[-1] < 0.002
+    assert least[0] > 0.001 and least[-1] < 0.00035
     value, slope, bend = map(np.array, zip(*(pairs.likelihood(t, 0) for t in thetas), strict=True))
     for found, rise in ((value, slope[:, 1]), (slope[:, 1], -bend[:, 1, 1])):
         assert_allclose(np.gradient(found, log_phi), rise, atol=0.25 * np.abs(rise).max())

@@ -30,7 +30,7 @@ _REFIT_TOLERANCE, _LAST_REFIT_STEP = 0.25, 0.1
 # sixteen; the others enter the jackknife to first order.
 _PRECISE_BLOCKS, _SAMPLED = 64, 16
 _LASTING_BLOCKS = 1000  # the pairs of more would take too much memory between rounds
-_BEND = 0.1  # in the log of the slope of a parameter's stretched scale
+_UNLIKE = 2.0  # a ratio of curvatures, along any direction
 _EXPANDED_WORK = 1000  # blocks times their times
 Blocks = dict[int, HeldBlock]
 
@@ -147,14 +147,8 @@ class Pool:
             precision = newton.Precision(tolerance, multiplicity)
             searches = [*going.values()], [*going], ~held, precision, self._anchor(peak)
             found |= zip(going, (yield from self.maximise("jackknife", *searches)), strict=True)
-            going = {k: each.theta for k, each in found.items() if self._ended_on_a_bend(each)}
+            going = {k: each.theta for k, each in found.items() if _curves_unlike(each, peak)}
         return list(found.values())
-
-    def _ended_on_a_bend(self, search: newton.Optimum) -> bool:
-        """Whether its last step was too long to trust, as near an end of the mixture's weight."""
-        ends = zip(self.plan.dependence.parameters, search.theta, search.step, strict=True)
-        rises = [each.stretched(at)[1] / each.stretched(at - step)[1] for each, at, step in ends]
-        return search.converged and np.abs(np.log(rises)).max() > _BEND
 
     def _anchor(self, peak: newton.Optimum) -> Floats | None:
         """For `Table.about`, if the passes are long enough to repay it."""
@@ -213,6 +207,13 @@ def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[Me
         covariance, dependence = merged.uncertainty.shared, pool.plan.dependence
         jackknife.restore_held_spread(covariance, dependence, peak.theta, influence, held)
     return merged
+
+
+def _curves_unlike(refit: newton.Optimum, peak: newton.Optimum) -> bool:
+    """Then its last step is not to be trusted: along a curved ridge, the peak may be far off."""
+    own, whole = refit.evaluation.sensitivity, peak.evaluation.sensitivity
+    ratios = np.linalg.eigvals(solve_symmetric(whole, own)).real
+    return refit.converged and not (ratios.min() > 1 / _UNLIKE and ratios.max() < _UNLIKE)
 
 
 def _decrement(peak: newton.Optimum, influence: Floats) -> float:
