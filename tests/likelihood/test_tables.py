@@ -264,7 +264,8 @@ def test_the_nearest_pairs_of_a_very_smooth_field_count(monkeypatch):
     assert np.mean(scale < 0.004) > 0.1
 
     def rise(value):
-        return value(theta + [0, 0.5]) - 2 * value(theta) + value(theta - [0, 0.5])
+        step = np.array([0, 0.5])
+        return value(theta + step) - 2 * value(theta) + value(theta - step)
 
     exact = rise(lambda at: exact_likelihood(at, dependence, blocks))
     assert rise(lambda at: pairs.likelihood(at, 0)[0]) == pytest.approx(exact, rel=0.05)
