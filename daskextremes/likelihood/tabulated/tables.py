@@ -135,7 +135,7 @@ class _Same:
         return isinstance(other, _Same) and repr(vars(self.family)) == repr(vars(other.family))
 
 
-@lru_cache(maxsize=4)  # one with a parameter of its own takes 100 MB
+@lru_cache(maxsize=4)  # one with a parameter of its own takes over 100 MB
 def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Table:
     family, cells = same.family, cells_for(quantile, beyond)
     u = FIRST_U + U_STEP * np.arange(KNOTS - 2)
