@@ -128,6 +128,9 @@ def hard() -> None:
     additions = {"nugget": True, "anisotropic": True, "sill": True}
     compare("swiss-rainfall, with three additions", read("swiss-rainfall"), **additions)
     compare("six sites, alpha 1.95, phi 200", simulated(6, "brown-resnick", 1.95, 200.0))
+    for seed in range(3, 13):
+        observations = simulated(100, "mixture", 1.95, 200.0, seed)
+        compare("mixture, alpha 1.95, phi 200", observations, dependence="mixture")
     for seed in range(10):
         observations = simulated(100, "extremal-t", 1.0, 50.0, seed, df=30)
         compare("extremal-t, df 30", observations, dependence="extremal-t")

@@ -1,6 +1,6 @@
 """The blocks of a two-step fit: their values on the Gumbel scale, and their pairs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ from daskextremes.distributions import GEV, Distribution
 from daskextremes.geometry.points import embed
 from daskextremes.likelihood.tabulated.cells import MEAN_EXCESS
 from daskextremes.model import pairing, survey
+from daskextremes.model.alignment import Ties, aligned
 from daskextremes.model.block import Plan
 from daskextremes.model.held_margins import (
     as_rare_as_their_ranks,
@@ -38,14 +39,16 @@ class HeldBlock:
     covariates: dict[str, Any]  # (1, sites)
     values: Floats  # (sites, times), single precision; -inf if censored, and NaN if missing
     beyond: Flags  # likewise: those only known to pass a level, which they exceed by MEAN_EXCESS
-    levels: Floats  # (sites, 3): the threshold, the start of the upper half, and the location
+    levels: Floats  # (sites, 4): the start of the upper half, the threshold, location and scale
     points: Floats
     names: Texts
     pairs: Ints
+    ties: Ties | None = field(default=None, kw_only=True)  # if it has gaps
 
     @property
     def nbytes(self) -> int:
-        return 2000 + self.values.nbytes + self.beyond.nbytes + self.pairs.nbytes
+        tied = self.ties.shares.nbytes + self.ties.pulls.nbytes if self.ties else 0
+        return 2000 + self.values.nbytes + self.beyond.nbytes + self.pairs.nbytes + tied
 
 
 def held_blocks(
@@ -55,7 +58,8 @@ def held_blocks(
     values, beyond, threshold = _on_the_gumbel_scale(plan, sites, margins)
     upper = threshold if (plan.quantile or 0) >= 0.5 else _site_quantiles(plan, values)[2]
     location = tail_standardisation(values, upper[None], np.ones((1, len(values))))[0, 0]
-    levels, exceeds = np.column_stack([threshold, upper, location]), (values > threshold).T
+    levels = np.column_stack([upper, threshold, location, np.ones(len(upper))])
+    exceeds = (values > threshold).T
     values = np.where(values <= threshold, -np.inf, values).T.astype(np.float32)
     present = values == values
     whole, counts = present.all(axis=1), exceeds.sum(axis=1)
@@ -71,7 +75,8 @@ def held_blocks(
         counted = np.concatenate([each.counted for each in pairings])
         partners = np.bincount((counted.T + starts.repeat(paired)).ravel(), minlength=len(rows))
         partnered = runs_of(exceedances := counts[rows] * (partners > 0), sizes)
-        for k in np.flatnonzero(~np.logical_and.reduceat(whole[rows], starts)).tolist():
+        gappy = set(np.flatnonzero(~np.logical_and.reduceat(whole[rows], starts)).tolist())
+        for k in gappy:
             partnered[k][:] = _partnered(exceeds[owns[k]], present[owns[k]], pairings[k].counted)
         fewest = np.minimum.reduceat(exceedances, starts).tolist()
         by_site = values, beyond, levels, points, sites.names
@@ -85,11 +90,17 @@ def held_blocks(
             covariates = {name: each[:, owns[k]] for name, each in sites.covariates.items()}
             pairs = pairings[k]
             share = 2 * (len(pairs.counted) + len(pairs.coincident)) / len(own)
-            blocks[number] = (
-                HeldBlock(covariates, *[each[k] for each in arrays]),
-                PairSummary(own, share, own[pairs.coincident], own[pairs.close]),
-            )
+            block = HeldBlock(covariates, *[each[k] for each in arrays])
+            if k in gappy:
+                block = _in_line(block, max(plan.quantile or 0, 0.5))
+            blocks[number] = block, PairSummary(own, share, own[pairs.coincident], own[pairs.close])
     return blocks
+
+
+def _in_line(block: HeldBlock, quantile: float) -> HeldBlock:
+    exact = np.where(block.beyond, -np.inf, block.values) if block.beyond.size else block.values
+    location, scale, ties = aligned(exact, block.levels[:, 2], quantile)
+    return replace(block, levels=np.column_stack([block.levels[:, :2], location, scale]), ties=ties)
 
 
 def _partnered(exceeds: Flags, present: Flags, pairs: Ints) -> Ints:

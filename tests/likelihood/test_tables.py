@@ -68,8 +68,9 @@ def test_each_kind_of_term_follows_from_the_distribution_function(name, kinds):
 def exact_likelihood(theta, dependence, blocks):
     total = 0.0
     for block in blocks:
-        threshold, _, location = block.levels.T[:, :, None]
-        levels, exceeds = np.maximum(block.values, threshold) - location, block.values > threshold
+        _, threshold, location, stretch = block.levels.T[:, :, None]
+        levels = (np.maximum(block.values, threshold) - location) / stretch
+        exceeds = block.values > threshold
         features = dependence.variogram.features(*map(Locations.at, block.points[block.pairs.T]))
         scale = np.exp(dependence.slopes_of_scale(theta, features)[0])
         values, above = levels[block.pairs.T], exceeds[block.pairs.T]

@@ -118,6 +118,11 @@ class Pairs:
         sites, self.counts = np.array([(len(b.values), len(b.pairs)) for b in blocks]).T
         self.partners = 2 * self.counts / sites
         self._sites = np.column_stack([np.cumsum(sites) - sites, sites])
+        self._ties = [
+            (slice(first, first + count), block.ties)
+            for (first, count), block in zip(self._sites.tolist(), blocks, strict=True)
+            if block.ties
+        ]
         covariates = {
             name: np.hstack([block.covariates[name] for block in blocks])
             for name in blocks[0].covariates
@@ -134,7 +139,7 @@ class Pairs:
             spatial, count = len(plan.dependence.variogram.parameters), plan.dependence.count
             self._chain = np.insert(np.eye(count), spatial, np.pad(self._ridges, (spatial, 0)), 0)
         self._inputs = 1 + len(self._table.splines)  # see `sums.add_scores`
-        self._margins = {0: np.column_stack([self._levels[:, ::2], np.ones(len(self._levels))])}
+        self._margins = {0: self._levels[:, 1:]}
         self._coded: dict[int, Coded] = {}  # of the last fold
         self._kept: dict[tuple[bool, int, int], Floats] = {}
 
@@ -163,7 +168,7 @@ class Pairs:
             return self.plan.start
         few, counts = slice(None, None, -(-len(blocks) // _STARTING_BLOCKS)), []
         for block in blocks[few]:
-            low, present = block.values <= block.levels[:, 1:2], block.values == block.values
+            low, present = block.values <= block.levels[:, :1], block.values == block.values
             sets = np.array([low, present], dtype=float)
             counts.append((sets[:, None] @ sets.swapaxes(1, 2))[:, :, *block.pairs.T])
         (both, first), (second, times) = np.concatenate(counts, axis=2)
@@ -266,7 +271,9 @@ class Pairs:
         on = on._replace(weights=on.weights[:, : self._inputs].copy())
         scores, by_margins, products = _sum_scores(on, len(times), len(self._values), outer)
         values = self._values.T[times].astype(float)
-        influence = margin_influence(values, self._levels[:, 1], self._margins[fold][:, 2])
+        influence = margin_influence(values, self._levels[:, 0], self._margins[fold][:, 2])
+        for members, ties in self._ties:
+            influence[..., members] = ties.shared(influence[..., members], ties.pulls[:, times])
         spans = [[0, len(self._values)]] if which is None else self._sites[which].tolist()
         for own, (first, sites) in zip(scores, spans, strict=True):
             members = slice(first, first + sites)
@@ -309,18 +316,21 @@ class Pairs:
 
     def _fold_margins(self) -> Floats:
         """(folds, sites, 3), as `Pass` takes them."""
-        plan, values, (threshold, upper, _) = (
-            self.plan,
-            self._values.T.astype(float),
-            self._levels.T,
-        )
+        plan, values = self.plan, self._values.T.astype(float)
+        upper, threshold, whole_location, whole_scale = self._levels.T
         kept = np.vstack([np.ones(len(values)), ~plan.in_group])
         by_fold = np.tile(threshold, (len(kept), 1))
         if plan.quantile is not None and plan.threshold_rule == "exceedance":
             by_fold[1:] = thresholds.fold_thresholds(values, threshold, plan.group)
         levels = by_fold if (plan.quantile or 0) >= 0.5 else upper[None]
-        location, scale = tail_standardisation(values, levels, kept).swapaxes(0, 1)
-        return np.stack([by_fold, location, scale], axis=2)
+        alone = tail_standardisation(values, levels, kept).swapaxes(0, 1)
+        moves, emphasis = alone - alone[:, :1], kept / kept.mean(axis=1, keepdims=True) - 1
+        for members, ties in self._ties:
+            moves[..., members] = ties.shared(moves[..., members], emphasis @ ties.pulls)
+        # A fold's move is of the values as they stood, and so comes before the sites' alignment.
+        scale = 1 + moves[1]
+        location = alone[0, 0] + moves[0] + scale * (whole_location - alone[0, 0])
+        return np.stack([by_fold, location, scale * whole_scale], axis=2)
 
 
 def _no_sums(on: sums.Pass, lags: int) -> Floats:
