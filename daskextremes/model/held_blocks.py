@@ -166,7 +166,10 @@ def _with_zeros(values: Floats, dry: Flags, zero: Floats, quantile: float) -> tu
         driest = np.minimum(np.maximum(-zero.max(axis=0), 1 - quantile) + _SLACK, 1 - _SLACK)
         known = np.where(-zero > driest, np.nan, values + MEAN_EXCESS * dry)
         return known.astype(np.float32).astype(float), (dry & (known == known)).T
-    values = np.where(zero > np.maximum(zero.min(axis=0), quantile) + _SLACK, np.nan, values)
+    # A month that is wet under half as often as the wettest goes too. Its margins rest on so few
+    # values that their errors would pass for weaker dependence.
+    wettest = zero.min(axis=0)
+    values = np.where(zero > np.clip(quantile, wettest, (1 + wettest) / 2) + _SLACK, np.nan, values)
     dry = dry & (values == values)
     edge = np.where(dry, values, np.inf).min(axis=0)
     return np.where(dry, edge, values), np.zeros((len(edge), 0), dtype=bool)

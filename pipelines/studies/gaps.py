@@ -10,6 +10,8 @@ import daskextremes as dx
 from pipelines.studies import harness
 
 REPLICATES, YEARS, SIDE = 100, 50, 100
+MONTHLY_SITES, MONTHLY_YEARS, MONTHLY_TRUTH = 30, 30, {"alpha": 1, "phi": 100}
+GAPS = "whole", "scattered", "staggered"
 MODELS = {
     "smooth": (50, {"alpha": 1.5, "phi": 100}),
     "smooth, 200 sites": (200, {"alpha": 1.5, "phi": 100}),
@@ -28,12 +30,12 @@ def field(model: str, rng: np.random.Generator) -> xr.Dataset:
     return dx.simulate(sites, YEARS, seed=rng, **truth, **family_of(model))
 
 
-def missing(gaps: str, sites: int, rng: np.random.Generator) -> np.ndarray:
+def missing(gaps: str, years: int, sites: int, rng: np.random.Generator) -> np.ndarray:
     if gaps == "staggered":
-        length = YEARS * 11 // 20
-        age = np.arange(YEARS)[:, None] - rng.integers(YEARS - length + 1, size=sites)
+        length = years * 11 // 20
+        age = np.arange(years)[:, None] - rng.integers(years - length + 1, size=sites)
         return (age < 0) | (age >= length)
-    return rng.random((YEARS, sites)) < (0.2 if gaps == "scattered" else 0)
+    return rng.random((years, sites)) < (0.2 if gaps == "scattered" else 0)
 
 
 def observe(
@@ -42,12 +44,41 @@ def observe(
     sites, truth = MODELS[model]
     size, spread = rng.lognormal(0, [[0.5], [0.15]], (2, sites))
     observations = harness.with_margins(field, 20 * size, 5 * size * spread, 0.1)
-    observations["value"].values[missing(gaps, sites, rng)] = np.nan
+    observations["value"].values[missing(gaps, YEARS, sites, rng)] = np.nan
     return observations, dict(truth)
 
 
+def monthly_field(rng: np.random.Generator) -> xr.Dataset:
+    sites = pd.DataFrame(rng.uniform(0, SIDE, (MONTHLY_SITES, 2)), columns=["x", "y"])
+    simulated = dx.simulate(sites, 12 * MONTHLY_YEARS, seed=rng, **MONTHLY_TRUTH)
+    return simulated.assign_coords(
+        time=pd.date_range("1981", periods=12 * MONTHLY_YEARS, freq="MS")
+    )
+
+
+def observe_months(
+    floor: float, gaps: str, field: xr.Dataset, rng: np.random.Generator
+) -> tuple[xr.Dataset, harness.Truth]:
+    """Values under the `floor` are zero; at 30, that is most of them in the dry season."""
+    location = 30 + 10 * np.sin(field["time"].dt.month.values[:, None] * np.pi / 6)
+    values = np.maximum(harness.with_margins(field, location, 8, 0.1)["value"] - floor, 0)
+    lost = missing(gaps, MONTHLY_YEARS, MONTHLY_SITES, rng).repeat(12, axis=0)
+    return field.assign(value=values.where(~lost)), dict(MONTHLY_TRUTH)
+
+
 def cases() -> list[harness.Case]:
-    return [
+    monthly = [
+        harness.Case(
+            f"{name}, {gaps}",
+            REPLICATES,
+            monthly_field,
+            "monthly",
+            partial(observe_months, floor, gaps),
+        )
+        for name, floor in (("monthly", -100), ("monthly, often dry", 30))
+        for gaps in GAPS
+    ]
+    return monthly + [
         harness.Case(
             f"{model}, {gaps}",
             REPLICATES,
@@ -57,7 +88,7 @@ def cases() -> list[harness.Case]:
             family_of(model),
         )
         for model in MODELS
-        for gaps in ("whole", "scattered", "staggered")
+        for gaps in GAPS
     ]
 
 

@@ -1,6 +1,7 @@
 """Streams that are dry in some years, and months without rain, have a chance of exactly zero."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -275,3 +276,16 @@ def test_a_formula_with_a_step_follows_a_stream_that_began_to_dry_lately():
     before, after = (found.margins(at={"year": year})["zero_chance"] for year in (2000, 2020))
     assert before.max() < 0.05
     assert after.mean() == pytest.approx(0.6, abs=0.08)
+
+
+def test_the_few_wet_values_of_a_dry_season_do_not_pass_for_a_rougher_field():
+    time = pd.date_range("1981", periods=360, freq="MS")
+    location = 10 * np.sin(time.month.to_numpy()[:, None] * np.pi / 6)
+    truth = {"alpha": 1, "phi": 10, "location": location, "scale": 8, "shape": 0.1}
+
+    def shortfall(seed):
+        obs = dx.simulate(samples.scattered(30), 360, seed=seed, **truth).assign_coords(time=time)
+        wet, dry = (fit(obs.assign(value=v)) for v in (obs["value"] + 100, obs["value"].clip(0)))
+        return (wet.params - dry.params).loc["alpha", "estimate"]
+
+    assert np.mean([shortfall(seed) for seed in range(16)]) == pytest.approx(0, abs=0.025)
