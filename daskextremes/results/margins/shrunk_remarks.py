@@ -89,7 +89,8 @@ def wild_note(values: str) -> str:
 def wild_concern(values: str) -> Concern:
     return Concern(
         f"Far beyond the rest of its site's record: {values}.",
-        "Such a value is kept, and moves only that site's levels; the others' can be used.",
+        "Such a value is kept. The other sites' levels can be used, but not that site's, and "
+        "chances of joint events may be too low.",
         "Check it against the source, and correct it if it is a slip.",
     )
 
