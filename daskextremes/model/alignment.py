@@ -22,7 +22,7 @@ _DOUBT = 0.03  # so many unrelated times join each pair's own, to keep its weigh
 _VARIANCES = np.array([[2.0], [0.25]])
 
 
-class Ties(NamedTuple):
+class Coupling(NamedTuple):
     """How aligned sites move together when the record changes."""
 
     pivot: float  # the mean of the high values. A stretch turns about it, and so shifts nothing
@@ -36,7 +36,7 @@ class Ties(NamedTuple):
         return np.array([shift - self.pivot * stretch, stretch])
 
 
-def aligned(values: Floats, location: Floats, quantile: float) -> tuple[Floats, Floats, Ties]:
+def aligned(values: Floats, location: Floats, quantile: float) -> tuple[Floats, Floats, Coupling]:
     """Each site's location and scale, from its own `location` and the (sites, times) values.
 
     Values above the standard Gumbel's `quantile` count as high. Each pair's difference is regressed
@@ -55,8 +55,11 @@ def aligned(values: Floats, location: Floats, quantile: float) -> tuple[Floats, 
         links = information.sum(axis=2)[..., None] * identity - information
         shares = np.linalg.inv(identity + prior[..., None] * links)
         moved += np.vecdot(shares, (pulls.sum(axis=1) - moved)[:, None])
-    scale, ties = np.exp(moved[1]), Ties(pivot, shares.astype(np.float16), pulls.astype(np.float16))
-    return location + moved[0] + pivot * (1 - scale), scale, ties
+    scale, coupling = (
+        np.exp(moved[1]),
+        Coupling(pivot, shares.astype(np.float16), pulls.astype(np.float16)),
+    )
+    return location + moved[0] + pivot * (1 - scale), scale, coupling
 
 
 def _links(x: Floats, high: Floats) -> tuple[Floats, Floats]:

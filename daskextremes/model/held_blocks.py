@@ -10,7 +10,7 @@ from daskextremes.distributions import GEV, Distribution
 from daskextremes.geometry.points import embed
 from daskextremes.likelihood.tabulated.cells import MEAN_EXCESS
 from daskextremes.model import pairing, survey
-from daskextremes.model.alignment import Ties, aligned
+from daskextremes.model.alignment import Coupling, aligned
 from daskextremes.model.block import Plan
 from daskextremes.model.held_margins import (
     as_rare_as_their_ranks,
@@ -43,12 +43,12 @@ class HeldBlock:
     points: Floats
     names: Texts
     pairs: Ints
-    ties: Ties | None = field(default=None, kw_only=True)  # if it has gaps
+    coupling: Coupling | None = field(default=None, kw_only=True)  # if it has gaps
 
     @property
     def nbytes(self) -> int:
-        tied = self.ties.shares.nbytes + self.ties.pulls.nbytes if self.ties else 0
-        return 2000 + self.values.nbytes + self.beyond.nbytes + self.pairs.nbytes + tied
+        coupled = self.coupling.shares.nbytes + self.coupling.pulls.nbytes if self.coupling else 0
+        return 2000 + self.values.nbytes + self.beyond.nbytes + self.pairs.nbytes + coupled
 
 
 def held_blocks(
@@ -99,8 +99,10 @@ def held_blocks(
 
 def _in_line(block: HeldBlock, quantile: float) -> HeldBlock:
     exact = np.where(block.beyond, -np.inf, block.values) if block.beyond.size else block.values
-    location, scale, ties = aligned(exact, block.levels[:, 2], quantile)
-    return replace(block, levels=np.column_stack([block.levels[:, :2], location, scale]), ties=ties)
+    location, scale, coupling = aligned(exact, block.levels[:, 2], quantile)
+    return replace(
+        block, levels=np.column_stack([block.levels[:, :2], location, scale]), coupling=coupling
+    )
 
 
 def _partnered(exceeds: Flags, present: Flags, pairs: Ints) -> Ints:

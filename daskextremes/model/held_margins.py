@@ -4,7 +4,7 @@ Values go to the standard Gumbel scale through those margins, which removes each
 and season. Each site is then shifted so that its upper half has the Gumbel's mean: what shrinking
 has left of its own level would otherwise pass for weaker dependence. Its scale is left alone, since
 matching that too makes sites agree at the threshold, which passes for a dependence that weakens
-with the level.
+with the level. Sites with gaps need more; see `alignment`.
 
 The margins are not known, though. So in each jackknife fold, and in the scores, a site's location
 and scale both move as estimates from its own upper half would.

@@ -25,20 +25,20 @@ def test_sites_that_miss_the_same_years_stay_put():
     values = rng.gumbel(size=60) + rng.normal([[0], [0.2], [-0.3]], 0.05, (3, 60))
     values[:, 10:25] = np.nan
     own = np.array([0.1, 0.0, -0.1])
-    location, scale, ties = aligned(values, own, 0.5)
+    location, scale, coupling = aligned(values, own, 0.5)
     assert_allclose([location, scale], [own, np.ones(3)], atol=1e-12)
     moves = rng.normal(size=(2, 60, 3))
-    assert_allclose(ties.shared(moves, ties.pulls), moves, atol=1e-12)
+    assert_allclose(coupling.shared(moves, coupling.pulls), moves, atol=1e-12)
 
 
 def test_unrelated_sites_move_less_than_their_gaps_could_explain():
     rng = np.random.default_rng(2)
     values = np.where(rng.random((25, 50)) < 0.3, np.nan, rng.gumbel(size=(25, 50)))
-    location, scale, ties = aligned(values, np.zeros(25), 0.5)
+    location, scale, coupling = aligned(values, np.zeros(25), 0.5)
     whole = np.where(values == values, values, rng.gumbel(size=values.shape))
     excess = np.maximum([values, whole], np.median(whole))
     from_gaps = np.diff(2 * np.nanmean(excess, axis=2), axis=0)  # in the mean of the upper half
-    assert (location + ties.pivot * (scale - 1)).std() < from_gaps.std()
+    assert (location + coupling.pivot * (scale - 1)).std() < from_gaps.std()
 
 
 def with_gaps(observations, kind, seed):

@@ -118,10 +118,10 @@ class Pairs:
         sites, self.counts = np.array([(len(b.values), len(b.pairs)) for b in blocks]).T
         self.partners = 2 * self.counts / sites
         self._sites = np.column_stack([np.cumsum(sites) - sites, sites])
-        self._ties = [
-            (slice(first, first + count), block.ties)
+        self._couplings = [
+            (slice(first, first + count), block.coupling)
             for (first, count), block in zip(self._sites.tolist(), blocks, strict=True)
-            if block.ties
+            if block.coupling
         ]
         covariates = {
             name: np.hstack([block.covariates[name] for block in blocks])
@@ -272,8 +272,10 @@ class Pairs:
         scores, by_margins, products = _sum_scores(on, len(times), len(self._values), outer)
         values = self._values.T[times].astype(float)
         influence = margin_influence(values, self._levels[:, 0], self._margins[fold][:, 2])
-        for members, ties in self._ties:
-            influence[..., members] = ties.shared(influence[..., members], ties.pulls[:, times])
+        for members, coupling in self._couplings:
+            influence[..., members] = coupling.shared(
+                influence[..., members], coupling.pulls[:, times]
+            )
         spans = [[0, len(self._values)]] if which is None else self._sites[which].tolist()
         for own, (first, sites) in zip(scores, spans, strict=True):
             members = slice(first, first + sites)
@@ -324,9 +326,10 @@ class Pairs:
             by_fold[1:] = thresholds.fold_thresholds(values, threshold, plan.group)
         levels = by_fold if (plan.quantile or 0) >= 0.5 else upper[None]
         alone = tail_standardisation(values, levels, kept).swapaxes(0, 1)
+        # A fold takes weight from the times that it lacks, and shares it among the rest.
         moves, emphasis = alone - alone[:, :1], kept / kept.mean(axis=1, keepdims=True) - 1
-        for members, ties in self._ties:
-            moves[..., members] = ties.shared(moves[..., members], emphasis @ ties.pulls)
+        for members, coupling in self._couplings:
+            moves[..., members] = coupling.shared(moves[..., members], emphasis @ coupling.pulls)
         # A fold's move is of the values as they stood, and so comes before the sites' alignment.
         scale = 1 + moves[1]
         location = alone[0, 0] + moves[0] + scale * (whole_location - alone[0, 0])

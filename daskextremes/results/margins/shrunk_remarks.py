@@ -89,8 +89,8 @@ def wild_note(values: str) -> str:
 def wild_concern(values: str) -> Concern:
     return Concern(
         f"Far beyond the rest of its site's record: {values}.",
-        "Such a value is kept. The other sites' levels can be used, but not that site's, and "
-        "chances of joint events may be too low.",
+        "Such a value is kept. It moves that site's levels, and may make chances of joint events "
+        "too low; the other sites' levels can be used.",
         "Check it against the source, and correct it if it is a slip.",
     )
 
