@@ -1,6 +1,6 @@
 """The two-step fit's tables beside exact terms, with every block refitted in every jackknife fold.
 
-    python benchmarks/tables.py [networks] [simulations] [hard]
+    python benchmarks/tables.py [networks] [simulations] [large] [hard]
 
 Each line gives the largest gap among the dependence's parameters: in the estimate, in exact
 standard errors, and in the standard error itself.
@@ -18,6 +18,7 @@ import pandas as pd
 import daskextremes as dx
 from daskextremes.dependence.terms import NEITHER
 from daskextremes.estimation import jackknife, newton
+from daskextremes.estimation.held import pooling
 from daskextremes.estimation.held.pairs import Pairs
 from daskextremes.likelihood.block import Evaluation
 from daskextremes.likelihood.terms import exact_terms
@@ -82,12 +83,18 @@ def exact_peak(pairs: Pairs, start, fold: int):
 
 def compare(label: str, observations, **options) -> None:
     restore = jackknife.restore_held_spread
-    with mock.patch.object(jackknife, "restore_held_spread", wraps=restore) as restored:
+    with (
+        mock.patch.object(jackknife, "restore_held_spread", wraps=restore) as restored,
+        mock.patch.object(pooling, "with_jackknife", wraps=pooling.with_jackknife) as refitted,
+    ):
         fit, pairs = fit_and_pairs(observations, **options)
     dependence, shared = pairs.plan.dependence, fit._record.shared
     own = slice(dependence.count)
     peak = exact_peak(pairs, shared.coefficient[own], 0)
-    refits = [exact_peak(pairs, peak, 1 + group) for group in range(len(pairs.plan.in_group))]
+    refits = [  # a refit's likelihood may have two peaks
+        max((exact_peak(pairs, at, fold) for at in (peak, ours)), key=exact_likelihood(pairs, fold))
+        for fold, ours in enumerate(refitted.call_args.args[1], 1)
+    ]
     covariance = np.diag((len(refits) - 1) * np.var(refits, axis=0))
     restore(covariance, *restored.call_args.args[1:])  # no refits show the spread at a bound
     error = np.sqrt(covariance.diagonal())
@@ -102,7 +109,7 @@ def read(name: str):
 
 
 def simulated(sites: int, family: str, alpha: float, phi: float, seed: int = 0, **own: float):
-    points = np.random.default_rng(seed).uniform(0, 10, (sites, 2))
+    points = np.random.default_rng(seed).uniform(0, max(10, sites**0.5), (sites, 2))
     truth = {"dependence": family, "alpha": alpha, "phi": phi} | FAMILIES[family] | own
     return dx.simulate(pd.DataFrame(points, columns=["x", "y"]), 60, shape=0.1, seed=seed, **truth)
 
@@ -124,6 +131,13 @@ def simulations() -> None:
             compare(f"alpha {alpha}, phi {phi}, {family}", observations, dependence=family)
 
 
+def large() -> None:
+    """A table's bias stays the same as the errors shrink."""
+    for family, (alpha, phi) in product(FAMILIES, ((1.0, 1.0), (1.5, 10.0))):
+        observations = simulated(2500, family, alpha, phi)
+        compare(f"2,500 sites, alpha {alpha}, phi {phi}, {family}", observations, dependence=family)
+
+
 def hard() -> None:
     additions = {"nugget": True, "anisotropic": True, "sill": True}
     compare("swiss-rainfall, with three additions", read("swiss-rainfall"), **additions)
@@ -141,6 +155,6 @@ def hard() -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    studies = {study.__name__: study for study in (networks, simulations, hard)}
+    studies = {study.__name__: study for study in (networks, simulations, large, hard)}
     for name in sys.argv[1:] or studies:
         studies[name]()

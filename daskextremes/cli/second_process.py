@@ -123,10 +123,12 @@ def _compile_later_kernels() -> None:
     from daskextremes.dependence import mixture
     from daskextremes.dependence.simulation.extremal_functions import compile_simulator
     from daskextremes.estimation.held.own_fits import compile_search
+    from daskextremes.likelihood.tabulated.coding import compile_coding
     from daskextremes.likelihood.terms import compile_terms
 
     compile_sooner()
     compile_terms()
+    compile_coding()
     compile_search()
     address_of_compiled(FAMILY_SIGNATURE, mixture.FAMILY.evaluate)
     compile_simulator()

@@ -13,6 +13,8 @@ Line: TypeAlias = Any
 LINE = 16
 _LINE = VectorType(types.float32, LINE)
 splat_line, load_line = copier(_LINE, types.float32), loader(_LINE)
+splat_quarter_line = copier(VectorType(types.float32, LINE // 4), types.float32)
+splat_four_lines = copier(VectorType(types.float32, 4 * LINE), types.float32)
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:

@@ -65,6 +65,16 @@ def loader(vector: VectorType) -> Any:
     return intrinsic(load)
 
 
+@intrinsic
+def load_like(_: Any, vector: Any, pointer: Any, at: Any) -> Any:
+    """As `loader` gives, with as many lanes as this vector has."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_at(builder, args[1:], vector), align=4)
+
+    return vector(vector, pointer, types.int64), generate
+
+
 splat, splat_octet, load, load_octet = copier(_QUAD), copier(_OCTET), loader(_QUAD), loader(_OCTET)
 
 

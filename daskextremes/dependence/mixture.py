@@ -32,9 +32,9 @@ from daskextremes.dependence.simulation.extremal_functions import (
 # an outlier makes it all but so at p = 0. Newton's search therefore stops this far from each end.
 # Those powers also give Brown-Resnick data a second peak near p = 0.45, so a fit tries both.
 _MARGIN = 1e-3
-# Terms are tabulated on a logit scale that ends this far beyond 0 and 1. On the plain one, their
-# curvature at an end would be the difference of two vast numbers, and mostly the spline's error.
-_EASING = 0.03
+# Terms are tabulated on a logit scale that ends so far below 0 and above 1. Its steps are finest
+# near 1, where a pair that X cannot explain has a term like log(1 - p).
+_BELOW_ZERO, _ABOVE_ONE = 0.5, 0.002
 # The logit scale of the weight's interval ends this far beyond 0 and 1. The weight is learnt from a
 # few wide storms, and a record that lacks them understates its error. So an interval that is wide
 # on that scale is widened by half; a narrow one needs little. All three come from simulations.
@@ -50,7 +50,7 @@ class Weight(Parameter):
         return np.where(fitted <= low, 0.0, np.where(fitted >= high, 1.0, fitted))
 
     def stretched(self, fitted: Floats) -> tuple[Floats, Any, Any]:
-        low, high = fitted + _EASING, 1 - fitted + _EASING
+        low, high = fitted + _BELOW_ZERO, 1 - fitted + _ABOVE_ONE
         return np.log(low / high), 1 / low + 1 / high, 1 / high**2 - 1 / low**2
 
     def interval(self, fitted: float, below: float, above: float) -> Floats:

@@ -54,16 +54,16 @@ def tail_standardisation(values: Floats, levels: Floats, kept: Floats) -> Floats
     `levels` is (folds, sites), and no value lies between one fold's and another's unless the higher
     has left it out. `kept` (folds, times) is 1 for each time in a fold.
     """
-    above = values > levels[0]
+    above, over = values > levels[0], np.fmax(values - levels[0], 0)
     present, count = kept @ (values == values), kept @ above
-    excess = kept @ np.where(above, values, 0) - count * levels
+    excess = kept @ over + count * (levels[0] - levels)
     # A value that is its own threshold has no excess to tell of.
-    at_level = np.where(above, values, np.inf).min(axis=0) - levels[0] < 1e-6
+    at_level = (above & (over < 1e-6)).any(axis=0)
     below = np.clip((present - count + at_level) / np.maximum(present + at_level, 1), 0.05, 0.999)
     rate, informative = -np.log(below), count - at_level
-    mean_excess = (exp1(rate) + np.log(rate) + np.euler_gamma) / (
-        1 - below
-    )  # the standard Gumbel's
+    which, rates = pd.factorize(rate.ravel())  # there are few, and `exp1` is slow
+    integral = (exp1(rates) + np.log(rates) + np.euler_gamma)[which].reshape(rate.shape)
+    mean_excess = integral / (1 - below)  # the standard Gumbel's
     scale = np.where(
         (informative > 0) & (excess > 1e-6), excess / np.maximum(informative, 1) / mean_excess, 1.0
     )
@@ -75,7 +75,7 @@ def tail_standardisation(values: Floats, levels: Floats, kept: Floats) -> Floats
 def margin_influence(values: Floats, level: Floats, scale: Floats) -> Floats:
     """(2, times, sites): each time's share of the errors of the locations and the log scales."""
     present, above = values == values, values > level
-    excess, count = np.where(above, values - level, 0), np.maximum(above.sum(axis=0), 1)
+    excess, count = np.fmax(values - level, 0), np.maximum(above.sum(axis=0), 1)
     stretch = excess / np.maximum(excess.sum(axis=0), 1e-9) - above / count
     times = np.maximum(present.sum(axis=0), 1)
     below = np.clip(1 - count / times, 0.05, 0.999)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -123,6 +124,28 @@ def recorded_pairs(obs, name, monkeypatch):
     return theta, made[-1][2], held.Pairs(*made[-1][1:])
 
 
+@pytest.mark.parametrize(
+    ("name", "own", "most"), [("brown-resnick", {}, 1e-4), ("extremal-t", {"df": 10}, 1e-2)]
+)
+def test_binning_leaves_no_bias_for_many_data_to_show(name, own, most, monkeypatch):
+    obs = dx.simulate(samples.scattered(25), 1000, alpha=1, phi=8, dependence=name, seed=0, **own)
+    theta, blocks, pairs = recorded_pairs(obs, name, monkeypatch)
+    theta = theta[: pairs.plan.dependence.count]
+    _, gradient, sensitivity = pairs.likelihood(theta, 0)
+    exact = plain.jacobian(lambda at: exact_likelihood(at, pairs.plan.dependence, blocks), theta)
+    assert np.abs(np.linalg.solve(sensitivity, gradient - exact)).max() < most
+
+
+@pytest.mark.parametrize("weight", [0.02, 0.5, 0.97, 0.99, 0.996])
+def test_the_slope_in_the_weight_is_the_exact_one_up_to_its_ends(weight, monkeypatch):
+    truth = {"alpha": 1, "phi": 3, "dependence": "mixture", "weight": 0.98}
+    obs = dx.simulate(samples.scattered(40), 60, seed=0, **truth)
+    theta, blocks, pairs = recorded_pairs(obs, "mixture", monkeypatch)
+    at, step = np.append(theta[:2], weight), np.array([0, 0, 1e-5])
+    low, high = (exact_likelihood(at + k * step, pairs.plan.dependence, blocks) for k in (-1, 1))
+    assert pairs.likelihood(at, 0)[1][2] == pytest.approx((high - low) / 2e-5, rel=0.05)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_ridge_of_a_large_df_has_no_ripples(seed, monkeypatch):
     obs = dx.simulate(samples.scattered(40), 60, alpha=1, phi=4, seed=seed)
@@ -220,13 +243,35 @@ def test_quick_refits_give_the_errors_of_thorough_ones(weight, seed, monkeypatch
     assert_allclose(quick["std_error"], thorough["std_error"], rtol=0.05)
 
 
-def test_a_sample_of_refits_gives_the_errors_of_them_all(monkeypatch):
-    obs = samples.plane(samples.grid(24), 40)
-    whole = dx.fit(obs).params[:2]
-    monkeypatch.setattr(pooling, "_PRECISE_BLOCKS", 12)
-    sampled = dx.fit(obs).params[:2]
-    assert_allclose(sampled["std_error"], whole["std_error"], rtol=0.1)
-    assert (abs(sampled["estimate"] - whole["estimate"]) < 0.2 * whole["std_error"]).all()
+@pytest.mark.parametrize("truth", [{"alpha": 1, "phi": 1}, {"alpha": 1.5, "phi": 100}])
+def test_rough_refits_of_many_blocks_give_the_errors_of_precise_ones(truth, monkeypatch):
+    obs = dx.simulate(samples.grid(36), 40, shape=0.1, seed=0, **truth)
+    found = dx.fit(obs, blocks=100).params[:2]
+    monkeypatch.setattr(pooling, "_PRECISE_REFITS", np.inf)
+    precise = dx.fit(obs, blocks=100).params[:2]
+    assert (found["estimate"] == precise["estimate"]).all()
+    assert_allclose(found["std_error"], precise["std_error"], rtol=0.05)
+    assert (found["std_error"] != precise["std_error"]).all()
+
+
+def test_a_large_grids_errors_along_a_ridge_are_those_of_exact_terms(shared):
+    """Few blocks tell alpha, phi and the sill apart, so a sample of them cannot stand for all."""
+    obs = dx.read(shared / "data/climate/ukcp-hourly-rain.nc")
+    fit = dx.fit(obs, dependence="mixture", anisotropic=True, sill=True, scaling="year")
+    exact = [0.0528, 0.338, 0.0638, 2.64, 3.14, 0.0348]  # the release 94185ea had no tables
+    assert_allclose(fit.params["std_error"][:6], exact, rtol=0.15)
+
+
+@pytest.mark.parametrize("seed", [13, 20])  # these have almost no curvature in the df
+def test_a_df_on_its_bound_leaves_the_other_errors_alone(seed):
+    points = pd.DataFrame(np.random.default_rng(seed).uniform(0, 10, (100, 2)), columns=["x", "y"])
+    truth = {"dependence": "extremal-t", "alpha": 1, "phi": 50, "df": 30}
+    obs = dx.simulate(points, 60, shape=0.1, seed=seed, **truth)
+    params, limit = dx.fit(obs, dependence="extremal-t").params, dx.fit(obs).params
+    assert params.loc["df", "estimate"] == pytest.approx(100)
+    # Brown-Resnick is its limit, with the same alpha.
+    errors = params.loc["alpha", "std_error"], limit.loc["alpha", "std_error"]
+    assert errors[0] == pytest.approx(errors[1], rel=0.2)
 
 
 def test_refits_of_a_smooth_field_end_near_their_peaks(monkeypatch):

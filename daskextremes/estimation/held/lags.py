@@ -13,7 +13,7 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 @dataclass(frozen=True)
 class Lags:
-    ends: Ints  # as in `sums.Pass`
+    ends: Ints  # as in `lookups.Pass`
     spans: Ints  # its `lags`
     features: Floats
     counts: Ints  # how many lags each theta has

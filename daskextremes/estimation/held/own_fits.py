@@ -13,6 +13,8 @@ from daskextremes.estimation.linear import solve_positive, solve_symmetric
 from daskextremes.estimation.rounds import Reply
 from daskextremes.likelihood.block import Evaluation
 from daskextremes.likelihood.tabulated import sums
+from daskextremes.likelihood.tabulated.coding import compile_coding
+from daskextremes.likelihood.tabulated.scores import compile_scores
 from daskextremes.likelihood.terms import exact_terms
 from daskextremes.model.held_blocks import HeldBlock
 
@@ -119,8 +121,9 @@ def compile_held(dependence: Dependence) -> None:
     """Compile the kernels that a two-step fit uses, or load them from the cache, on nothing."""
     family = dependence.family
     exact_terms(family, np.array(family.start), 0, np.ones((2, 0)), np.ones((0, 1)))
+    compile_coding()
     sums.compile_likelihood()
-    sums.compile_scores()
+    compile_scores()
     compile_search()
 
 

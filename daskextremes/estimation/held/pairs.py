@@ -14,7 +14,9 @@ from daskextremes.arrays import Flags, Floats, Ints
 from daskextremes.dependence.model import Dependence
 from daskextremes.estimation.held.lags import Lags
 from daskextremes.likelihood.tabulated import sums
-from daskextremes.likelihood.tabulated.cells import Coded
+from daskextremes.likelihood.tabulated.coding import Coded, coded_values
+from daskextremes.likelihood.tabulated.lookups import Pass, stretch_size
+from daskextremes.likelihood.tabulated.scores import add_scores
 from daskextremes.likelihood.tabulated.tables import own_limits, ridges, table_for
 from daskextremes.model import thresholds
 from daskextremes.model.block import Plan
@@ -39,8 +41,8 @@ class HeldPlan:
     year: Ints  # of each time that is used, and likewise its group
     group: Ints
     start: Floats | None = None  # of a search, if it is known better than from a block's counts
-    # Whether a term allows for its place in its cell. That doubles the cost, and removes a noise of
-    # up to a tenth of a small network's error.
+    # Whether a term allows for its place in its cell. That doubles the cost. It removes a noise of
+    # up to a tenth of a small network's error, and a bias that a large one's error would not hide.
     precise: bool = False
     lasting: bool = False  # whether the workers keep their `Pairs` from one round to the next
 
@@ -91,10 +93,11 @@ class HeldPlan:
 def pairs_of(plan: HeldPlan, blocks: dict[int, HeldBlock]) -> Iterator["Pairs"]:
     """Those of the last round, if they serve: they hold sums that save most of a pass."""
     first = next(iter(blocks.values()))
-    wanted = plan.model.dependence_choice, plan.precise, list(blocks)
+    wanted = plan.model.dependence_choice, list(blocks)
     had, pairs = _last_pairs.pop(first, (None, None))
     if pairs is None or had != wanted:
         pairs = Pairs(plan, list(blocks.values()))
+    pairs.plan = plan
     yield pairs
     if plan.lasting:
         _last_pairs[first] = wanted, pairs
@@ -138,10 +141,10 @@ class Pairs:
             # The passes take the shift of log a as one more of the variogram's parameters.
             spatial, count = len(plan.dependence.variogram.parameters), plan.dependence.count
             self._chain = np.insert(np.eye(count), spatial, np.pad(self._ridges, (spatial, 0)), 0)
-        self._inputs = 1 + len(self._table.splines)  # see `sums.add_scores`
+        self._inputs = 1 + len(self._table.splines)  # see `add_scores`
         self._margins = {0: self._levels[:, 1:]}
         self._coded: dict[int, Coded] = {}  # of the last fold
-        self._kept: dict[tuple[bool, int, int], Floats] = {}
+        self._kept: dict[tuple[bool, bool, int, int], Floats] = {}
 
     @cached_property
     def _shared_lags(self) -> Lags:
@@ -203,14 +206,14 @@ class Pairs:
         on = self._pass(thetas, self.own_lags.only(which), self._in_fold(fold))
         return self._evaluate(on, self._sums(on, True, fold))[:3]
 
-    def _sums(self, on: sums.Pass, own: bool, fold: int) -> Floats:
+    def _sums(self, on: Pass, own: bool, fold: int) -> Floats:
         """The `kept` of `sums.add_likelihood`, for each block's lags or for the shared ones."""
-        if (key := (own, fold, on.weights.shape[2])) not in self._kept:
+        if (key := (own, self.plan.precise, fold, on.weights.shape[2])) not in self._kept:
             lags = len((self.own_lags if own else self._shared_lags).spans)
             self._kept[key] = _no_sums(on, lags if own or self.plan.lasting else 1)
         return self._kept[key]
 
-    def _evaluate(self, on: sums.Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _evaluate(self, on: Pass, kept: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         (rows, orders, _), spatial = on.weights.shape, len(on.log_scale) - 1
         count, by_lag = spatial + len(self._ridges), np.empty(len(on.lags))
         found, curvature = np.zeros((rows, orders, 1 + spatial)), np.zeros((rows, spatial, spatial))
@@ -290,12 +293,10 @@ class Pairs:
         return self._coded[fold]
 
     def _coded_at(self, times: Ints, fold: int) -> Coded:
-        beyond = self._beyond[:, times] if self._beyond.size else self._beyond
-        return self._table.cells.coded(self._values.take(times, 1), beyond, self._margins[fold])
+        cells = self._table.cells
+        return coded_values(cells, self._values, self._beyond, times, self._margins[fold])
 
-    def _pass(
-        self, thetas: Floats, lags: Lags, coded: Coded, anchor: Floats | None = None
-    ) -> sums.Pass:
+    def _pass(self, thetas: Floats, lags: Lags, coded: Coded, anchor: Floats | None = None) -> Pass:
         variogram, cells = self.plan.dependence.variogram, self._table.cells
         spatial = len(variogram.parameters)
         table = self._table.about(anchor, thetas[0, spatial:])
@@ -304,16 +305,15 @@ class Pairs:
             log_scale[0] += (thetas[:, spatial:] @ self._ridges).repeat(lags.counts)
         if self._chain is not None:
             log_scale = np.vstack([log_scale, np.ones(log_scale.shape[1])])
-        return sums.Pass(
+        return Pass(
             *coded,
             lags.ends,
             lags.spans,
             np.ascontiguousarray(log_scale),
-            cells.row,
             cells.centres[: None if self.plan.precise else 0],
             table.coefficients,
             table.weights(thetas[:, spatial:]),
-            np.empty((4, coded.levels.shape[1]), np.int32),
+            np.empty((2, coded.levels.shape[1]), np.int32),
         )
 
     def _fold_margins(self) -> Floats:
@@ -336,18 +336,18 @@ class Pairs:
         return np.stack([by_fold, location, scale * whole_scale], axis=2)
 
 
-def _no_sums(on: sums.Pass, lags: int) -> Floats:
-    kept = np.empty((lags, sums.stretch_size(on.weights.shape[2]) + 1))
+def _no_sums(on: Pass, lags: int) -> Floats:
+    kept = np.empty((lags, stretch_size(on.weights.shape[2]) + 1))
     kept[:, -1] = -1.0  # no knot, so that a pass fills the row
     return kept
 
 
-def _sum_scores(on: sums.Pass, times: int, sites: int, outer: bool) -> tuple[Floats, ...]:
-    """The scores, `by_margins` for so many sites, and outer products of `sums.add_scores`."""
+def _sum_scores(on: Pass, times: int, sites: int, outer: bool) -> tuple[Floats, ...]:
+    """The scores, `by_margins` for so many sites, and outer products of `add_scores`."""
     rows, inputs, windows = on.weights.shape
     count = len(on.log_scale) + inputs - 2
     scores, by_margins = np.zeros((rows, count, times)), np.zeros((sites, 2, count))
     products = np.zeros((rows * outer, count, count))
-    stencils = np.zeros((inputs, sums.stretch_size(windows)), np.float32)
-    sums.add_scores(on, stencils, np.empty((inputs, times)), scores, by_margins, products)
+    stencils = np.zeros((inputs, stretch_size(windows)), np.float32)
+    add_scores(on, stencils, np.zeros((inputs, times)), scores, by_margins, products)
     return scores.swapaxes(1, 2), by_margins, products

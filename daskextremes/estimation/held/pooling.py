@@ -23,14 +23,12 @@ from daskextremes.likelihood.block import Evaluation
 from daskextremes.model.held_blocks import HeldBlock
 
 TOLERANCE = 0.01  # see `newton.Precision`
-_LAST_STEP = 0.2  # a search may also end with a step of so many standard errors
 # A refit ends as the joint fit's may, or with a shorter step: its whole way is only about 0.3.
 _REFIT_TOLERANCE, _LAST_REFIT_STEP = 0.25, 0.1
-# Up to so many blocks are pooled precisely, and refitted in full. Of more, so many are, or one in
-# sixteen; the others enter the jackknife to first order.
-_PRECISE_BLOCKS, _SAMPLED = 64, 16
+# Refits of more blocks are not `precise`. That moves them all alike, and leaves their spread.
+_PRECISE_REFITS = 64
 _LASTING_BLOCKS = 1000  # the pairs of more would take too much memory between rounds
-_UNLIKE = 2.0  # a ratio of curvatures, along any direction
+_UNLIKE = 1.5  # a ratio of curvatures, along any direction
 _EXPANDED_WORK = 1000  # blocks times their times
 Blocks = dict[int, HeldBlock]
 
@@ -41,7 +39,6 @@ class Pool:
 
     plan: HeldPlan
     partners: dict[int, float]  # by block: how many pairs a site is in
-    error: float = 0.0  # a lower bound on the `_decrement` for each parameter, if one is known
     sampled: bool = False  # whether it is only some of the fit's blocks
 
     @property
@@ -90,8 +87,6 @@ class Pool:
         """Its `flat` is as in `pooled.is_flat`."""
         search, start = self.search, np.clip(start, *self.plan.bounds.T)
         precision = pooled.precision_for(tolerance, len(self.partners), search.multiplicity)
-        if self.error:
-            precision = newton.Precision(_LAST_STEP**2, max(self.error, search.multiplicity))
         movable = np.ones(len(start), dtype=bool) & np.logical_not(held)
         peak = (yield from self.maximise(stage, [start], [0], movable, precision))[0]
         return peak._replace(flat=pooled.is_flat(peak, search, search.multiplicity))
@@ -99,7 +94,7 @@ class Pool:
     def highest_peak(self, fits: dict[int, BlockFit]) -> Program[newton.Optimum]:
         """From the blocks' own fits, and from any second peak that it may have.
 
-        A plan's own start has beaten that peak already: in a sample, or in the search of `auto`.
+        A plan's own start has beaten that peak already, in the search of `auto`.
         """
         if not (fits := {k: fit for k, fit in fits.items() if fit.status != FAILED}):
             raise FitError("No block's fit converged; try a lower threshold, or larger blocks.")
@@ -136,7 +131,10 @@ class Pool:
         self, peak: newton.Optimum, influence: Floats, held: Flags
     ) -> Program[list[newton.Optimum]]:
         """Without each group of years, from where the first order puts each."""
-        starts = peak.theta + self.plan.fold_weights @ influence * (not peak.flat)
+        moves = self.plan.fold_weights @ influence
+        # A long move comes of a curvature near zero, and could land where the likelihood is level.
+        short = np.vecdot(moves @ self.plan.metric, moves) < 1
+        starts = peak.theta + moves * short[:, None] * (not peak.flat)
         unit = _decrement(peak, influence) / len(held)
         multiplicity = self.search.multiplicity
         wanted = _LAST_REFIT_STEP**2 * unit / _REFIT_TOLERANCE
@@ -173,21 +171,9 @@ class Pool:
 
 
 def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[MergedFit]:
-    sample = pool.sample(max(_PRECISE_BLOCKS, len(pool.partners) // _SAMPLED))
-    sample = replace(sample, plan=replace(pool.plan, precise=True))
-    pool = sample if len(sample.partners) == len(pool.partners) else pool
-    own = peak = yield from sample.highest_peak(fits)
-    own_influence, paper = yield from sample.influence(own, errors == "paper")
-    influence = own_influence
-    if pool is not sample:
-        error = 0.0 if own.flat else _decrement(own, own_influence) / len(own.theta)
-        pool = replace(
-            pool, plan=replace(pool.plan, start=None if own.flat else own.theta), error=error
-        )
-        peak = yield from pool.highest_peak(fits)
-        influence, paper = yield from pool.influence(peak, errors == "paper")
-        if own.flat or peak.flat:  # then the sample cannot stand for the whole
-            sample, own, own_influence = pool, peak, influence
+    pool = replace(pool, plan=replace(pool.plan, precise=True))
+    peak = yield from pool.highest_peak(fits)
+    influence, paper = yield from pool.influence(peak, errors == "paper")
     optimism = _decrement(peak, influence)
     assessment = Assessment(math.nan, optimism, influence, {}, None)
     estimate = Estimate(peak.theta, dict.fromkeys(pool.partners, np.zeros(0)))
@@ -197,13 +183,9 @@ def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[Me
         return merged
 
     held = pool.plan.dependence.fragile & peak.flat
-    # The sample's refits show what the first order leaves out.
-    rest = peak.theta - own.theta + pool.plan.fold_weights @ (influence - own_influence) * ~held
-    refits = yield from sample.refits(own, own_influence, held)
-    moved = np.clip([each.theta for each in refits] + rest, *pool.plan.bounds.T)
-    if with_jackknife(
-        merged, [at if r.converged else None for at, r in zip(moved, refits, strict=True)]
-    ):
+    pool = replace(pool, plan=replace(pool.plan, precise=len(pool.partners) <= _PRECISE_REFITS))
+    refits = yield from pool.refits(peak, influence, held)
+    if with_jackknife(merged, [each.theta if each.converged else None for each in refits]):
         covariance, dependence = merged.uncertainty.shared, pool.plan.dependence
         jackknife.restore_held_spread(covariance, dependence, peak.theta, influence, held)
     return merged

@@ -23,7 +23,7 @@ from daskextremes.arrays import Floats
 from daskextremes.compiled.lines import aligned_zeros
 from daskextremes.dependence.family import Family
 from daskextremes.dependence.parameters import Parameter
-from daskextremes.likelihood.tabulated.cells import GAPS, Cells, cells_for
+from daskextremes.likelihood.tabulated.cells import GAPS, Cells, cells_for, gap_averaging
 from daskextremes.likelihood.terms import gain_over_independence
 
 # Scales from 0.0007 to 12. Beyond them a term is held constant.
@@ -33,7 +33,7 @@ _DEGREE = 5
 _REACH = 5  # steps either side of the start, for a parameter without bounds
 _NEAR = 1 / 45  # of a parameter's range. A cubic then errs by less than the searches do
 _MOST_THREADS = 4
-_PIECE = 512  # cells that are filled together; their terms stay in the processor's cache
+_PIECE = 6 * GAPS  # cells that are filled together; their terms stay in the processor's cache
 _building = threading.Lock()
 
 
@@ -150,6 +150,7 @@ def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Tab
     for spline in splines:
         mixing = np.kron(mixing, spline.c).astype(np.float32)
     coefficients = aligned_zeros((3, len(cells.centres), KNOTS, len(mixing)))
+    averaging = gap_averaging()
 
     def fill(first: int, kinds: tuple[int, int], values: Floats) -> None:
         at_nodes = np.empty((3, len(mixing), values.shape[1], KNOTS), np.float32)
@@ -157,10 +158,12 @@ def _table(kind: type, quantile: float | None, beyond: bool, same: _Same) -> Tab
             at = scales * np.exp(-ridges(family) @ own)
             found = gain_over_independence(family, np.array(own), kinds, values, at)
             at_nodes[:, number] = _finite(found).swapaxes(1, 2) @ along_scale
+        by_gap = at_nodes[0].reshape(-1, GAPS, KNOTS)
+        by_gap[:] = averaging @ by_gap
         for given, out in zip(at_nodes, coefficients[:, first:][:, : values.shape[1]], strict=True):
             np.matmul(given.reshape(len(mixing), -1).T, mixing.T, out=out.reshape(-1, len(mixing)))
 
-    firsts = accumulate((values.shape[1] for _, values in cells.parts), initial=GAPS)
+    firsts = accumulate((values.shape[1] for _, values in cells.parts), initial=0)
     pieces = [
         (first + start, kinds, values[:, start : start + _PIECE])
         for first, (kinds, values) in zip(firsts, cells.parts, strict=False)
