@@ -1,9 +1,10 @@
 """From a Zarr store of 60 years to a saved default fit and its 100-year levels, on all cores.
 
-    python benchmarks/atlas_grid.py 100000 1000000
+    python benchmarks/atlas_grid.py 100000 1000000 [--gaps]
     python benchmarks/atlas_grid.py --xclim
 
 The grids are those of `scale.py`. Each is fitted in a process of its own, whose start counts.
+`--gaps` takes out a fifth of the values, at random.
 `--xclim` sets the UKCP grid's 100-year levels beside xclim's, which fits each cell alone. It needs
 xclim 1.0 or later.
 """
@@ -14,8 +15,9 @@ import resource
 import subprocess
 import sys
 import time
+from pathlib import Path
 
-import dask
+import dask.array
 from release import DATA
 from scale import RUNS, store
 
@@ -28,6 +30,16 @@ def fit_and_map(path: str) -> None:
     levels = fit.return_levels(100)["level"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"{levels.count().item():,} levels, {peak:.2f} GB, ", end="")
+
+
+def gappy_store(cells: int) -> Path:
+    if not (path := RUNS / f"{cells}-with-gaps.zarr").exists():
+        whole = dx.read(store(cells, 60))
+        draws = dask.array.random.default_rng(0).random(
+            whole["value"].shape, chunks=whole["value"].chunks
+        )
+        dx.ingest(whole.assign(value=whole["value"].where(draws > 0.2)), path)
+    return path
 
 
 def beside_xclim() -> None:
@@ -50,6 +62,7 @@ def beside_xclim() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cells", type=int, nargs="*")
+    parser.add_argument("--gaps", action="store_true")
     parser.add_argument("--xclim", action="store_true")
     parser.add_argument("--fit", help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -59,7 +72,7 @@ def main() -> None:
     if args.xclim:
         beside_xclim()
     for cells in args.cells:
-        path = store(cells, 60)
+        path = gappy_store(cells) if args.gaps else store(cells, 60)
         started = time.perf_counter()
         subprocess.run([sys.executable, __file__, "--fit", path], check=True)
         print(f"{time.perf_counter() - started:.1f} s", flush=True)

@@ -108,6 +108,10 @@ def read(name: str):
     return dx.read(DATA / name / "values.csv", DATA / name / "sites.csv")
 
 
+def read_grid():
+    return dx.read(DATA / "climate/ukcp-hourly-rain.nc").load()
+
+
 def simulated(sites: int, family: str, alpha: float, phi: float, seed: int = 0, **own: float):
     points = np.random.default_rng(seed).uniform(0, max(10, sites**0.5), (sites, 2))
     truth = {"dependence": family, "alpha": alpha, "phi": phi} | FAMILIES[family] | own
@@ -116,7 +120,7 @@ def simulated(sites: int, family: str, alpha: float, phi: float, seed: int = 0, 
 
 def networks() -> None:
     every = {name: read(name) for name in ("hcdn-annual", "swiss-rainfall", "uk-floods")}
-    grid = dx.read(DATA / "climate/ukcp-hourly-rain.nc").load()
+    grid = read_grid()
     window = grid["grid_row"].isin(range(48, 72)) & grid["grid_column"].isin(range(80, 104))
     every["ukcp, 24 by 24 cells"] = grid.isel(site=window.values)
     for name, observations in every.items():
@@ -133,6 +137,9 @@ def simulations() -> None:
 
 def large() -> None:
     """A table's bias stays the same as the errors shrink."""
+    grid, additions = read_grid(), {"anisotropic": True, "sill": True, "scaling": "year"}
+    compare("ukcp", grid)
+    compare("ukcp, mixture with two additions", grid, dependence="mixture", **additions)
     for family, (alpha, phi) in product(FAMILIES, ((1.0, 1.0), (1.5, 10.0))):
         observations = simulated(2500, family, alpha, phi)
         compare(f"2,500 sites, alpha {alpha}, phi {phi}, {family}", observations, dependence=family)

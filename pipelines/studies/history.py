@@ -132,7 +132,8 @@ def cases(seeds: str = "history, final") -> list[harness.Case]:
 
 if __name__ == "__main__":
     rows = harness.run("history", cases(), harness.arguments(__doc__))
-    harness.show_coverage("Coverage of the 100-year level, at sites with and without history", rows)
+    ours = rows[rows["quantity"] != "censored likelihood"]  # the peer has no interval
+    harness.show_coverage("Coverage of the 100-year level, at sites with and without history", ours)
     errors = np.sqrt(harness.summarise(rows)["squared"]).unstack().round(3)
     harness.show("The root mean square error of its log", errors.reindex(rows["case"].unique()))
     harness.show_failures(rows)
