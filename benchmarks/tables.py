@@ -137,9 +137,7 @@ def simulations() -> None:
 
 def large() -> None:
     """A table's bias stays the same as the errors shrink."""
-    grid, additions = read_grid(), {"anisotropic": True, "sill": True, "scaling": "year"}
-    compare("ukcp", grid)
-    compare("ukcp, mixture with two additions", grid, dependence="mixture", **additions)
+    compare("ukcp, brown-resnick", read_grid())
     for family, (alpha, phi) in product(FAMILIES, ((1.0, 1.0), (1.5, 10.0))):
         observations = simulated(2500, family, alpha, phi)
         compare(f"2,500 sites, alpha {alpha}, phi {phi}, {family}", observations, dependence=family)

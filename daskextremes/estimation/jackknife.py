@@ -61,7 +61,9 @@ def restore_held_spread(
 ) -> None:
     """Refits cannot show the spread of what they held, or of what a bound holds back."""
     linear = (influence**2).sum(axis=0)
-    for k in np.flatnonzero(held | dependence.on_a_bound(theta, np.sqrt(linear))):
+    # A linear error can be vast, and would then reach bounds that no refit came near.
+    reach = np.sqrt(np.minimum(linear, covariance.diagonal())) + 1e-9
+    for k in np.flatnonzero(held | dependence.on_a_bound(theta, reach)):
         covariance[k, k] = max(covariance[k, k], linear[k])
 
 

@@ -21,6 +21,9 @@ from daskextremes.model.options import Options
 
 MOST_BLOCKS = 128  # of more, an even sample chooses the family and the variogram's additions
 TOLERANCE = 0.01
+# A model so near a simpler one, as with a weight of 0.995, must gain so much for each time that
+# the pair likelihood counts a site.
+_SLIGHT_MOVE, _SLIGHT_GAIN = 0.01, 1.0
 _ERRORS = 2.0
 
 
@@ -89,10 +92,12 @@ class DependenceSearch:
             self.table.append([choice.label, None, None, False])
             return best
         gains = rival.held_out.log_likelihood - best.held_out.log_likelihood
-        if _adds_nothing(rival, best) or _adds_nothing(best, rival):
+        apart = min(_further_move(rival, best), _further_move(best, rival))
+        if apart < 1e-9:
             gains[:] = 0.0  # what was left is the searches' rounding
-        # The searches are too rough to tell such models apart, so the simpler one is kept.
-        tied = abs(gains.sum()) < TOLERANCE * self.trials.multiplicity
+        # Of two models that the searches or the data cannot tell apart, the simpler is kept.
+        least = _SLIGHT_GAIN if apart < _SLIGHT_MOVE else TOLERANCE
+        tied = abs(gains.sum()) < least * self.trials.multiplicity
         kept = len(rival.theta) < len(best.theta) if tied else None
         return rival if self._keeps(choice.label, gains, errors, kept) else best
 
@@ -124,11 +129,10 @@ class DependenceSearch:
         return best and (replace(choice, range_field=best[0]), best[1])
 
 
-def _adds_nothing(rival: Candidate, best: Candidate) -> bool:
-    """Whether its further parameter has run to the bound at which it is the simpler model."""
+def _further_move(rival: Candidate, best: Candidate) -> float:
+    """How far its further parameter lies from the bound at which it is the simpler model."""
     model, known = rival.choice.build(), best.choice.build().names
     simpler = {"nugget": 0.0, "sill": SILL.bounds[1], "weight": WEIGHT.bounds[1]}
-    return any(
-        name not in known and abs(at - simpler.get(name, np.inf)) < 1e-9
-        for name, at in zip(model.names, rival.theta, strict=False)
-    )
+    own = zip(model.names, rival.theta, strict=False)
+    moves = [abs(at - simpler.get(name, np.inf)) for name, at in own if name not in known]
+    return min(moves, default=np.inf)

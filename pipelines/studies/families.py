@@ -55,9 +55,12 @@ def joint_chances(model: str, count: int) -> harness.Truth:
     draws = dx.simulate(group, _TRUE_YEARS, seed=0, **MODELS[model])["value"].values
     passed, names = draws > -1 / np.log1p(-1 / PERIOD), list(group.index)
     events = {"pair": (2, 2), "group": (GROUP, GROUP // 2)}
+    # Each site's own chance is known, and most of the draws' noise is in that.
     return {
         name: {
-            "chance": (passed[:, :size].sum(axis=1) >= least).mean(),
+            "chance": (passed[:, :size].sum(axis=1) >= least).mean()
+            / passed[:, :size].mean()
+            / PERIOD,
             "question": {"sites": names[:size], "period": PERIOD, "at_least": least, "n": 20_000},
         }
         for name, (size, least) in events.items()

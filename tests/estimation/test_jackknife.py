@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from scipy.stats import t
 
 import daskextremes as dx
+from daskextremes.dependence.families import dependence_named
 from daskextremes.estimation import jackknife, pooled
 from daskextremes.geometry.points import distances
 from tests import plain, samples
@@ -106,3 +107,11 @@ def test_shared_margins_need_a_bias_correction_only_under_the_quantile_rule(rule
     fit = dx.fit(obs, **samples.PLANE, method="pooled", errors="jackknife", threshold_rule=rule)
     estimate, error, lower, upper = fit.params.loc["scale.Intercept"]
     assert (abs((lower + upper) / 2 - estimate) < 1e-9 * error) == centred
+
+
+def test_a_vast_linear_error_replaces_only_the_spread_that_a_bound_held_back():
+    dependence = dependence_named("extremal-t")
+    theta, covariance = np.array([0.0, 5.0, dependence.bounds[2, 1]]), np.diag([0.04, 1.0, 0.0])
+    influence = np.array([[5.0, 300.0, 300.0]])  # as when the df's curvature is all but zero
+    jackknife.restore_held_spread(covariance, dependence, theta, influence, np.zeros(3, bool))
+    assert covariance.diagonal().tolist() == [0.04, 1.0, 300.0**2]

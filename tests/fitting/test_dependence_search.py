@@ -76,21 +76,29 @@ class ScriptedTrials:
 
     sampled = multiplicity = 1.0
 
-    def __init__(self, weight):
-        self.weight = weight
+    def __init__(self, weight, gain):
+        self.weight, self.gain = weight, gain
 
     def fit(self, start, choice):
         model, mixed = choice.build(), choice.family == "mixture"
         theta = np.full(model.count, self.weight if choice.anisotropic else 0.5)
-        scores = np.full(12, 100.0 * choice.anisotropic + 0.1 * mixed)
+        scores = np.full(12, 100.0 * choice.anisotropic + self.gain / 12 * mixed)
         return Candidate(choice, theta, HeldOut(scores, 1.0))
 
 
 @pytest.mark.parametrize(
-    ("weight", "family"), [(WEIGHT.bounds[1], "brown-resnick"), (0.9, "mixture")]
+    ("weight", "gain", "family"),
+    [
+        (WEIGHT.bounds[1], 1.2, "brown-resnick"),
+        (0.995, 0.5, "brown-resnick"),
+        (0.995, 1.2, "mixture"),
+        (0.9, 0.5, "mixture"),
+    ],
 )
-def test_a_mixture_that_an_addition_turns_into_brown_resnick_gives_way(weight, family, monkeypatch):
-    monkeypatch.setattr(two_step_fit, "trials", lambda *_: ScriptedTrials(weight))
+def test_a_mixture_that_an_addition_turns_into_brown_resnick_gives_way(
+    weight, gain, family, monkeypatch
+):
+    monkeypatch.setattr(two_step_fit, "trials", lambda *_: ScriptedTrials(weight, gain))
     obs = samples.plane(samples.grid(5), 40)
     fit = dx.fit(obs, dependence="auto", nugget=False, sill=False, local_range=False)
     assert fit.dependence_search.query("kept").index[-1] == f"{family} + anisotropy"

@@ -246,12 +246,14 @@ def test_quick_refits_give_the_errors_of_thorough_ones(weight, seed, monkeypatch
 @pytest.mark.parametrize("truth", [{"alpha": 1, "phi": 1}, {"alpha": 1.5, "phi": 100}])
 def test_rough_refits_of_many_blocks_give_the_errors_of_precise_ones(truth, monkeypatch):
     obs = dx.simulate(samples.grid(36), 40, shape=0.1, seed=0, **truth)
-    found = dx.fit(obs, blocks=100).params[:2]
-    monkeypatch.setattr(pooling, "_PRECISE_REFITS", np.inf)
-    precise = dx.fit(obs, blocks=100).params[:2]
+    precise = dx.fit(obs).params[:2]
+    monkeypatch.setattr(pooling, "_PRECISE_BLOCKS", 0)
+    found = dx.fit(obs).params[:2]
     assert (found["estimate"] == precise["estimate"]).all()
     assert_allclose(found["std_error"], precise["std_error"], rtol=0.05)
     assert (found["std_error"] != precise["std_error"]).all()
+    monkeypatch.setattr(pooling, "_ROUGH_TIMES", 39)
+    assert (dx.fit(obs).params[:2] == precise).all(axis=None)
 
 
 def test_a_large_grids_errors_along_a_ridge_are_those_of_exact_terms(shared):

@@ -25,8 +25,9 @@ from daskextremes.model.held_blocks import HeldBlock
 TOLERANCE = 0.01  # see `newton.Precision`
 # A refit ends as the joint fit's may, or with a shorter step: its whole way is only about 0.3.
 _REFIT_TOLERANCE, _LAST_REFIT_STEP = 0.25, 0.1
-# Refits of more blocks are not `precise`. That moves them all alike, and leaves their spread.
-_PRECISE_REFITS = 64
+# Refits of more blocks are not `precise`, which hardly changes their spread. But on a record of
+# more times they are: a threshold's rounding is the same at each time, so it adds up.
+_PRECISE_BLOCKS, _ROUGH_TIMES = 512, 100
 _LASTING_BLOCKS = 1000  # the pairs of more would take too much memory between rounds
 _UNLIKE = 1.5  # a ratio of curvatures, along any direction
 _EXPANDED_WORK = 1000  # blocks times their times
@@ -183,7 +184,8 @@ def run_pooled(pool: Pool, fits: dict[int, BlockFit], errors: str) -> Program[Me
         return merged
 
     held = pool.plan.dependence.fragile & peak.flat
-    pool = replace(pool, plan=replace(pool.plan, precise=len(pool.partners) <= _PRECISE_REFITS))
+    if len(pool.partners) > _PRECISE_BLOCKS and len(pool.plan.year) <= _ROUGH_TIMES:
+        pool = replace(pool, plan=replace(pool.plan, precise=False))
     refits = yield from pool.refits(peak, influence, held)
     if with_jackknife(merged, [each.theta if each.converged else None for each in refits]):
         covariance, dependence = merged.uncertainty.shared, pool.plan.dependence
