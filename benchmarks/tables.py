@@ -1,4 +1,4 @@
-"""The two-step fit's tables beside exact terms, with every block refitted in every jackknife fold.
+"""The two-step fit's tables beside exact terms, in the estimate and in its jackknife.
 
     python benchmarks/tables.py [networks] [simulations] [large] [hard]
 
