@@ -30,7 +30,7 @@ from daskextremes.dependence.simulation.extremal_functions import (
 
 # The likelihood holds powers of 1 - p between 1 and 2, so its curvature is infinite at p = 1, and
 # an outlier makes it all but so at p = 0. Newton's search therefore stops this far from each end.
-# Those powers also give Brown-Resnick data a second peak near p = 0.45, so a fit tries both.
+# Those powers also give data with a p near 1 a second peak near 0.45, so a fit tries both.
 _MARGIN = 1e-3
 # Terms are tabulated on a logit scale that ends so far below 0 and above 1. Its steps are finest
 # near 1, where a pair that X cannot explain has a term like log(1 - p).
@@ -68,7 +68,7 @@ class Weight(Parameter):
         return natural if 0 <= natural <= 1 else math.nan
 
 
-WEIGHT = Weight("weight", "from 0 to 1", step=0.4, bounds=(_MARGIN, 1 - _MARGIN), rival=1 - _MARGIN)
+WEIGHT = Weight("weight", "from 0 to 1", step=0.4, bounds=(_MARGIN, 1 - _MARGIN), rival=0.95)
 
 
 @helper

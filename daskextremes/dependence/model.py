@@ -105,16 +105,14 @@ class Dependence:
     def rival_start(self, theta: Floats) -> tuple[Floats, Flags] | None:
         """Where to look for a higher peak than the one at theta, and which elements moved.
 
-        From the rival peak itself, that is the family's usual start.
+        A parameter with a `rival` moves to that or to its usual start, whichever is further.
         """
-        if all(each.rival is None for each in self.parameters):
-            return None
-        rivals = np.full(len(theta), np.nan)
-        rivals[: self.count] = [np.nan if p.rival is None else p.rival for p in self.parameters]
-        own = slice(len(self.variogram.parameters), self.count)
-        rivals[own] = np.where(np.abs(theta - rivals)[own] <= 1e-9, self.family.start, rivals[own])
-        moved = np.abs(theta - rivals) > 1e-9
-        return (np.where(moved, rivals, theta), moved) if moved.any() else None
+        start, own = np.array(theta), zip(self.family.parameters, self.family.start, strict=True)
+        for place, (parameter, usual) in enumerate(own, len(self.variogram.parameters)):
+            if parameter.rival is not None:
+                nearer = abs(theta[place] - parameter.rival) < abs(theta[place] - usual)
+                start[place] = usual if nearer else parameter.rival
+        return (start, start != theta) if (start != theta).any() else None
 
     def natural(self, theta: Floats) -> Floats:
         """A `reported` theta, along the last axis, with the dependence as users read it."""

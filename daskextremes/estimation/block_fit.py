@@ -14,7 +14,7 @@ from daskextremes.estimation.starts import nearer, starting_values, widening
 from daskextremes.model.block import Block
 
 TOLERANCE = 3e-3
-RIVAL_TOLERANCE = 0.3  # enough to tell whether a second peak may be the higher
+RIVAL_TOLERANCE = 0.3  # enough to start the search for a second peak
 _SMALL = 100  # parameters; for more, LAPACK is quicker
 
 
@@ -66,10 +66,8 @@ def _higher_peak(objective: Objective, optimum: Optimum, score_row: Ints | None)
     block, value = objective.block, optimum.evaluation.value
     if (rival := block.plan.dependence.rival_start(optimum.theta)) is None:
         return optimum
-    other = objective.maximise(rival[0], block.free & ~rival[1], RIVAL_TOLERANCE)
-    if not other.evaluation.value > value - RIVAL_TOLERANCE * objective.multiplicity:
-        return optimum
-    other = objective.maximise(other.theta, block.free, TOLERANCE, score_row=score_row)
+    near = objective.maximise(rival[0], block.free & ~rival[1], RIVAL_TOLERANCE)
+    other = objective.maximise(near.theta, block.free, TOLERANCE, score_row=score_row)
     return other if other.converged and other.evaluation.value > value else optimum
 
 

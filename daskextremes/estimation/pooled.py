@@ -122,9 +122,8 @@ def higher_peak(solution: Solution, search: Search, criterion: Criterion) -> Pro
     if (rival := search.dependence.rival_start(solution.shared)) is None:
         return solution
     start, stage = solution._replace(shared=rival[0], value=math.nan), "pool-blocks"
-    other = yield from solve(start, search, criterion, RIVAL_TOLERANCE, stage, rival[1])
-    if other.sound and other.value > solution.value - RIVAL_TOLERANCE * search.multiplicity:
-        other = yield from solve(other, search, criterion, TOLERANCE, stage)
+    near = yield from solve(start, search, criterion, RIVAL_TOLERANCE, stage, rival[1])
+    other = yield from solve(near, search, criterion, TOLERANCE, stage)
     return other if other.sound and other.value > solution.value else solution
 
 

@@ -142,3 +142,20 @@ def test_a_search_that_ends_at_a_weight_of_one_tries_the_inner_peak():
     obs = dx.simulate(sites, 30, location=20, scale=5, shape=0.1, seed=90, **truth)
     weight = dx.fit(obs, dependence="mixture").params.loc["weight"]
     assert weight["estimate"] == pytest.approx(0.428, abs=0.1 * weight["std_error"])
+
+
+@pytest.mark.parametrize(
+    ("seed", "sites", "truth", "higher"),
+    [
+        (45, 200, {"weight": 0.98, "alpha": 1, "phi": 3}, 0.536),  # the lower peak is at 0.971
+        (67, 30, {"weight": 0.9, "alpha": 1.5, "phi": 15}, 0.969),  # and here at 0.485
+    ],
+)
+def test_the_higher_peak_is_found_when_one_lies_just_short_of_a_weight_of_one(
+    seed, sites, truth, higher
+):
+    """Both peaks were found on the exact terms."""
+    places = samples.scattered(sites, seed)
+    obs = dx.simulate(places, 60, dependence="mixture", shape=0.1, seed=seed + 900, **truth)
+    weight = dx.fit(obs, dependence="mixture").params.loc["weight"]
+    assert weight["estimate"] == pytest.approx(higher, abs=0.1 * weight["std_error"])

@@ -5,7 +5,7 @@ import numpy as np
 from daskextremes.arrays import Flags, Floats
 from daskextremes.dependence.model import Dependence
 from daskextremes.estimation import newton
-from daskextremes.estimation.block_fit import TOLERANCE, BlockFit
+from daskextremes.estimation.block_fit import RIVAL_TOLERANCE, TOLERANCE, BlockFit
 from daskextremes.estimation.estimates import CONVERGED, FAILED, FLAT, PARTIAL
 from daskextremes.estimation.held.pairs import HeldPlan, Pairs
 from daskextremes.estimation.held_out import BlockRange
@@ -51,7 +51,7 @@ def fit_blocks(
     start, free = pairs.start(list(blocks.values())), np.ones(dependence.count, dtype=bool)
     optima = maximise_each(pairs, start, free, TOLERANCE if plan.precise else _ROUGH_TOLERANCE)
     if rivals and (rival := dependence.rival_start(start)) is not None:
-        near = maximise_each(pairs, rival[0], ~rival[1], TOLERANCE)
+        near = maximise_each(pairs, rival[0], ~rival[1], RIVAL_TOLERANCE)
         others = maximise_each(pairs, np.array([each.theta for each in near]), free, TOLERANCE)
         optima = [
             max(both, key=lambda each: (each.converged, each.evaluation.value))

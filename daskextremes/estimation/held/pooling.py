@@ -109,16 +109,9 @@ class Pool:
             raise FitError("The pooled fit did not converge; try a lower threshold.")
         if known is not None or (rival := search.dependence.rival_start(peak.theta)) is None:
             return peak
-        other, value = (
-            (yield from self.peak(stage, rival[0], RIVAL_TOLERANCE, rival[1])),
-            peak.evaluation.value,
-        )
-        if (
-            other.converged
-            and other.evaluation.value > value - RIVAL_TOLERANCE * search.multiplicity
-        ):
-            other = yield from self.peak(stage, other.theta, tolerance)
-        return other if other.converged and other.evaluation.value > value else peak
+        near = yield from self.peak(stage, rival[0], RIVAL_TOLERANCE, rival[1])
+        other = yield from self.peak(stage, near.theta, tolerance)
+        return other if other.converged and other.evaluation.value > peak.evaluation.value else peak
 
     def influence(self, peak: newton.Optimum, paper: bool) -> Program[tuple[Floats, Floats]]:
         """Each year's share of the error; and the same, or else each time's as in the `paper`."""
