@@ -61,7 +61,8 @@ def fold_thresholds(values: Floats, threshold: Floats, group: Ints) -> Floats:
     first = above.argmin(axis=0)
     following = np.where(group[:, None] == group[first], np.inf, above).min(axis=0)
     rise = np.where(following < np.inf, following - above[first, np.arange(len(first))], 0)
-    return threshold + (np.arange(group.max() + 1)[:, None] == group[first]) * rise
+    raised = np.minimum(threshold + rise, np.nextafter(following, -np.inf))  # despite rounding
+    return np.where(np.arange(group.max() + 1)[:, None] == group[first], raised, threshold)
 
 
 def fold_standardisation(values: Floats, whole: Floats, group: Ints) -> Floats:

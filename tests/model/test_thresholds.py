@@ -30,6 +30,15 @@ def test_only_the_fold_without_the_smallest_exceedance_moves_its_threshold():
     assert_allclose(moved, [[5.5, 7], [5.5, 7], [9.5, 7], [5.5, 7]])
 
 
+def test_a_folds_threshold_is_never_rounded_up_to_an_exceedance():
+    values = np.random.default_rng(0).gumbel(size=(24, 500)).astype(np.float32).astype(float)
+    threshold = exceedance_thresholds(np.sort(values.T), np.full(500, 24), 0.5)
+    group = np.arange(24) % 12
+    for fold, moved in enumerate(fold_thresholds(values, threshold, group)):
+        kept = values[group != fold]
+        assert ((kept > moved) == (kept > threshold)).all()
+
+
 @pytest.fixture(scope="module")
 def many_short_records():
     return samples.far_apart_copies(samples.grid(3), 2000, 30, phi=1.0, shape=0.2)
