@@ -260,8 +260,9 @@ def test_a_large_grids_errors_along_a_ridge_are_those_of_exact_terms(shared):
     """Few blocks tell alpha, phi and the sill apart, so a sample of them cannot stand for all."""
     obs = dx.read(shared / "data/climate/ukcp-hourly-rain.nc")
     fit = dx.fit(obs, dependence="mixture", anisotropic=True, sill=True, scaling="year")
-    exact = [0.0528, 0.338, 0.0638, 2.64, 3.14, 0.0348]  # the release 94185ea had no tables
-    assert_allclose(fit.params["std_error"][:6], exact, rtol=0.15)
+    # From 94185ea, which had no tables, with a tolerance of 1e-4 in its refits.
+    exact = [0.0577, 0.372, 0.0638, 2.64, 3.40, 0.0348]
+    assert_allclose(fit.params["std_error"][:6], exact, rtol=0.1)
 
 
 @pytest.mark.parametrize("seed", [13, 20])  # these have almost no curvature in the df
@@ -303,6 +304,22 @@ def test_refits_follow_a_curved_ridge_to_its_peak(options, shared, monkeypatch):
     assert_allclose(found, dx.fit(obs, **options).params["std_error"], rtol=0.1)
 
 
+@pytest.mark.parametrize(
+    ("name", "seed", "exact"),
+    [
+        ("brown-resnick", 22, [0.178, 128.8]),
+        ("brown-resnick", 40, [0.0319, 57.35]),
+        ("inverted-brown-resnick", 30, [0.271, 111.7]),
+        ("inverted-brown-resnick", 38, [0.01044, 46.96]),
+    ],
+)
+def test_a_very_smooth_fields_errors_are_those_of_exact_terms(name, seed, exact):
+    """Those are from 3791229, which had no tables, with a tolerance of 1e-4 in its refits."""
+    truth = {"dependence": name, "alpha": 1.95, "phi": 200}
+    obs = dx.simulate(samples.scattered(100, seed), 60, shape=0.1, seed=seed, **truth)
+    assert_allclose(dx.fit(obs, dependence=name).params["std_error"][:2], exact, rtol=0.1)
+
+
 def test_the_nearest_pairs_of_a_very_smooth_field_count(monkeypatch):
     """Their scales are down to 0.001, and they tell most about alpha."""
     obs = dx.simulate(samples.scattered(25, side=2), 60, alpha=1.95, phi=200, shape=0.1, seed=0)
@@ -322,7 +339,7 @@ def test_the_nearest_pairs_of_a_very_smooth_field_count(monkeypatch):
 def test_the_likelihood_has_no_corner_where_a_pair_leaves_the_table(monkeypatch):
     """Two sites are so close that their scale passes the table's least as phi grows."""
     sites = samples.scattered(6)
-    sites.loc[1] = sites.loc[0] + [0.0013, 0]
+    sites.loc[1] = sites.loc[0] + [0.00045, 0]
     obs = dx.simulate(sites, 60, alpha=1.7, phi=10, shape=0.1, seed=0)
     pairs = recorded_pairs(obs, "brown-resnick", monkeypatch)[2]
     log_phi = np.linspace(1.5, 3.5, 2001)
@@ -330,7 +347,7 @@ def test_the_likelihood_has_no_corner_where_a_pair_leaves_the_table(monkeypatch)
     least = [
         np.exp(pairs.plan.dependence.slopes_of_scale(t, pairs.features)[0].min()) for t in thetas
     ]
-    assert least[0] > 0.001 and least[-1] < 0.00035
+    assert least[0] > 0.0004 and least[-1] < 0.00015
     value, slope, bend = map(np.array, zip(*(pairs.likelihood(t, 0) for t in thetas), strict=True))
     for found, rise in ((value, slope[:, 1]), (slope[:, 1], -bend[:, 1, 1])):
         assert_allclose(np.gradient(found, log_phi), rise, atol=0.25 * np.abs(rise).max())

@@ -13,9 +13,9 @@ from daskextremes.arrays import Floats, Ints
 from daskextremes.likelihood.terms import BELOW, BEYOND, EXACT
 
 # A gap's bin is the exponent and three leading bits of gap + SMALL_GAP: eight for each doubling.
-SMALL_GAP, GAP_SHIFT = np.float32(2.0**-7), 20
+SMALL_GAP, GAP_SHIFT = np.float32(2.0**-8), 20
 GAP_ORIGIN = int(SMALL_GAP.view(np.int32)) >> GAP_SHIFT
-GAPS = 88
+GAPS = 96
 _GAP_EDGES = ((GAP_ORIGIN + np.arange(GAPS + 1, dtype=np.int32)) << GAP_SHIFT).view(np.float32)
 _MIDDLE_GAPS = (_GAP_EDGES[:-1] + _GAP_EDGES[1:]) / 2 - SMALL_GAP
 # A level's bin is looked up on an even grid.

@@ -26,8 +26,8 @@ from daskextremes.dependence.parameters import Parameter
 from daskextremes.likelihood.tabulated.cells import GAPS, Cells, cells_for, gap_averaging
 from daskextremes.likelihood.terms import gain_over_independence
 
-# Scales from 0.0007 to 12. Beyond them a term is held constant.
-KNOTS, FIRST_U, U_STEP = 46, -7.282, 0.297
+# Scales from 0.0003 to 12. Beyond them a term is held constant.
+KNOTS, FIRST_U, U_STEP = 49, -8.173, 0.297
 _NODES = {0: 1, 1: 16, 2: 7}  # of each of the family's parameters, by their number
 _DEGREE = 5
 _REACH = 5  # steps either side of the start, for a parameter without bounds
