@@ -1,6 +1,7 @@
 """A tiny run of each pipeline, and the streamflow analysis in full."""
 
 import json
+import logging
 import re
 import runpy
 import sys
@@ -93,6 +94,12 @@ def test_streamflow(run, tmp_path, shared):
 def test_joint_events(run, catalog):
     printed = run("joint_events", "catalog:swiss-rainfall", "--dependence", "brown-resnick")
     assert 0.8 < float(re.search(r"both in top tenth +\S+ +(\S+)", printed)[1]) < 1.2
+
+
+def test_the_limits(run, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("daskextremes"), "disabled", False)  # to restore it
+    printed = run("limits", "--replicates=1")
+    assert printed.count("| case |") == 6 and "nan" not in printed and "|  |" not in printed
 
 
 def test_the_study_of_records(run, tmp_path):
