@@ -68,6 +68,8 @@ class _Trials:
             plan.dependence.carried_over(before.dependence, theta),
         )
         peak = self.runner.run(pool.peak("choose-dependence", theta, TOLERANCE))
+        if start and choice.family != start.choice.family:
+            peak = self.runner.run(pool.higher_peak("choose-dependence", peak, TOLERANCE))
         if not peak.converged or plan.dependence.run_off(peak.theta):
             return None
         return Candidate(choice, peak.theta, self.runner.run(pool.held_out(peak)))

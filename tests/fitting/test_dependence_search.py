@@ -109,3 +109,10 @@ def test_one_pair_of_sites_shows_no_direction(seed):
     assert "anisotropy" not in kept(
         dx.fit(samples.plane(samples.scattered(2, side=5), 50, seed), dependence="auto")
     )
+
+
+def test_auto_tries_both_of_the_mixtures_peaks():
+    """From a weight of 0.5 the search reaches only the lower one, at 0.34."""
+    truth = {"dependence": "mixture", "weight": 1, "alpha": 1.4, "phi": 40}
+    obs = dx.simulate(samples.scattered(120, 197, side=40), 50, shape=0.1, seed=197, **truth)
+    assert dx.fit(obs, dependence="auto").dependence == "brown-resnick"

@@ -95,7 +95,7 @@ class Pool:
     def highest_peak(self, fits: dict[int, BlockFit]) -> Program[newton.Optimum]:
         """From the blocks' own fits, and from any second peak that it may have.
 
-        A plan's own start has beaten that peak already, in the search of `auto`.
+        A plan's own start comes from the search of `auto`, which has tried both.
         """
         if not (fits := {k: fit for k, fit in fits.items() if fit.status != FAILED}):
             raise FitError("No block's fit converged; try a lower threshold, or larger blocks.")
@@ -107,7 +107,13 @@ class Pool:
         peak = yield from self.peak(stage, start, tolerance)
         if not peak.converged:
             raise FitError("The pooled fit did not converge; try a lower threshold.")
-        if known is not None or (rival := search.dependence.rival_start(peak.theta)) is None:
+        return (yield from self.higher_peak(stage, peak, tolerance)) if known is None else peak
+
+    def higher_peak(
+        self, stage: str, peak: newton.Optimum, tolerance: float
+    ) -> Program[newton.Optimum]:
+        """This peak, or the likelihood's second if it has one that is higher."""
+        if (rival := self.plan.dependence.rival_start(peak.theta)) is None:
             return peak
         near = yield from self.peak(stage, rival[0], RIVAL_TOLERANCE, rival[1])
         other = yield from self.peak(stage, near.theta, tolerance)
