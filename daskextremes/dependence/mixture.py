@@ -68,6 +68,7 @@ class Weight(Parameter):
         return natural if 0 <= natural <= 1 else math.nan
 
 
+# The upper peak lies anywhere from 0.9 to 1, so its search starts in the middle.
 WEIGHT = Weight("weight", "from 0 to 1", step=0.4, bounds=(_MARGIN, 1 - _MARGIN), rival=0.95)
 
 

@@ -105,10 +105,11 @@ class Dependence:
     def rival_start(self, theta: Floats) -> tuple[Floats, Flags] | None:
         """Where to look for a higher peak than the one at theta, and which elements moved.
 
-        A parameter with a `rival` moves to that or to its usual start, whichever is further.
+        A parameter with a `rival` moves to that, or to the family's usual start if that is further.
         """
-        start, own = np.array(theta), zip(self.family.parameters, self.family.start, strict=True)
-        for place, (parameter, usual) in enumerate(own, len(self.variogram.parameters)):
+        start = np.array(theta)
+        usual_starts = [np.nan] * len(self.variogram.parameters) + [*self.family.start]
+        for place, (parameter, usual) in enumerate(zip(self.parameters, usual_starts, strict=True)):
             if parameter.rival is not None:
                 nearer = abs(theta[place] - parameter.rival) < abs(theta[place] - usual)
                 start[place] = usual if nearer else parameter.rival

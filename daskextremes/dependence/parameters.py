@@ -22,7 +22,7 @@ class Parameter:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     interior: tuple[float, float] = (-math.inf, math.inf)
     fragile: bool = False  # whether to hold it at its start if a block's own fit does not converge
-    rival: float | None = None  # of a family's parameter: a start that finds any second peak
+    rival: float | None = None  # a start from which the search finds any second peak
     # Of a family's parameter: terms hardly change while log a + ridge * parameter is held.
     ridge: float = 0.0
 
