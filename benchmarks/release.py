@@ -5,7 +5,8 @@
 
 Fits are warm and on one core. `analyse` is the whole command, on all cores, with each tree's own
 compile cache empty or full. `threads` sets this tree on two threads beside itself on one, and
-then says what the machine allows: the same ratio for plain matrix products.
+then says what the machine allows: the same ratio for plain matrix products. A virtual machine
+that is idle itself may share a busy host, so each case also says how much time the host took.
 """
 
 import argparse
@@ -20,13 +21,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 GAUGES = DATA / "hcdn-annual/values.csv", DATA / "hcdn-annual/sites.csv"
-FITS = {"ukcp": 9, "ukcp-auto": 3, "gauges": 5, "gauges-auto": 7, "setting-1": 15}  # timed so often
-ANALYSES = 3
+# Each is timed so often, since single turns differ by a tenth or more.
+FITS = {"ukcp": 9, "ukcp-auto": 5, "gauges": 5, "gauges-auto": 7, "setting-1": 61}
+ANALYSES, THREAD_TURNS = 5, 25
 
 
 def problem(case: str):
@@ -63,7 +66,7 @@ def serve(case: str, threads: int) -> None:
             print(time.perf_counter() - started, flush=True)
 
 
-def fit_timings(rivals: list[tuple[Path, int]], case: str) -> np.ndarray:
+def fit_timings(rivals: list[tuple[Path, int]], case: str, turns: int) -> np.ndarray:
     """(turns, rivals) seconds. Each rival is a tree and its threads, in a process of its own."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
     servers = [
@@ -81,7 +84,7 @@ def fit_timings(rivals: list[tuple[Path, int]], case: str) -> np.ndarray:
         print(file=server.stdin)
         return float(server.stdout.readline())
 
-    seconds = np.array([[one_fit(server) for server in servers] for _ in range(FITS[case])])
+    seconds = np.array([[one_fit(server) for server in servers] for _ in range(turns)])
     for server in servers:
         server.communicate()
     return seconds
@@ -119,6 +122,11 @@ def analyse_timings(tree: Path) -> list[float]:
     return seconds
 
 
+def stolen_seconds() -> float:
+    """How long the cores have waited for the host, where the system counts that."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def show(case: str, seconds: np.ndarray) -> None:
     (before, now), ratio = np.median(seconds, axis=0), np.median(seconds[:, 0] / seconds[:, 1])
     print(f"{case:20} {before:8.2f} s   {now:7.2f} s   {ratio:.2f} times as fast", flush=True)
@@ -135,15 +143,18 @@ def main() -> None:
         return serve(args.serve[0], int(args.serve[1]))
     trees = [args.release.resolve(), ROOT]
     for case in args.cases or every:
+        started, stolen = time.perf_counter(), stolen_seconds()
         if case == "analyse":
             seconds = np.array([list(map(analyse_timings, trees)) for _ in range(ANALYSES)])
             show("analyse, empty cache", seconds[..., 0])
             show("analyse, full cache", seconds[..., 1])
         elif case == "threads":
-            show(case, fit_timings([(ROOT, 1), (ROOT, 2)], "ukcp"))
+            show(case, fit_timings([(ROOT, 1), (ROOT, 2)], "ukcp", THREAD_TURNS))
             show("matrix products", product_timings())
         else:
-            show(case, fit_timings([(tree, 1) for tree in trees], case))
+            show(case, fit_timings([(tree, 1) for tree in trees], case, FITS[case]))
+        share = (stolen_seconds() - stolen) / (time.perf_counter() - started)
+        print(f"{'':20} the host took {share:.0%} of a core", flush=True)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def compile_sooner() -> None:
 
 
 def switch_threads_sooner() -> None:
-    """Otherwise a thread of short NumPy calls waits 5 ms after each while another draws."""
+    """Otherwise a thread of short NumPy calls waits 5 ms after each while another runs Python."""
     sys.setswitchinterval(1e-4)
 
 

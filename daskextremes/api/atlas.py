@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from daskextremes.diagnostics.checks import Diagnostics
 from daskextremes.errors import InputError
-from daskextremes.graph.runner import one_blas_thread
+from daskextremes.graph.threads import one_blas_thread
 from daskextremes.io.writers.outputs import atomic_output
 from daskextremes.results.arguments import At, Numbers
 from daskextremes.results.curves.record import CurveRecord

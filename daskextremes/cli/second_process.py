@@ -46,7 +46,7 @@ class SecondProcess:
         self._has_margins = True
 
     def start_atlas(self, fit: "Fit | Curves") -> None:
-        from daskextremes.graph.runner import one_blas_thread
+        from daskextremes.graph.threads import one_blas_thread
 
         diagnostics, records = fit._for_atlas()
         if not self._has_margins:

@@ -19,8 +19,9 @@ from daskextremes.estimation.shrinkage.overview import MarginPlan
 from daskextremes.fitting.shrinking import margin_plan
 from daskextremes.graph.loading import Loader, Source
 from daskextremes.graph.progress import Progress
-from daskextremes.graph.runner import Runner, one_blas_thread
+from daskextremes.graph.runner import Runner
 from daskextremes.graph.shrinkage import run_shrinkage
+from daskextremes.graph.threads import one_blas_thread
 from daskextremes.likelihood.terms import exact_terms
 from daskextremes.model import pairing, thresholds
 from daskextremes.model.survey import MIN_EXCEEDANCES

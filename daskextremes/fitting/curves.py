@@ -16,8 +16,9 @@ from daskextremes.fitting.stages import fit_now, plan_margins
 from daskextremes.graph.durations import run_tied_shrinkage
 from daskextremes.graph.loading import Loader
 from daskextremes.graph.progress import Progress
-from daskextremes.graph.runner import Runner, one_blas_thread
+from daskextremes.graph.runner import Runner
 from daskextremes.graph.schedulers import Scheduler
+from daskextremes.graph.threads import one_blas_thread
 from daskextremes.model.options import Options
 from daskextremes.observations import durations as named
 from daskextremes.observations.contract import validate, with_sampling

@@ -29,9 +29,10 @@ from daskextremes.graph.checkpoints import Checkpoint, fingerprint
 from daskextremes.graph.clusters import check_workers
 from daskextremes.graph.loading import Loader
 from daskextremes.graph.progress import Progress
-from daskextremes.graph.runner import Runner, one_blas_thread, reuse_freed_pages, unpacked
+from daskextremes.graph.runner import Runner, unpacked
 from daskextremes.graph.schedulers import Scheduler, active_client
 from daskextremes.graph.shrinkage import run_shrinkage, run_shrinkage_beside, shrinkage_tasks
+from daskextremes.graph.threads import one_blas_thread, reuse_freed_pages
 from daskextremes.model.batch import BlockBatch, LoadedBlock
 from daskextremes.model.blocking import most_blocks
 from daskextremes.model.options import Options

@@ -20,12 +20,12 @@ from daskextremes.graph.runner import (
     Namer,
     Runner,
     describe_batch,
-    one_blas_thread,
     run_batch,
     unpacked,
 )
 from daskextremes.graph.schedulers import scheduler_for_this_thread
 from daskextremes.graph.sealed import Sealed, task
+from daskextremes.graph.threads import one_blas_thread
 from daskextremes.model import survey
 from daskextremes.model.batch import BatchOrder, BlockBatch, LoadedBlock
 

@@ -2,9 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Sequence
 from itertools import chain, count
 from typing import Any
 from uuid import uuid4
@@ -13,14 +11,13 @@ import dask.callbacks
 import dask.local
 import dask.system
 import dask.threaded
-import numpy as np
 from dask.base import get_scheduler
 from dask.task_spec import Task, TaskRef
-from threadpoolctl import ThreadpoolController
 
 from daskextremes.estimation.rounds import Program, Reply, Result, Round, combine
 from daskextremes.graph.progress import Progress
 from daskextremes.graph.sealed import Sealed, task
+from daskextremes.graph.threads import switching_threads_sooner
 from daskextremes.model.batch import BlockBatch, LoadedBlock, joined_batches
 
 _FAN_IN = 16
@@ -127,7 +124,7 @@ class Runner:
                 jobs.append((blocks, Sealed(work)))
         # In one process, a task costs as much as a small batch does, so several share one.
         shared = self.client is None and watcher is None and len(jobs) <= _FEW_BATCHES
-        step = -(-len(jobs) // self._local_tasks()) if shared and jobs else 1
+        step = max(len(jobs) // self._local_tasks(), 1) if shared else 1
         for start in range(0, len(jobs), step):
             parts.append(key := name(stage, len(parts)))
             own = chain.from_iterable(jobs[start : start + step])
@@ -195,7 +192,8 @@ class Runner:
 
             get = self._get or get_scheduler() or dask.threaded.get
             callbacks = [(None, None, None, finished, None), *dask.callbacks.Callback.active]
-            return list(get(graph, [*wanted, *keep], callbacks=callbacks))
+            with switching_threads_sooner():
+                return list(get(graph, [*wanted, *keep], callbacks=callbacks))
 
     def _on_cluster(
         self,
@@ -223,27 +221,6 @@ class Runner:
             advance()
         results = self.client.gather([futures[key] for key in wanted])
         return results + [futures[key] for key in keep]
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Matrices are small and tasks many, so BLAS's own threads would only get in the way."""
-    with _thread_pools().limit(limits=1):
-        yield
-
-
-def reuse_freed_pages() -> None:
-    """Spare the threads the fresh pages for their temporary arrays, which they fetch in turn.
-
-    glibc keeps freed memory up to twice the largest block that it has freed, if that is under
-    32 MB. This one is never touched, so it costs nothing.
-    """
-    np.empty(30 * 2**20, np.uint8)
 
 
 def _apply(change: Callable[[BlockBatch], BlockBatch], batch: BlockBatch) -> BlockBatch:

@@ -151,7 +151,8 @@ class ShrinkageGraph:
         """The solved fields, and their posterior at the gauges."""
         batches = min(-(-len(self._plan.points) // _BATCH_SITES), _MOST_BATCHES)
         batches += batches % 2 * (batches > 1)  # so that no thread of two is left with the last
-        solved = self.add("regress", steps.solve, problem, network, *priors)
+        grouped = self.add("regress", steps.group_sites, problem, network)
+        solved = self.add("regress", steps.solve, problem, network, grouped, *priors)
         tiles = [
             self.add("krige", steps.krige, solved, network, k, batches) for k in range(batches)
         ]

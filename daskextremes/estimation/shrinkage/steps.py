@@ -24,7 +24,8 @@ from daskextremes.estimation.shrinkage import (
 )
 from daskextremes.estimation.shrinkage.estimates import Problem
 from daskextremes.estimation.shrinkage.geography import Geography
-from daskextremes.estimation.shrinkage.kriging import Fields, Gauges, HistoricErrors, Kriged
+from daskextremes.estimation.shrinkage.group_means import GroupMeans
+from daskextremes.estimation.shrinkage.kriging import Fields, Gauges, Kriged
 from daskextremes.estimation.shrinkage.margins import ShrunkSeries
 from daskextremes.estimation.shrinkage.network import Network
 from daskextremes.estimation.shrinkage.overview import NetworkPlan, SeriesPlan, joined
@@ -34,7 +35,6 @@ from daskextremes.estimation.shrinkage.sampling import UNRELATED, fit_correlatio
 from daskextremes.estimation.shrinkage.scales import choose_trim
 from daskextremes.estimation.shrinkage.terms import RATE, SHIFT, TimeTerms
 from daskextremes.estimation.shrinkage.zeros import OwnZeros, ZeroChances, set_apart
-from daskextremes.geometry.partition import spread_sample
 from daskextremes.geometry.points import distances
 
 
@@ -221,51 +221,22 @@ def learn_field(problem: Problem, network: Network, field: int) -> Floats | None
     return np.roll(priors.learn_priors(sample, average), 2 * field, axis=0)
 
 
-def solve(problem: Problem, network: Network, *learned: Floats | None) -> Fields:
+def group_sites(problem: Problem, network: Network) -> list[GroupMeans]:
+    """For `solve`. Where a history bears on a shared field, it also needs them without that."""
+    gauged = [] if problem.gauged is None or problem.varies.all() else [problem.gauged]
+    return [GroupMeans.of(each, network) for each in (problem, *gauged)]
+
+
+def solve(
+    problem: Problem, network: Network, grouped: list[GroupMeans], *learned: Floats | None
+) -> Fields:
     """The regressions over the whole network."""
     draws = np.stack([each for each in learned if each is not None], axis=1)
-    regressions = _regressions(problem, network, draws)
-    if problem.gauged is None or problem.varies.all():
-        fits = map(Regression.solve, regressions)
-    else:
-        fits = map(Regression.solve, regressions, _regressions(problem.gauged, network, draws))
+    posed = zip((problem, problem.gauged or problem), grouped, strict=False)
+    regressions = (means.regressions(each, network.gauges, draws) for each, means in posed)
+    fits = map(Regression.solve, *regressions)
     coefficients, covariance, typical = map(np.array, zip(*fits, strict=True))
     return Fields(problem.estimates, draws, coefficients, covariance, typical.mean(axis=0))
-
-
-def _regressions(problem: Problem, network: Network, draws: Floats) -> list[Regression]:
-    """A large network enters as the means of compact groups.
-
-    Each counts as one site, which errs toward wide intervals.
-    """
-    gauges, own, order = network.gauges, problem.estimates, network.order
-    columns, count = gauges.attributes.shape[1], len(problem.varies)
-    most = (750 if columns == 1 else 2250) // max(count, 3)
-    chosen, group = spread_sample(gauges.points[order], most)
-    doubted = (own.doubt.diagonal(axis1=1, axis2=2) / problem.spread**2).sum(axis=1)
-    weights = (np.maximum(network.records.count, 1) / (1 + doubted) ** 2)[order]
-    value, attributes, root, doubt = (
-        tiles.group_means(each[order].reshape(len(order), -1), group, weights)
-        for each in (own.value, gauges.attributes, own.error_root, own.doubt)
-    )
-    precision = np.array([priors.coefficient_precision(each, columns) for each in problem.spread])
-    precision[:, 0] += problem.intercept_precision
-    mean = np.outer(problem.intercept_mean, np.arange(columns) == 0)
-    historic = own.historic and _of_groups(own.historic.take(order), group, weights)
-    errors = root.reshape(-1, count, count), doubt.reshape(-1, count, count), historic
-    totals = kriging.total_covariances(gauges, errors, order[chosen], draws)
-    shared = np.flatnonzero(~problem.varies)
-    return [
-        Regression(total, departures, attributes, value, mean, precision, shared)
-        for total, departures in zip(*totals, strict=True)
-    ]
-
-
-def _of_groups(historic: HistoricErrors, group: Ints, weights: Floats) -> HistoricErrors:
-    root = tiles.group_means(historic.root.reshape(len(group), -1), group, weights)
-    present = np.zeros((len(root), historic.present.shape[1]), dtype=np.uint8)
-    np.bitwise_or.at(present, group, historic.present)
-    return HistoricErrors(root.reshape(-1, *historic.root.shape[1:]), present)
 
 
 def krige(solved: Fields, network: Network, batch: int, batches: int) -> list[kriging.Share]:
