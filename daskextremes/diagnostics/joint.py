@@ -100,11 +100,11 @@ def _compared(record: Record, observed: Residuals) -> pd.DataFrame:
     with ThreadPoolExecutor(_THREADS) as threads:
         draw = partial(draw_log_frechet, *model, share, floor=floor)
         pool = np.vstack(list(threads.map(draw, rng.spawn(_THREADS))))
-    beneath = pool < floor + 1e-9  # these would tie, and so all pass a level at once
-    pool[beneath] = (floor - rng.random(pool.shape))[beneath]
-    picks = (rng.choice(len(pool), times, replace=False) for _ in range(_RECORDS))
-    simulated = np.array([events.count(pool[pick].T.copy()) for pick in picks])
-    return _judged(events.rows, counts, simulated)
+        beneath = pool < floor + 1e-9  # these would tie, and so all pass a level at once
+        pool[beneath] = (floor - rng.random(pool.shape))[beneath]
+        picks = [rng.choice(len(pool), times, replace=False) for _ in range(_RECORDS)]
+        simulated = list(threads.map(lambda pick: events.count(pool[pick].T.copy()), picks))
+    return _judged(events.rows, counts, np.array(simulated))
 
 
 class _Events:

@@ -31,7 +31,7 @@ def binned(record: Record, found: Residuals, bins: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)  # the same fit always gives the same figure
     points, block = record.points[found.sites], record.by_site.block[found.sites]
     pairs = _candidates(points, rng)
-    apart = np.linalg.norm(np.subtract(*points.take(pairs, axis=0)), axis=1)
+    apart = np.sqrt(sum((axis[pairs[0]] - axis[pairs[1]]) ** 2 for axis in points.T))
     pairs, apart = pairs[:, apart > 0], apart[apart > 0]
     if not len(apart):
         return pd.DataFrame(columns=_COLUMNS)

@@ -64,7 +64,7 @@ def page(subject: Subject, margins: MarginsPart, title: str | None) -> str:
         glossary=wording.glossary(estimated.index),
         held_at=held_at(levels),
         still=margins.still,
-        sections=margins.sections + exhibits.dependence_sections(subject),
+        sections=margins.sections + exhibits.dependence_sections(subject, margins.blocks),
         over=subject.over,
         count=record.sites.sizes["site"],
         shown=levels.sizes["site"],

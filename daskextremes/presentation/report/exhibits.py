@@ -67,8 +67,16 @@ def margin_sections(subject: Subject, at: At) -> list[Section]:
     return [Section("margins", title, pictures, [])] if pictures else []
 
 
-def dependence_sections(subject: Subject) -> list[Section]:
-    blocks = list(_blocks(subject))
+def blocks_map(subject: Subject) -> Picture | None:
+    if len(used := subject.record.by_block.used) < 2:
+        return None
+    lost = " Grey sites are in blocks that were left out." * (not used.all())
+    return picture(subject.plot.blocks(), f"The sites are fitted in blocks, and then merged.{lost}")
+
+
+def dependence_sections(subject: Subject, mapped: Picture | None) -> list[Section]:
+    """`mapped` is the `blocks_map`, which can be drawn before the dependence is known."""
+    blocks = list(_blocks(subject, mapped))
     together = _dependence(subject), list(_choice(subject))
     every = [
         Section("dependence", f"Does it suit the sites together{subject.over}?", *together),
@@ -126,13 +134,11 @@ def _dependence(subject: Subject) -> list[Picture]:
     return [events, coefficient]
 
 
-def _blocks(subject: Subject) -> Iterator[Picture]:
-    plot, blocks = subject.plot, parameters.block_table(subject.record)
-    if len(blocks) > 1 and parameters.table(subject.record)["estimate"].notna().all():
-        lost = " Grey sites are in blocks that were left out." * (not blocks["used"].all())
-        yield picture(plot.blocks(), f"The sites are fitted in blocks, and then merged.{lost}")
+def _blocks(subject: Subject, mapped: Picture | None) -> Iterator[Picture]:
+    if mapped and parameters.table(subject.record)["estimate"].notna().all():
+        yield mapped
         yield picture(
-            plot.block_estimates(),
+            subject.plot.block_estimates(),
             "If one value suits the whole domain, about 19 in 20 of the blocks' intervals cross "
             "the merged estimate.",
         )

@@ -29,6 +29,7 @@ class MarginsPart:
     trend: Trend | None
     content: dict[str, Any]  # for the scripts
     still: exhibits.Picture
+    blocks: exhibits.Picture | None
     sections: list[exhibits.Section]
 
 
@@ -59,5 +60,5 @@ def margins_part(subject: Subject, periods: ArrayLike, at: At) -> MarginsPart:
     sections = durations.sections(subject) + exhibits.margin_sections(subject, at)
     sections += choice.sections() if choice else []
     flagged = bool(levels["below_threshold"].sel(period=asked).any())
-    still = exhibits.still_map(subject, headline)
-    return MarginsPart(at, levels, headline, flagged, trend, content, still, sections)
+    still, blocks = exhibits.still_map(subject, headline), exhibits.blocks_map(subject)
+    return MarginsPart(at, levels, headline, flagged, trend, content, still, blocks, sections)
