@@ -25,12 +25,12 @@ def agreement(estimates: Floats, influence: Floats) -> Floats:
         # Halfway to a common variance: a block's own is noisy, and moves with its estimate.
         weight = 1 / (variance + np.median(variance))
         # The weights are high where the variance happens to be low, which would shrink the trace.
-        noise = (squares**2).sum(axis=1) / variance**2 - 1 / years
+        noise = np.vecdot(squares, squares) / variance**2 - 1 / years
         restored = weight * (1 + weight * variance * noise)
         gaps = estimates[:, column] - weight @ estimates[:, column] / weight.sum()
         errors = np.sqrt(restored)[:, None] * (errors - weight @ errors / weight.sum())
         gram = errors @ errors.T if blocks < years else errors.T @ errors
-        by_year = (errors**2).sum(axis=0)
+        by_year = np.einsum("by,by->y", errors, errors)
         trace = by_year.sum() * years / (years - 1)
         # A year's product with itself would inflate the trace of the squared covariance.
         square = ((gram**2).sum() - by_year @ by_year) * years / (years - 1)

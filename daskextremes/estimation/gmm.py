@@ -67,6 +67,7 @@ class Weights:
     """The blocks' scores at one point, weighted."""
 
     blocks: dict[int, Scores]
+    means: Floats  # of the stacked scores
     precision: Floats  # C^-1
     loadings: dict[int, Floats]  # W_k I_k
     information: Floats  # the sum of the P_k
@@ -139,7 +140,7 @@ def gather_meta_estimates(
         for penalty in penalties
     ]
     nothing = np.zeros((0, 0))
-    return Merge(weights if keep else Weights({}, nothing, {}, nothing, 0.0), estimates)
+    return Merge(weights if keep else Weights({}, nothing, nothing, {}, nothing, 0.0), estimates)
 
 
 def gather_gcv(stack: Stack, penalty: Penalty, reply: Reply) -> float:
@@ -167,7 +168,7 @@ def weigh(stack: Stack, blocks: dict[int, Scores]) -> Weights | None:
         loadings[number] = precision[rows, rows] @ blocks[number].sensitivity
         information[place[:, None], place] += blocks[number].sensitivity @ loadings[number]
         misfit += means[rows] @ precision[rows, rows] @ means[rows]
-    return Weights(blocks, precision, loadings, information, misfit)
+    return Weights(blocks, means, precision, loadings, information, misfit)
 
 
 def _second_moments(rows: Floats) -> Floats:
@@ -211,11 +212,11 @@ def overidentification(stack: Stack, weights: Weights, at: Floats) -> dict[str, 
     if freedom == 0:
         return None
     slopes = np.zeros((len(weights.precision), len(weights.information)))
-    means, end = np.zeros(len(slopes)), 0
+    means, end = weights.means.copy(), 0
     for number, place in stack.places.items():
         block, rows = weights.blocks[number], slice(end, end := end + len(place))
         slopes[rows, place] = block.sensitivity
-        means[rows] = block.scores.mean(axis=0) + block.sensitivity @ (block.theta - at[place])
+        means[rows] += block.sensitivity @ (block.theta - at[place])
     weighted = weights.precision @ slopes
     left = means - slopes @ solve_symmetric(slopes.T @ weighted, weighted.T @ means)
     share = float(left @ weights.precision @ left)

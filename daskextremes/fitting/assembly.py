@@ -112,8 +112,8 @@ def _block_table(stages: StageResults) -> tuple[dict[str, Any], Floats]:
     influence = np.array([fit.influence[:, :shared] for fit in fits if fit.influence.size])
     influence = influence.reshape(tested.sum(), plan.timeline.years, shared) @ uncentring.T
     reported, jacobians = map(np.array, zip(*map(plan.dependence.reported, own), strict=True))
-    errors = np.full(own.shape, np.nan)
-    errors[tested] = np.sqrt(((influence @ jacobians[tested].swapaxes(1, 2)) ** 2).sum(axis=1))
+    errors, moves = np.full(own.shape, np.nan), jacobians[tested] @ influence.swapaxes(1, 2)
+    errors[tested] = np.sqrt(np.vecdot(moves, moves))
     entered = stages.merged.estimate.local
     return {
         "name": np.array([stages.setup.blocking.names[number] for number in stages.loaded]),
