@@ -30,6 +30,7 @@ def active_client() -> Any:
 @contextmanager
 def scheduler_for_this_thread(in_a_task: bool = False) -> Iterator[Scheduler]:
     """`in_a_task` says that the caller is one, whichever scheduler runs it."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
     if _on_a_worker():
         from distributed import threadpoolexecutor, worker_client
 
@@ -38,14 +39,32 @@ def scheduler_for_this_thread(in_a_task: bool = False) -> Iterator[Scheduler]:
             yield Scheduler(client, None)
     elif not in_a_task and (client := active_client()) is not None:
         yield Scheduler(client, None)
-    elif threading.current_thread() is threading.main_thread():
-        yield Scheduler(None, dask.local.get_sync if in_a_task else None)
-    elif get_scheduler() is dask.local.get_sync:
+    elif get_scheduler() is dask.local.get_sync or (in_a_task and in_main_thread):
         yield Scheduler(None, dask.local.get_sync)
-    else:  # the configured pool may be the one that this thread belongs to
-        threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-        with ThreadPoolExecutor(threads) as pool:
-            yield Scheduler(None, partial(dask.threaded.get, pool=pool))
+    elif in_main_thread and not _plain_threads():
+        yield Scheduler(None, None)
+    else:  # outside the main thread, the configured pool may be the one that this thread is in
+        with _own_threads() as get:
+            yield Scheduler(None, get)
+
+
+def _plain_threads() -> bool:
+    """Whether Dask would use threads, and has been given no pool of the user's."""
+    return get_scheduler() in (None, dask.threaded.get) and dask.config.get("pool", None) is None
+
+
+@contextmanager
+def _own_threads() -> Iterator[Callable[..., Any]]:
+    """Dask's scheduler, with a task waiting for each thread.
+
+    Otherwise a thread that ends one task stands idle until the scheduler has woken for the next.
+    """
+    threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield partial(dask.local.get_async, pool.submit, 2 * threads)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the tasks
 
 
 def _on_a_worker() -> bool:
