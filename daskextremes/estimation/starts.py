@@ -12,7 +12,7 @@ from daskextremes.model.block import Block
 
 _FEW_PARTNERS, _MOST_THINNING = 3.5, 31
 _MANY_TERMS = 20_000  # a pass over fewer costs little more than its call does
-_ROUGH_TOLERANCE = 1.0
+_ROUGH_TOLERANCE = 0.3
 
 
 def starting_values(objective: Objective) -> Floats:
@@ -26,7 +26,7 @@ def starting_values(objective: Objective) -> Floats:
     theta = nearest(objective, target, margins)
     theta[:first] = block.dependence_start()
     alone = Objective(block, Criterion(independent=True))
-    tolerance = 10.0 if _thinning(block) > 1 else 0.05  # `nearer` finishes the job cheaply
+    tolerance = 2.0 if _thinning(block) > 1 else 0.05  # `nearer` finishes the job cheaply
     for _ in range(60):
         optimum = alone.maximise(theta, margins, tolerance)
         if optimum.evaluation.value > -math.inf:

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -61,8 +62,13 @@ def _own_threads() -> Iterator[Callable[..., Any]]:
     """
     threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
     pool = ThreadPoolExecutor(threads)
+
+    def submit(work: Callable[..., Any], *arguments: Any) -> Any:
+        """In the caller's context, which holds such settings as `np.errstate`."""
+        return pool.submit(copy_context().run, work, *arguments)
+
     try:
-        yield partial(dask.local.get_async, pool.submit, 2 * threads)
+        yield partial(dask.local.get_async, submit, 2 * threads, get_id=threading.get_ident)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the tasks
 

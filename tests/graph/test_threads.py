@@ -3,7 +3,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
+import numpy as np
 import pytest
+from dask.diagnostics import Profiler
 from dask.task_spec import Task
 
 import daskextremes as dx
@@ -44,6 +46,17 @@ def test_a_pool_of_the_users_runs_the_tasks(setting):
     with ThreadPoolExecutor(2, "theirs") as pool, dask.config.set({setting: pool}):
         names = computed(lambda: threading.current_thread().name, 6)
     assert all(name.startswith("theirs") for name in names)
+
+
+def test_tasks_keep_the_callers_numpy_settings():
+    with dask.config.set(scheduler="threads"), np.errstate(invalid="raise"):
+        assert computed(np.geterr, 1)[0]["invalid"] == "raise"
+
+
+def test_dasks_profiler_learns_which_thread_ran_a_task():
+    with dask.config.set(scheduler="threads"), Profiler() as profiler:
+        threads = computed(threading.get_ident, 1)
+    assert [task.worker_id for task in profiler.results] == threads
 
 
 def test_a_failing_task_raises_its_own_error_and_leaves_python_as_it_was(interval):
