@@ -250,8 +250,9 @@ class MockApi(BaseHTTPRequestHandler):
         }
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def api_server(tmp_path_factory):
+    """One for the whole run, since kr8s keeps its first client and that one's port."""
     server = ThreadingHTTPServer(("127.0.0.1", 0), MockApi)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     address = f"http://127.0.0.1:{server.server_port}"
@@ -264,19 +265,19 @@ def api_server(tmp_path_factory):
         "users": [{"name": "mock", "user": {"token": "dummy"}}],
     }
     config.write_text(json.dumps(settings))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("KUBECONFIG", str(config))
-        # Should the tests themselves run in a pod, its own API must not be the fallback.
-        patch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
-        patch.setenv("KUBERNETES_SERVICE_PORT", str(server.server_port))
-        patch.setenv("no_proxy", "127.0.0.1")
-        yield server
+    server.config = config
+    yield server
     server.shutdown()
     server.server_close()
 
 
 @pytest.fixture
-def api(api_server):
+def api(api_server, monkeypatch):
+    monkeypatch.setenv("KUBECONFIG", str(api_server.config))
+    # Should the tests themselves run in a pod, its own API must not be the fallback.
+    monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
+    monkeypatch.setenv("KUBERNETES_SERVICE_PORT", str(api_server.server_port))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     ready = [{"type": kind, "status": "True"} for kind in ("Ready", "ContainersReady")]
     status = {"phase": "Running", "conditions": ready, "containerStatuses": [{"ready": True}]}
     vars(api_server).update(
