@@ -92,7 +92,7 @@ def condition(
     lengths = np.einsum("sgc,sgc->c", shared, shared)
     transform, block_nulls = np.zeros((2, len(block_part), len(block_part)))
     site_nulls = np.zeros((sites, len(site_part), len(site_part)))
-    for part in range(3):
+    for part in {*block_part.tolist(), *site_part.tolist()}:  # those with local columns
         common, regional, own = shared_part == part, block_part == part, site_part == part
         if own.any():
             basis, _, nulls = orthonormalise(site[:, :, own])

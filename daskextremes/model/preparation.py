@@ -28,6 +28,8 @@ class Sites:
     covariates: dict[str, Any]  # (1, d) or (times, d)
 
     def take(self, which: Ints) -> "Sites":
+        if np.array_equal(which, np.arange(len(self.numbers))):  # as in a batch of one block
+            return self
         return Sites(
             self.numbers[which],
             self.names[which],
