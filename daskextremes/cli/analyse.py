@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from daskextremes.cli import fit as fit_command
 from daskextremes.cli import flags, levels, report
 from daskextremes.cli.cluster import cluster_from
+from daskextremes.cli.startup import get_ready
 
 if TYPE_CHECKING:
     from daskextremes.api.curves import Curves
@@ -36,7 +37,7 @@ def _run(args: argparse.Namespace) -> None:
 
     periods = sorted(set(args.period or _PERIODS))
     with second_process(args.own_process, periods, dict(args.at), args.title) as second:
-        fit_command.get_ready(args)
+        get_ready(args)
         _analyse(args, periods, second)
 
 
@@ -60,7 +61,6 @@ def _analyse(args: argparse.Namespace, periods: list[float], second: "SecondProc
             if args.overwrite:  # what the replaced fit gave must never pass for this one's
                 for name in _FROM_THE_FIT:
                     remove(paths[name])
-            second.wait_for_joint_events()  # so that it draws them while the levels are written
             written, summary = _write_levels(fit, periods, paths, args), fit.summary()
             (diagnostics, records), asked = fit._for_atlas(), (periods, dict(args.at), args.title)
             page = second.atlas() or atlas_page(diagnostics, records, *asked)

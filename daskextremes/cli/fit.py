@@ -4,13 +4,10 @@ import argparse
 import json
 import logging
 import math
-import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from daskextremes import process
 from daskextremes.cli import flags
 from daskextremes.cli.cluster import add_cluster_flags, cluster_from
 from daskextremes.cli.inspect import laid_out
@@ -20,6 +17,7 @@ from daskextremes.cli.reading import (
     read_observations,
     reading_options,
 )
+from daskextremes.cli.startup import get_ready
 from daskextremes.dependence.families import FAMILIES
 from daskextremes.errors import FitError, InputError
 
@@ -159,16 +157,6 @@ def _run(args: argparse.Namespace) -> None:
     get_ready(args)
     fit = fit_and_save(args, cluster, args.out)
     print(json.dumps(_as_json(fit), indent=2) if args.json else fit.summary())
-
-
-def get_ready(args: argparse.Namespace) -> None:
-    """Set up the process for a fit, if it is the command's own."""
-    if args.own_process:
-        os.environ.setdefault("OMP_NUM_THREADS", "1")  # BLAS's spare threads would only spin
-        process.keep_spare_pages()
-        process.compile_sooner()
-        with process.garbage_collector_paused():
-            import_module("daskextremes.api.fitting")
 
 
 def inputs_of(args: argparse.Namespace) -> list[str | None]:

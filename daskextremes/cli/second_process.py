@@ -2,7 +2,7 @@
 
 While the command reads and fits, it compiles the kernels that come later and imports Matplotlib.
 It draws the margins' part of the atlas while the command fits the dependence, and the rest while
-the command saves the fit and simulates the joint events.
+the command simulates the joint events and saves the fit.
 It is only a saving: if it fails for any reason, the command does that work itself.
 """
 
@@ -12,14 +12,15 @@ import multiprocessing
 import os
 import pickle
 import signal
-import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any
 
+from daskextremes.cli.startup import do_without_dask_arrays
 from daskextremes.process import (
     children_ignoring_ctrl_c,
     compile_sooner,
@@ -38,21 +39,23 @@ class SecondProcess:
 
     def __init__(self, pipe: Connection | None, asked: tuple[Any, ...]) -> None:
         self._pipe, self._asked, self._has_margins = pipe, asked, False
-        self._simulator, self._sender = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self._sent: Future[None] | None = None
+        self._sender = ThreadPoolExecutor(1)
 
     def start_margins(self, make_record: Callable[[], "Record"]) -> None:
         self._post(lambda: ((make_record(), None), self._asked))
         self._has_margins = True
 
     def start_atlas(self, fit: "Fit | Curves") -> None:
+        """The joint events come now, so that their figure is drawn while the results are saved."""
         from daskextremes.graph.threads import one_blas_thread
 
         diagnostics, records = fit._for_atlas()
         if not self._has_margins:
             self._post(lambda: (records, self._asked))
         self._post(lambda: records if self._has_margins else None)
-        self._sent = self._simulator.submit(one_blas_thread()(self._post), diagnostics.joint)
+        with ThreadPoolExecutor(1) as importer, one_blas_thread():
+            importer.submit(import_module, "zarr")  # which saving needs next
+            self._post(diagnostics.joint)
 
     def _post(self, make_message: Callable[[], Any]) -> None:
         """Pickle it now, while no other thread changes it, but do not wait for it to be read."""
@@ -62,14 +65,9 @@ class SecondProcess:
             except Exception:  # the command then meets the same fault, and reports it
                 self._pipe = None
 
-    def wait_for_joint_events(self) -> None:
-        if self._sent is not None:
-            self._sent.result()
-
     def atlas(self) -> str | None:
-        """The page, or None if the command must draw it."""
-        self.wait_for_joint_events()
-        if self._pipe is not None and self._sent is not None:
+        """After `start_atlas`: the page, or None if the command must draw it."""
+        if self._pipe is not None:
             with suppress(EOFError, OSError):
                 return self._pipe.recv()
         return None
@@ -106,7 +104,7 @@ def _serve(pipe: Connection) -> None:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the command has the other cores
     with suppress(Exception):  # the command then meets the same fault, and reports it
         on_a_roomy_stack(_compile_later_kernels)
-        _do_without_dask_arrays()
+        do_without_dask_arrays()
         pipe.send(on_a_roomy_stack(_draw, pipe.recv))
     os._exit(0)  # there is nothing to tidy up
 
@@ -132,15 +130,6 @@ def _compile_later_kernels() -> None:
     compile_search()
     address_of_compiled(FAMILY_SIGNATURE, mixture.FAMILY.evaluate)
     compile_simulator()
-
-
-def _do_without_dask_arrays() -> None:
-    """This process has only NumPy's. xarray imports Dask's just to check that, and tries once."""
-    import xarray as xr
-
-    sys.modules["dask.array"] = None  # type: ignore[assignment]
-    xr.DataArray(0)
-    del sys.modules["dask.array"]
 
 
 def _draw(receive: Callable[[], Any]) -> str:
