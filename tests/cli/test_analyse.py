@@ -138,11 +138,14 @@ def test_a_second_process_that_fails_leaves_the_atlas_to_the_command(fault, monk
     assert not process.is_alive() and "Traceback" not in capfd.readouterr().err
 
 
-def test_analyse_as_a_process_of_its_own(gauges):
+def test_analyse_as_a_process_of_its_own(run, gauges):
     command = [sys.executable, "-m", "daskextremes", "analyse", *gauges.split(), "--quiet"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "Traceback" not in done.stderr and "Warning" not in done.stderr
     assert "Does it suit the sites together" in Path("analysis/report.html").read_text("utf-8")
+    run("analyse", gauges, "--out within")  # without the shortcuts of `cli.startup`
+    own, within = (pd.read_csv(f"{folder}/levels.csv") for folder in ("analysis", "within"))
+    pd.testing.assert_frame_equal(own, within, rtol=1e-9)
     again = subprocess.run(command, capture_output=True, text=True, check=False)
     assert again.returncode == 2 and len(again.stderr.splitlines()) == 1
 
