@@ -9,13 +9,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.optimize import minimize
+from scipy.spatial.distance import pdist, squareform
 
 import daskextremes as dx
 from daskextremes.api.simulation import grid_sites
 from daskextremes.dependence.families import dependence_named
 from daskextremes.dependence.simulation.fields import draw_log_frechet
 from daskextremes.dependence.variogram import Locations
-from tests import plain
+from tests import plain, samples
 from tests.likelihood.blocks import build
 
 LEVEL, N = 1e-5, 20_000
@@ -137,3 +139,24 @@ def test_the_mixture_is_never_much_less_likely_than_brown_resnick():
             dx.fit(obs, dependence=d, **options) for d in ("brown-resnick", "mixture")
         )
         assert mixed.log_likelihood > plain_fit.log_likelihood - 3  # the search stops at 0.999
+
+
+@pytest.mark.parametrize("seed", [160, 182])  # records whose likelihood has two peaks
+def test_a_joint_fit_of_the_mixture_ends_on_the_higher_peak(seed):
+    sites, truth = samples.scattered(20, seed), {"weight": 0.9, "alpha": 1, "phi": 1.5}
+    obs = dx.simulate(sites, 40, dependence="mixture", shape=0.1, seed=seed, **truth)
+    options = {"dependence": "mixture", "errors": "sandwich", "blocks": 1, "threshold": 0.5}
+    fits = [dx.fit(obs, "1", "1", method=method, **options) for method in ("pooled", "gmm")]
+    given = obs["value"].values, fits[0].sites["threshold"].values
+    distance = squareform(pdist(sites[["x", "y"]]))
+
+    def loss(theta):
+        return -plain.log_likelihood(*given, distance, *theta[:5], "mixture", theta[5:])
+
+    bounds = [(0.1, 2), (0.1, 9), (-1, 1), (0.5, 2), (-0.2, 0.5), (0.01, 0.999)]
+    starts = ([1, 1.5, 0, 1, 0.1, weight] for weight in (0.45, 0.97))
+    peaks = [minimize(loss, start, method="SLSQP", bounds=bounds) for start in starts]
+    higher, lower = (peak.x[-1] for peak in sorted(peaks, key=lambda peak: peak.fun))
+    assert abs(higher - lower) > 0.3
+    for fit in fits:
+        assert fit.params.loc["weight", "estimate"] == pytest.approx(higher, abs=0.005)
