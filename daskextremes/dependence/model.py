@@ -91,6 +91,10 @@ class Dependence:
         values[:size], jacobian[:size, :size] = self.variogram.reported(theta[:size])
         return values, jacobian
 
+    def from_reported(self, values: Floats) -> Floats:
+        size = len(self.variogram.parameters)
+        return np.append(self.variogram.from_reported(values[:size]), values[size:])
+
     def carried_over(self, other: "Dependence", theta: Floats) -> Floats:
         """A start near `other`'s theta."""
         known = dict(zip(other.names, theta, strict=False))
@@ -141,8 +145,7 @@ class Dependence:
             theta.append(parameter.fitted(float(value)) if isinstance(value, Real) else math.nan)
             if math.isnan(theta[-1]):
                 raise InputError(f"{parameter.name} must be {parameter.allowed}, not {value!r}.")
-        spatial, own = self.split(np.array(theta))
-        return np.append(self.variogram.from_reported(spatial), own)
+        return self.from_reported(np.array(theta))
 
     def start(self, features: Floats, below: Floats, both_below: Floats, times: Floats) -> Floats:
         """From the share of so many `times` at which one site of each pair is low, and both."""

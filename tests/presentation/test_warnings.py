@@ -26,6 +26,21 @@ def test_a_merged_estimate_far_from_every_block(step):
     assert warns(distorted, "estimate of alpha lies well outside every block")
 
 
+@pytest.mark.parametrize("blocks", [1, 4])
+@pytest.mark.parametrize(("ratio", "angle"), [(1, 0), (2.5, 0), (2.5, 60)])
+def test_a_merged_anisotropy_is_judged_on_the_scale_of_the_merge(blocks, ratio, angle):
+    """At an angle of 0 the blocks' own lie near both 0 and 180 degrees."""
+    obs = samples.plane(samples.grid(8), 400, ratio=ratio, angle=angle)
+    options = {"blocks": blocks, "method": "gmm", "errors": "paper", "anisotropic": True}
+    fit = dx.fit(obs, **samples.PLANE, **options)
+    assert not warns(fit, "outside every block")
+    record = fit._record
+    moved = record.shared.coefficient.copy()
+    moved[2:4] -= 1
+    distorted = dx.Fit(replace(record, shared=replace(record.shared, coefficient=moved)))
+    assert warns(distorted, "estimate of ratio, angle lies well outside every block")
+
+
 @pytest.mark.parametrize(
     ("location", "n", "expected"),
     [("smooth()", 300, True), ("smooth()", 100, False), ("x + y", 300, False)],

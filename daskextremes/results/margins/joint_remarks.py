@@ -79,9 +79,12 @@ def _merging(state: FitState) -> Iterator[Concern]:
         yield Concern("The merged fit says that one of the observed values is impossible.", *refit)
     if state.facts.method != "gmm":
         return
-    used = state.by_block.used
+    used, dependence = state.by_block.used, state.model.dependence
     merged = state.model.uncentring() @ state.shared.coefficient
-    own, errors = state.by_block.estimate[used], state.by_block.std_error[used]
+    # On the scale of the averaging: blocks that differ in direction rightly merge to a lower ratio.
+    own = np.array([dependence.from_reported(each) for each in state.by_block.estimate[used]])
+    slopes = np.linalg.pinv([dependence.reported(each)[1] for each in own])
+    errors = np.sqrt(np.vecdot(slopes**2, state.by_block.std_error[used, None] ** 2))
     excess = np.maximum(merged - own.max(axis=0), own.min(axis=0) - merged)
     if len(outside := np.array(state.model.names)[excess > np.median(errors, axis=0)]):
         yield Concern(
