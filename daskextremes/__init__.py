@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from daskextremes.io.ingest import ingest
     from daskextremes.io.reading import read
 
-__version__ = "0.8.7"
+__version__ = "0.8.8"
 __all__ = [
     "Curves",
     "Fit",

@@ -118,7 +118,7 @@ def _print_any_name() -> None:
 
 
 def _fail(message: object, status: int) -> int:
-    print(f"Error: {message}", file=sys.stderr)
+    print(f"Error: {message}", *getattr(message, "__notes__", ()), file=sys.stderr)
     return status
 
 
@@ -127,11 +127,21 @@ def _has_busy_threads() -> bool:
 
 
 class _StandardError(logging.Handler):
+    """It gives each warning once, though every figure of a report may raise it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.levelno >= logging.WARNING and not hasattr(record, "notice"):
+            if message in self._warned:
+                return
+            self._warned.add(message)
+            message = f"Warning: {message}"
         # Looked up each time, because progress bars swap it in order to print above themselves.
-        warns = record.levelno >= logging.WARNING and not hasattr(record, "notice")
-        prefix = "Warning: " if warns else ""
-        print(f"{prefix}{record.getMessage()}", file=sys.stderr, flush=True)
+        print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager

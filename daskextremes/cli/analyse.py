@@ -8,8 +8,11 @@ from daskextremes.cli import fit as fit_command
 from daskextremes.cli import flags, levels, report
 from daskextremes.cli.cluster import cluster_from
 from daskextremes.cli.startup import get_ready
+from daskextremes.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from daskextremes.api.curves import Curves
     from daskextremes.api.fit import Fit
     from daskextremes.cli.second_process import SecondProcess
@@ -55,23 +58,45 @@ def _analyse(args: argparse.Namespace, periods: list[float], second: "SecondProc
         for path in paths.values():
             flags.require_apart(path, *fit_command.inputs_of(args))
             check_output(path, args.overwrite)
-        with telling_of_margins(second.start_margins):
-            fit = fit_command.fit_and_save(args, cluster, paths["fit.zarr"], second.start_atlas)
-        try:
+        observations = fit_command.observations_from(args)
+        _check_at(dict(args.at), observations)
+
+        def before_saving(fit: "Fit | Curves") -> None:
+            second.start_atlas(fit)
             if args.overwrite:  # what the replaced fit gave must never pass for this one's
                 for name in _FROM_THE_FIT:
                     remove(paths[name])
+
+        with telling_of_margins(second.start_margins):
+            fit = fit_command.fit_and_save(
+                observations, args, cluster, paths["fit.zarr"], before_saving
+            )
+        try:
             written, summary = _write_levels(fit, periods, paths, args), fit.summary()
             (diagnostics, records), asked = fit._for_atlas(), (periods, dict(args.at), args.title)
             page = second.atlas() or atlas_page(diagnostics, records, *asked)
             write_page(page, paths["report.html"], args.overwrite)
-        except KeyboardInterrupt as interrupt:
-            interrupt.add_note(
+        except (KeyboardInterrupt, InputError) as stop:
+            stop.add_note(
                 f"The commands levels and report can finish the work from {paths['fit.zarr']}."
             )
             raise
     logger.info("Wrote %s.", " and ".join(written))
     print(f"{summary}\n\nOpen {paths['report.html']} in a browser.")
+
+
+def _check_at(at: dict[str, Any], observations: "xr.Dataset") -> None:
+    """Before the fit, which may be long and may replace another."""
+    import numpy as np
+
+    from daskextremes.observations.periods import periods_of
+    from daskextremes.results.targets import checked_at
+
+    if at:
+        variables = observations.variables.items()  # an ensemble is laid out along time
+        on_time = {name: v.dtype for name, v in variables if {"time", "member"} & {*v.dims}}
+        calendar = ["year"] if periods_of(observations).month is None else ["year", "month"]
+        checked_at(at, dict.fromkeys(calendar, np.dtype(int)) | on_time)
 
 
 def _write_levels(

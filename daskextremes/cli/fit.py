@@ -22,6 +22,8 @@ from daskextremes.dependence.families import FAMILIES
 from daskextremes.errors import FitError, InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from daskextremes.api.curves import Curves
     from daskextremes.api.fit import Fit
 
@@ -56,7 +58,7 @@ def add_values_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def add_fitting_flags(parser: argparse.ArgumentParser, dependence: str = "brown-resnick") -> None:
-    """Those that `fit_and_save` reads."""
+    """Those that `observations_from` and `fit_and_save` read."""
     keeping = parser.add_mutually_exclusive_group()
     keeping.add_argument(
         "--checkpoint",
@@ -155,7 +157,7 @@ def _run(args: argparse.Namespace) -> None:
     if args.out:
         check_output(args.out, args.overwrite)
     get_ready(args)
-    fit = fit_and_save(args, cluster, args.out)
+    fit = fit_and_save(observations_from(args), args, cluster, args.out)
     print(json.dumps(_as_json(fit), indent=2) if args.json else fit.summary())
 
 
@@ -164,7 +166,15 @@ def inputs_of(args: argparse.Namespace) -> list[str | None]:
     return [*args.values, *files_read(args), *getattr(args, "history", []), args.checkpoint]
 
 
+def observations_from(args: argparse.Namespace) -> "xr.Dataset":
+    observations = read_observations(args.values if args.values[1:] else args.values[0], args)
+    if record := observations.attrs.get("reading"):
+        logger.info("%s", laid_out(record, short=True))
+    return observations
+
+
 def fit_and_save(
+    observations: "xr.Dataset",
     args: argparse.Namespace,
     cluster: AbstractContextManager[Any],
     out: str | None,
@@ -174,9 +184,6 @@ def fit_and_save(
     from daskextremes.cli.outputs import remove
     from daskextremes.io.locations import absolute
 
-    observations = read_observations(args.values if args.values[1:] else args.values[0], args)
-    if record := observations.attrs.get("reading"):
-        logger.info("%s", laid_out(record, short=True))
     model = {name: getattr(args, name) for name in _MODEL_FLAGS if name in args}
     fitting: Any = dx.fit_idf if observations.sizes.get("duration", 0) else dx.fit
     if "history" in args:

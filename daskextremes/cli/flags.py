@@ -12,7 +12,7 @@ from daskextremes.errors import InputError
 if TYPE_CHECKING:
     from daskextremes.api.fit import Fit
 
-_LISTS = {"--period": r"[\d.]+", "--durations": r"[\d.]+[- ]?[A-Za-z]{0,7}"}
+_LISTS = {"--period": r"[\d.]+([eE]\+?\d+)?", "--durations": r"[\d.]+[- ]?[A-Za-z]{0,7}"}
 
 
 def with_lists_spelt_out(words: Sequence[str]) -> list[str]:

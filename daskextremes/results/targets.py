@@ -27,6 +27,7 @@ _SINGLE_PRECISION = 5e-7  # of the coordinates: covers float32, and degrees to f
 # A place with a gauge's name is that gauge if it lies within this share of the usual spacing.
 _NEARLY = 0.25
 _NEARLY_KM = 1.0  # or within this, which covers degrees to two decimals
+_FAR = 3  # times a covariate's range in the record; a value further beyond that is often a slip
 
 
 def resolve(record: Record, sites: Any, at: Mapping[str, Any] | None) -> tuple[Places, Year]:
@@ -64,9 +65,9 @@ def _year(record: Record, at: Mapping[str, Any] | None) -> Year:
     return Year(months, covariates, rows, periods[:rows], fixed)
 
 
-def _fixed(record: Record, at: Mapping[str, Any] | None) -> dict[str, Any]:
-    sample, fixed = record.sample.variables, {}
-    on_time = [n for n, v in sample.items() if "time" in v.dims and n not in ("value", "has_data")]
+def checked_at(at: Mapping[str, Any] | None, on_time: Mapping[Any, np.dtype]) -> dict[str, Any]:
+    """Its values as plain numbers or text, given the type of each variable on time."""
+    values, on_time = {}, {n: v for n, v in on_time.items() if n not in ("value", "has_data")}
     if not isinstance(at, Mapping | None):
         raise InputError(f"at must map covariates to values, as in {{'year': 2050}}, not {at!r}.")
     for name, given in (at or {}).items():
@@ -76,15 +77,37 @@ def _fixed(record: Record, at: Mapping[str, Any] | None) -> dict[str, Any]:
                 f"at names {name!r}, which is no covariate on time; there are {known}."
             )
         value = None if np.ndim(given) else np.asarray(given).item()
-        numeric = sample[name].dtype.kind in "biuf"
+        numeric = on_time[name].kind in "biuf"
         if value is None or (numeric and not (isinstance(value, Real) and math.isfinite(value))):
             kind = "number" if numeric else "value"
             raise InputError(f"at must give {name} one {kind}, not {given!r}.")
-        if name in record.model.variables or (name == "month" and record.model.per_year > 1):
+        values[name] = value
+    return values
+
+
+def _fixed(record: Record, at: Mapping[str, Any] | None) -> dict[str, Any]:
+    sample, fixed = record.sample.variables, {}
+    on_time = {name: each.dtype for name, each in sample.items() if "time" in each.dims}
+    for name, value in checked_at(at, on_time).items():
+        if name == "month" and record.model.per_year > 1:
             fixed[name] = value
+        elif name in record.model.variables:
+            fixed[name] = value
+            _warn_if_far(name, value, sample[name].values[sample["has_data"].values])
         else:
             logger.warning("at gives %s, which the formulas do not use; it changes nothing.", name)
     return fixed
+
+
+def _warn_if_far(name: str, value: Any, seen: np.ndarray) -> None:
+    if seen.dtype.kind not in "iuf" or np.isnan(seen).all():
+        return
+    low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
+    if max(low - value, value - high) > _FAR * (high - low):
+        logger.warning(
+            f"at gives {name} {value:g}, far outside the record's {low:g} to {high:g}. Check that "
+            "value and its units: the results carry the trend much further than the data can show."
+        )
 
 
 def _places(record: Record, sites: Any, year: Year) -> Places:

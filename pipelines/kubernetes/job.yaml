@@ -15,7 +15,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: scheduler
-              image: &image registry.example.org/daskextremes:0.8.7
+              image: &image registry.example.org/daskextremes:0.8.8
               # Not the operator's usual dask-scheduler and dask-worker, which no longer exist.
               args:
                 - dask

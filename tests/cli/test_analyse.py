@@ -63,6 +63,9 @@ def test_a_grid_gets_its_levels_as_a_grid(run):
 def test_a_refused_analysis_leaves_nothing(refused, gauges):
     assert "absent.csv" in refused("analyse absent.csv")
     assert "above 1" in refused("analyse", gauges, "--period 0.5")
+    assert "there are year" in refused("analyse", gauges, "--quiet --at yr=2050")
+    assert "no covariate on time" in refused("analyse", gauges, "--quiet --at month=7")
+    assert "one number" in refused("analyse", gauges, "--quiet --at year=soon")
     assert "Cannot make the folder" in refused("analyse", gauges, "--out values.csv")
     assert "also uses" in refused("analyse levels.csv --out . --overwrite")
     assert {path.name for path in Path().iterdir()} == {"values.csv", "sites.csv"}
@@ -86,6 +89,39 @@ def test_an_interrupt_leaves_no_old_results_beside_the_new_fit(run, gauges, monk
     monkeypatch.setattr(dx.Fit, "return_levels", interrupt)
     assert "can finish the work" in run("analyse", gauges, "--overwrite", status=130).err
     assert {path.name for path in Path("analysis").iterdir()} == {"fit.zarr", "notes.txt"}
+
+
+def test_a_refused_covariate_leaves_the_old_results_whole(run, refused, gauges):
+    run("analyse", gauges, "--period 100 1e4")
+    before = {path: path.read_bytes() for path in Path("analysis").rglob("*") if path.is_file()}
+    refused("analyse", gauges, "--quiet --overwrite --distribution glo --at yr=2050")
+    assert before == {path: path.read_bytes() for path in before}
+    assert set(pd.read_csv("analysis/levels.csv")["period"]) == {100, 10_000}
+
+
+def test_an_interrupt_just_after_saving_leaves_no_old_results(run, gauges, monkeypatch):
+    def save_and_stop(*arguments, **options):
+        save(*arguments, **options)
+        raise KeyboardInterrupt
+
+    run("analyse", gauges)
+    save = dx.Fit.save
+    monkeypatch.setattr(dx.Fit, "save", save_and_stop)
+    run("analyse", gauges, "--overwrite --no-checkpoint --distribution glo", status=130)
+    assert [path.name for path in Path("analysis").iterdir()] == ["fit.zarr"]
+
+
+def test_a_refusal_after_the_fit_says_how_to_finish(run):
+    obs = samples.monthly(samples.scattered(6), 30)
+    dx.ingest(obs.sel(time=obs["time"].dt.month < 7), "spring.zarr")
+    error = run("analyse spring.zarr --at month=9", status=2).err.splitlines()[-1]
+    assert "at gives month 9" in error and "can finish the work from analysis/fit.zarr" in error
+    run("levels analysis/fit.zarr --period 10 --at month=5")
+
+
+def test_a_warning_is_given_once(run, gauges):
+    told = run("analyse", gauges, "--location site+year --at year=50").err
+    assert told.count("Warning: at gives year 50, far outside the record's 1981 to 2020") == 1
 
 
 def test_geojson_needs_longitude_and_latitude(refused):

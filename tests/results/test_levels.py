@@ -202,3 +202,12 @@ def test_the_forms_of_sites_and_at(caplog):
     unmoved = fit.return_levels(10, name, at={"year": np.array(2050)})
     assert unmoved["level"].item() == expected and "at" not in unmoved.attrs
     assert "formulas do not use" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("year", "far"), [(1850, False), (2100, False), (50, True), (20500, True), (1e9, True)]
+)
+def test_a_covariate_far_outside_the_record_is_questioned(year, far, caplog):
+    obs = samples.plane(samples.scattered(8), 51).assign_coords(time=np.arange(1970, 2021))
+    dx.fit(obs, "site + year").return_levels(10, at={"year": year})
+    assert ("far outside the record's 1970 to 2020" in caplog.text) == far
