@@ -2,7 +2,8 @@
 
 A family is kept for any gain beyond a tie, since it decides the rare events; its further parameter
 already counts against it in years that it has not seen. An addition to the variogram must gain two
-standard errors over the groups of years, so the simpler model stays when the evidence is thin.
+standard errors over the groups of years, so the simpler model stays when the evidence is thin. So
+must a mixture that is nearly Brown-Resnick, which changes the rare events little.
 """
 
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,9 @@ TOLERANCE = 0.01
 # the pair likelihood counts a site.
 _SLIGHT_MOVE, _SLIGHT_GAIN = 0.01, 1.0
 _ERRORS = 2.0
+# A weight so near 1 changes joint chances by a tenth at most. The errors of each month's margins
+# can take it that far, and a monthly record has values enough to show a gain from it.
+_SMALL_MOVE = 0.1
 
 
 class Candidate(NamedTuple):
@@ -95,10 +99,13 @@ class DependenceSearch:
         apart = min(_further_move(rival, best), _further_move(best, rival))
         if apart < 1e-9:
             gains[:] = 0.0  # what was left is the searches' rounding
+        simpler = len(rival.theta) < len(best.theta)
+        if apart < _SMALL_MOVE:
+            errors = -_ERRORS if simpler else _ERRORS
         # Of two models that the searches or the data cannot tell apart, the simpler is kept.
         least = _SLIGHT_GAIN if apart < _SLIGHT_MOVE else TOLERANCE
         tied = abs(gains.sum()) < least * self.trials.multiplicity
-        kept = len(rival.theta) < len(best.theta) if tied else None
+        kept = simpler if tied else None
         return rival if self._keeps(choice.label, gains, errors, kept) else best
 
     def _keeps(self, label: str, gains: Floats, errors: float, kept: bool | None = None) -> bool:
@@ -132,7 +139,9 @@ class DependenceSearch:
 def _further_move(rival: Candidate, best: Candidate) -> float:
     """How far its further parameter lies from the bound at which it is the simpler model."""
     model, known = rival.choice.build(), best.choice.build().names
-    simpler = {"nugget": 0.0, "sill": SILL.bounds[1], "weight": WEIGHT.bounds[1]}
+    simpler = {"nugget": 0.0, "sill": SILL.bounds[1]}
+    if best.choice.family == "brown-resnick":
+        simpler["weight"] = WEIGHT.bounds[1]
     own = zip(model.names, rival.theta, strict=False)
     moves = [abs(at - simpler.get(name, np.inf)) for name, at in own if name not in known]
     return min(moves, default=np.inf)

@@ -15,12 +15,18 @@ TRUTHS = {
     "mixture": lambda x: {"phi": 6, "dependence": "mixture", "weight": 0.5},
     "anisotropy": lambda x: {"phi": 6, "ratio": 2, "angle": 60},
     "local range": lambda x: {"phi": 6 * np.exp(np.cos(np.pi * x / SIDE))},
+    "monthly brown-resnick": lambda x: {"phi": 6},
+    "monthly mixture": lambda x: {"phi": 6, "dependence": "mixture", "weight": 0.9},
 }
 
 
 def field(truth: str, rng: np.random.Generator) -> xr.Dataset:
     sites = pd.DataFrame(rng.uniform(0, SIDE, (SITES, 2)), columns=["x", "y"])
-    return dx.simulate(sites, YEARS, alpha=1, seed=rng, **TRUTHS[truth](sites["x"].to_numpy()))
+    model = TRUTHS[truth](sites["x"].to_numpy())
+    if not truth.startswith("monthly"):
+        return dx.simulate(sites, YEARS, alpha=1, seed=rng, **model)
+    months = pd.date_range("1961", periods=12 * YEARS, freq="MS")
+    return dx.simulate(sites, len(months), alpha=1, seed=rng, **model).assign_coords(time=months)
 
 
 def observe(field: xr.Dataset, _: object) -> tuple[xr.Dataset, harness.Truth]:

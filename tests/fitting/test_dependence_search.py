@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import daskextremes as dx
@@ -76,29 +77,32 @@ class ScriptedTrials:
 
     sampled = multiplicity = 1.0
 
-    def __init__(self, weight, gain):
-        self.weight, self.gain = weight, gain
+    def __init__(self, weight, gain, error):
+        self.weight, self.gains = weight, gain / 12 + error * np.sqrt(11) / 12 * np.tile([-1, 1], 6)
 
     def fit(self, start, choice):
         model, mixed = choice.build(), choice.family == "mixture"
         theta = np.full(model.count, self.weight if choice.anisotropic else 0.5)
-        scores = np.full(12, 100.0 * choice.anisotropic + self.gain / 12 * mixed)
+        scores = 100.0 * choice.anisotropic + self.gains * mixed
         return Candidate(choice, theta, HeldOut(scores, 1.0))
 
 
 @pytest.mark.parametrize(
-    ("weight", "gain", "family"),
+    ("weight", "gain", "error", "family"),
     [
-        (WEIGHT.bounds[1], 1.2, "brown-resnick"),
-        (0.995, 0.5, "brown-resnick"),
-        (0.995, 1.2, "mixture"),
-        (0.9, 0.5, "mixture"),
+        (WEIGHT.bounds[1], 1.2, 0, "brown-resnick"),
+        (0.995, 0.5, 0, "brown-resnick"),
+        (0.995, 1.2, 0, "mixture"),
+        (0.9, 0.5, 0, "mixture"),
+        (0.92, 19, 10, "brown-resnick"),
+        (0.92, 21, 10, "mixture"),
+        (0.88, 1, 10, "mixture"),
     ],
 )
 def test_a_mixture_that_an_addition_turns_into_brown_resnick_gives_way(
-    weight, gain, family, monkeypatch
+    weight, gain, error, family, monkeypatch
 ):
-    monkeypatch.setattr(two_step_fit, "trials", lambda *_: ScriptedTrials(weight, gain))
+    monkeypatch.setattr(two_step_fit, "trials", lambda *_: ScriptedTrials(weight, gain, error))
     obs = samples.plane(samples.grid(5), 40)
     fit = dx.fit(obs, dependence="auto", nugget=False, sill=False, local_range=False)
     assert fit.dependence_search.query("kept").index[-1] == f"{family} + anisotropy"
@@ -116,3 +120,11 @@ def test_auto_tries_both_of_the_mixtures_peaks():
     truth = {"dependence": "mixture", "weight": 1, "alpha": 1.4, "phi": 40}
     obs = dx.simulate(samples.scattered(120, 197, side=40), 50, shape=0.1, seed=197, **truth)
     assert dx.fit(obs, dependence="auto").dependence == "brown-resnick"
+
+
+@pytest.mark.parametrize(("weight", "family"), [(1, "brown-resnick"), (0.8, "mixture")])
+def test_the_errors_of_each_months_margins_do_not_pass_for_a_mixture(weight, family):
+    months, truth = pd.date_range("1991", periods=360, freq="MS"), {"dependence": "mixture"}
+    records = (samples.plane(SITES[:60], 360, seed, **truth, weight=weight) for seed in range(8))
+    fits = [dx.fit(obs.assign_coords(time=months), dependence="auto") for obs in records]
+    assert sum(fit.dependence == family for fit in fits) >= 7
