@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -46,7 +46,7 @@ def _year(record: Record, at: Mapping[str, Any] | None) -> Year:
         periods = np.flatnonzero(months == fixed.get("month", months))
         if not len(periods):
             known = listed(months, 12)
-            raise InputError(f"at gives month {fixed['month']}, but the data have {known}.")
+            raise InputError(f"at gives month {fixed['month']:g}, but the data have {known}.")
         months = months[periods]
         runs = [times[month == number] for number in months]
         if "year" in used:
@@ -89,25 +89,31 @@ def _fixed(record: Record, at: Mapping[str, Any] | None) -> dict[str, Any]:
     sample, fixed = record.sample.variables, {}
     on_time = {name: each.dtype for name, each in sample.items() if "time" in each.dims}
     for name, value in checked_at(at, on_time).items():
-        if name == "month" and record.model.per_year > 1:
+        if name in record.model.variables or (name == "month" and record.model.per_year > 1):
             fixed[name] = value
-        elif name in record.model.variables:
-            fixed[name] = value
-            _warn_if_far(name, value, sample[name].values[sample["has_data"].values])
         else:
             logger.warning("at gives %s, which the formulas do not use; it changes nothing.", name)
+    for warning in far_outside(record, fixed):
+        logger.warning(warning)
     return fixed
 
 
-def _warn_if_far(name: str, value: Any, seen: np.ndarray) -> None:
-    if seen.dtype.kind not in "iuf" or np.isnan(seen).all():
-        return
-    low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
-    if max(low - value, value - high) > _FAR * (high - low):
-        logger.warning(
-            f"at gives {name} {value:g}, far outside the record's {low:g} to {high:g}. Check that "
-            "value and its units: the results carry the trend much further than the data can show."
-        )
+def far_outside(record: Record, at: Mapping[str, Any] | None) -> Iterator[str]:
+    """A warning for each value of a valid `at` that lies far from all those of the record."""
+    sample = record.sample.variables
+    for name, value in (at or {}).items():
+        if name == "month" or name not in record.model.variables:
+            continue
+        seen = sample[name].values[sample["has_data"].values]
+        if seen.dtype.kind not in "iuf" or np.isnan(seen).all():
+            continue
+        low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
+        if max(low - value, value - high) > _FAR * (high - low):
+            yield (
+                f"at gives {name} {value:g}, far outside the record's {low:g} to {high:g}. Check "
+                "that value and its units: the results carry the trend much further than the data "
+                "can show."
+            )
 
 
 def _places(record: Record, sites: Any, year: Year) -> Places:

@@ -115,13 +115,14 @@ def test_a_refusal_after_the_fit_says_how_to_finish(run):
     obs = samples.monthly(samples.scattered(6), 30)
     dx.ingest(obs.sel(time=obs["time"].dt.month < 7), "spring.zarr")
     error = run("analyse spring.zarr --at month=9", status=2).err.splitlines()[-1]
-    assert "at gives month 9" in error and "can finish the work from analysis/fit.zarr" in error
+    assert "at gives month 9," in error and "can finish the work from analysis/fit.zarr" in error
     run("levels analysis/fit.zarr --period 10 --at month=5")
 
 
-def test_a_warning_is_given_once(run, gauges):
+def test_a_warning_is_given_once_and_reaches_the_report(run, gauges):
     told = run("analyse", gauges, "--location site+year --at year=50").err
     assert told.count("Warning: at gives year 50, far outside the record's 1981 to 2020") == 1
+    assert "at gives year 50, far outside" in Path("analysis/report.html").read_text("utf-8")
 
 
 def test_geojson_needs_longitude_and_latitude(refused):

@@ -28,6 +28,7 @@ from daskextremes.presentation.report.packing import packed
 from daskextremes.presentation.report.subject import Subject
 from daskextremes.presentation.warnings import warnings_of
 from daskextremes.results import parameters
+from daskextremes.results.targets import far_outside
 
 _SCRIPTS = (
     "data",
@@ -48,6 +49,7 @@ def page(subject: Subject, margins: MarginsPart, title: str | None) -> str:
     estimated = parameters.table(record).dropna(subset="estimate")  # a lone gauge has no dependence
     maps = [layer.as_content() for layer in layers.of(subject, levels, trend, margins.at)]
     warned = of_curves.warnings_of(curves) if curves else warnings_of(record)
+    warned += far_outside(record, margins.at)
     noted = of_curves.notes_of(curves) if curves else notes.notes_of(record)
     data = packed(margins.content | {"layers": maps})
     return _render(
