@@ -229,7 +229,10 @@ def _advice(problem: Problem) -> str:
             "a location and scale for each site need about 10 exceedances and a shape above -0.5, "
             "so try a lower threshold, or scale='1' with standardize=True"
         )
-    return "try a lower threshold, larger blocks, or formulas that let the margins vary more"
+    return (
+        "look for a wrong value, which the default fit would name, or try a lower threshold, "
+        "larger blocks, or formulas that let the margins vary more"
+    )
 
 
 def _settle(

@@ -14,6 +14,26 @@ def warns(fit, words):
     return any(words in text for text in fit.warnings)
 
 
+@pytest.mark.parametrize(("extreme", "sign"), [("maxima", 1), ("minima", -1)])
+@pytest.mark.parametrize(
+    ("slip", "options", "named"),
+    [
+        (2000, {"method": "pooled"}, True),
+        (2000, {**samples.PLANE, "method": "gmm"}, True),
+        (2000, {**samples.PLANE, "threshold": None}, True),
+        (-999, {"shrink": False, "threshold": None, "blocks": 4}, True),
+        (-999, samples.PLANE, False),  # it is censored
+    ],
+)
+def test_a_joint_fit_names_a_wild_value_that_it_uses(slip, options, named, extreme, sign):
+    obs = samples.plane(samples.grid(6), 200, missing=0.1)
+    obs = obs.assign(value=sign * obs["value"]).assign_attrs(extreme=extreme)
+    assert not warns(dx.fit(obs, **options, errors="sandwich"), "Far beyond")
+    obs["value"].values[5, 7] = sign * slip
+    words = f"record: {sign * slip} at site {obs['site'].values[7]} in {obs['time'].values[5]}."
+    assert warns(dx.fit(obs, **options, errors="sandwich"), words) == named
+
+
 @pytest.mark.parametrize("step", [-1.0, 1.0])
 def test_a_merged_estimate_far_from_every_block(step):
     obs = samples.plane(samples.grid(8), 400)

@@ -120,7 +120,7 @@ def site_notes(state: FitState, shrinkage: Shrinkage) -> Iterator[str]:
     rare = 0 < negative.sum() < _RARE * np.isfinite(state.sample["value"].values).sum()
     if rare and not (shrinkage.series.scale.polarity or state.in_degrees):
         yield (
-            f"Negative, where nearly all values are not: {_named(state, negative)}. If the "
+            f"Negative, where nearly all values are not: {named_values(state, negative)}. If the "
             "quantity cannot be negative, correct them."
         )
 
@@ -152,7 +152,7 @@ def concerns(state: FitState, shrinkage: Shrinkage) -> Iterator[Concern]:
         yield wild_concern(values)
     if shrinkage.strays.any():
         sign = shrinkage.series.scale.polarity * state.model.sign
-        values = _named(state, sign * state.sample["value"].values < 0)
+        values = named_values(state, sign * state.sample["value"].values < 0)
         yield Concern(
             f"{'Negative' if sign > 0 else 'Positive'}, where other sites' values never are: "
             f"{values or 'values at site ' + listed(names[shrinkage.strays])}.",
@@ -206,7 +206,7 @@ def _wild_values(state: FitState, shrinkage: Shrinkage, alarming: bool) -> str:
     return listed(text for _, text in sorted(found))
 
 
-def _named(state: FitState, chosen: Flags) -> str:
+def named_values(state: FitState, chosen: Flags) -> str:
     """Some of the (times, sites) values that the fit kept."""
     sample = state.sample
     times = sample["year" if state.model.per_year == 1 else "time"].values
