@@ -11,16 +11,29 @@ import numpy as np
 from daskextremes.diagnostics.jumps import jumps
 from daskextremes.diagnostics.misfit import beyond_the_end
 from daskextremes.diagnostics.trend import ignored_trend
+from daskextremes.diagnostics.wild import wild_values
 from daskextremes.errors import counted, listed
 from daskextremes.results.margins.protocol import ONLY_JOINT_CHANCES, Concern
+from daskextremes.results.margins.shrunk_remarks import named_values
 from daskextremes.results.record import Record
 
 
 def warnings_of(record: Record) -> list[str]:
     checks = [of_jumps, of_ignored_trend, _unseen_covariates, _sites, _record_length, _dependence]
-    concerns = [concern for check in [*checks, _end_points] for concern in check(record)]
+    concerns = [
+        concern for check in [_wild_values, *checks, _end_points] for concern in check(record)
+    ]
     concerns += [Concern(*parts) for parts in record.facts.concerns]
     return [str(concern) for concern in (*concerns, *record.margins.concerns())]
+
+
+def _wild_values(record: Record) -> Iterator[Concern]:
+    if (wild := wild_values(record)).any():
+        yield Concern(
+            f"Far beyond the rest of its site's record: {named_values(record, wild)}.",
+            "It moves every site's levels, so do not use them yet, whatever other warnings say.",
+            "Correct it if it is a slip. If it is real, shrunken margins confine it to its site.",
+        )
 
 
 def _end_points(record: Record) -> Iterator[Concern]:

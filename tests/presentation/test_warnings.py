@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import daskextremes as dx
@@ -32,6 +33,30 @@ def test_a_joint_fit_names_a_wild_value_that_it_uses(slip, options, named, extre
     obs["value"].values[5, 7] = sign * slip
     words = f"record: {sign * slip} at site {obs['site'].values[7]} in {obs['time'].values[5]}."
     assert warns(dx.fit(obs, **options, errors="sandwich"), words) == named
+
+
+MONTHS = pd.date_range("1991", periods=360, freq="MS")
+SEASONS = 12 * np.cos(np.pi * MONTHS.month.to_numpy() / 6)[:, None]
+
+
+@pytest.mark.parametrize(
+    ("offset", "options", "slips", "named"),
+    [
+        (0, {}, [999, 999], 2),
+        (0, {}, [999, -999], 1),
+        (-290, {}, [0], 1),
+        (SEASONS, {}, [150], 1),
+        (np.arange(360)[:, None], {"location": "site + year"}, [600], 1),
+    ],
+    ids=["a code twice", "beside a censored code", "a zero", "seasons", "a trend"],
+)
+def test_a_joint_fits_wild_value_is_not_hidden(offset, options, slips, named):
+    obs = samples.plane(samples.grid(3), 360, shape=-0.1).assign_coords(time=MONTHS)
+    obs["value"].values += offset
+    assert not warns(dx.fit(obs, shrink=False, **options), "Far beyond")
+    obs["value"].values[100 : 100 + len(slips), 3] = slips
+    warning = dx.fit(obs, shrink=False, **options).warnings[0]
+    assert warning.count(f" {slips[0]} at site {obs['site'].values[3]} in 1999") == named
 
 
 @pytest.mark.parametrize("step", [-1.0, 1.0])

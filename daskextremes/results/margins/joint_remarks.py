@@ -6,54 +6,18 @@ import numpy as np
 
 from daskextremes.errors import counted, listed
 from daskextremes.estimation.estimates import FAILED, PARTIAL
-from daskextremes.estimation.shrinkage.records import WILD, summarise, suspect_chances
-from daskextremes.estimation.shrinkage.scales import WorkingScale
 from daskextremes.model.columns import SHARED
 from daskextremes.model.options import PARTS
 from daskextremes.results.margins.protocol import ONLY_JOINT_CHANCES, Concern
-from daskextremes.results.margins.shrunk_remarks import is_alarming, named_values
 from daskextremes.results.state import FitState
 
 _USABLE = "The levels can be used."
 _NARROW = "The levels can be used, but they are less certain than their intervals say."
-_SOME_SITES = 25  # enough to show the network's usual tail
 
 
 def concerns(state: FitState) -> Iterator[Concern]:
-    for check in (_wild_values, _blocks, _margins, _merging, _penalties, _intervals, _coverage):
+    for check in (_blocks, _margins, _merging, _penalties, _intervals, _coverage):
         yield from check(state)
-
-
-def _wild_values(state: FitState) -> Iterator[Concern]:
-    """Among the observations that the fit kept, by the test that shrunken margins use."""
-    values = state.sample["value"].values
-    if not values.size:
-        return
-    # One so wild has two thirds of its site's range to itself, which is far quicker to see.
-    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-    third, uncensored = (highest - lowest) / 3, state.facts.quantile is None
-    alone = np.zeros(len(third), dtype=bool)
-    if uncensored or state.model.sign > 0:
-        alone |= (values > lowest + third).sum(axis=0) == 1
-    if uncensored or state.model.sign < 0:
-        alone |= (values < highest - third).sum(axis=0) == 1
-    if not alone.any():
-        return
-    sites = np.union1d(
-        np.flatnonzero(alone), np.linspace(0, len(alone) - 1, _SOME_SITES, dtype=int)
-    )
-    signed = state.model.sign * values[:, sites].astype(float)
-    signed[signed == 0] = np.nan  # dry years would make every wet one seem far out
-    records = summarise(signed, signed, 0 * sites, WorkingScale(polarity=0, order=1))
-    chances = suspect_chances(records, order=1)
-    if (wild := alone[sites] & (chances < WILD) & is_alarming(chances, len(alone))).any():
-        chosen = np.zeros(values.shape, dtype=bool)
-        chosen[records.suspect_time[wild], sites[wild]] = True
-        yield Concern(
-            f"Far beyond the rest of its site's record: {named_values(state, chosen)}.",
-            "Do not use the levels until you have checked it, since it moves those of all sites.",
-            "Correct it if it is a slip. If it is real, shrunken margins confine it to its site.",
-        )
 
 
 def _blocks(state: FitState) -> Iterator[Concern]:
