@@ -19,10 +19,9 @@ from daskextremes.results.record import Record
 
 
 def warnings_of(record: Record) -> list[str]:
-    checks = [of_jumps, of_ignored_trend, _unseen_covariates, _sites, _record_length, _dependence]
-    concerns = [
-        concern for check in [_wild_values, *checks, _end_points] for concern in check(record)
-    ]
+    of_data = _wild_values, of_jumps, of_ignored_trend, _unseen_covariates, _sites, _record_length
+    checks = *of_data, _dependence, _end_points
+    concerns = [concern for check in checks for concern in check(record)]
     concerns += [Concern(*parts) for parts in record.facts.concerns]
     return [str(concern) for concern in (*concerns, *record.margins.concerns())]
 
